@@ -1,13 +1,38 @@
-"""What the robot must stay clear of, as plain validated data."""
+"""What the robot must stay clear of, as plain validated data.
+
+Files and messages both end in these constructors, which raise `InputError`.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import shapely
+from numpy.typing import ArrayLike, NDArray
 
-from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
+from ofcs_ros.steering.problem import unchecked
+from ofcs_ros.world import limits
+
+#: Occupancy up to which a cell is free, and from which it is occupied. Between, it is unknown.
+FREE, OCCUPIED = 25, 65
+
+
+def as_coordinates(name: str, value: ArrayLike, shape: tuple[int | None, ...]) -> Array:
+    """Return `value` as an array of lengths that geometry can still resolve."""
+    array = as_array(name, value, shape)
+    if array.size and np.abs(array).max() > limits.MAX_COORDINATE:
+        raise InputError(name, f"is beyond the limit of {limits.MAX_COORDINATE:g} m")
+    return array
+
+
+def as_radius(name: str, value: float) -> float:
+    radius = float(as_coordinates(name, value, ()))
+    if radius < 0:
+        raise InputError(name, f"must not be negative, got {radius:g}")
+    return radius
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -16,6 +41,14 @@ class _Moving:
 
     velocity: Array = field(default_factory=lambda: np.zeros(2))
     covariance: Array = field(default_factory=lambda: np.zeros((2, 2)))
+    #: Neither moving nor uncertain.
+    fixed: bool = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        velocity = as_coordinates("velocity", self.velocity, (2,))
+        covariance = as_positive("covariance", as_array("covariance", self.covariance, (2, 2)))
+        fixed = not (velocity.any() or covariance.any())
+        self.__dict__.update(velocity=velocity, covariance=covariance, fixed=fixed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +56,39 @@ class Circle(_Moving):
     center: Array
     radius: float
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        center = as_coordinates("center", self.center, (2,))
+        self.__dict__.update(center=center, radius=as_radius("radius", self.radius))
+
+    def moved(self, offset: Array) -> Circle:
+        return unchecked(self, center=self.center + offset)
+
 
 @dataclass(frozen=True, eq=False)
 class Polygon(_Moving):
-    """A simple polygon, concave or not, in either winding."""
+    """A simple polygon, concave or not, in either winding. Repeated vertices are dropped."""
 
     vertices: Array
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        count = len(self.vertices) if hasattr(self.vertices, "__len__") else 0
+        if not 3 <= count <= limits.MAX_VERTICES:
+            raise InputError("polygon", f"needs 3 to {limits.MAX_VERTICES} vertices, got {count}")
+        vertices = as_coordinates("polygon", self.vertices, (None, 2))
+        vertices = vertices[(vertices != np.roll(vertices, -1, axis=0)).any(axis=1)]
+        if len(vertices) < 3:
+            raise InputError("polygon", "needs at least 3 different vertices")
+        shape = shapely.Polygon(vertices)
+        if not shape.is_valid:
+            if shape.convex_hull.area == 0:
+                raise InputError("polygon", "has no area: its vertices lie on one line")
+            raise InputError("polygon", f"crosses itself ({shapely.is_valid_reason(shape)})")
+        self.__dict__["vertices"] = vertices
+
+    def moved(self, offset: Array) -> Polygon:
+        return unchecked(self, vertices=self.vertices + offset)
 
 
 Obstacle = Circle | Polygon
@@ -39,12 +99,35 @@ class OccupancyMap:
     """Cells as in `nav_msgs/OccupancyGrid`: 0 free, 100 occupied, -1 unknown.
 
     `cells[row, column]` has its lower left corner at `(column, row) * resolution` in the frame
-    whose pose is `origin` (x, y, yaw).
+    whose pose is `origin` (x, y, yaw). The robot never leaves the map.
     """
 
     cells: NDArray[np.int8]
     resolution: float
     origin: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    #: Pre-processing, kept for later plans on this object.
+    derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        try:
+            cells = np.asarray(self.cells)
+        except ValueError:
+            raise InputError("map.cells", "is not a rectangular array") from None
+        if cells.ndim != 2 or not cells.size:
+            raise InputError("map.cells", f"expected rows and columns, got shape {cells.shape}")
+        if cells.size > limits.MAX_MAP_CELLS:
+            cause = f"has {cells.size} cells, over the limit of {limits.MAX_MAP_CELLS}"
+            raise InputError("map.cells", cause)
+        if cells.dtype.kind not in "iu" or cells.min() < -1 or cells.max() > 100:
+            raise InputError("map.cells", "must be whole numbers from -1 (unknown) to 100")
+        resolution = float(as_coordinates("map.resolution", self.resolution, ()))
+        if not 1e-6 <= resolution <= limits.MAX_COORDINATE / max(cells.shape):
+            raise InputError("map.resolution", f"must be a positive length, got {resolution:g}")
+        self.__dict__.update(
+            cells=np.array(cells, np.int8, order="C"),
+            resolution=resolution,
+            origin=tuple(as_coordinates("map.origin", self.origin, (3,)).tolist()),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +138,51 @@ class World:
     map: OccupancyMap | None = None
     bounds: Array | None = None
     unknown_is_free: bool = False
+    #: Pre-processing of the fixed parts, kept for later plans on this object.
+    derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        obstacles = self.__dict__["obstacles"] = tuple(self.obstacles)
+        _check_count(len(obstacles), limits.MAX_OBSTACLES, "obstacles")
+        if not all(isinstance(obstacle, Obstacle) for obstacle in obstacles):
+            raise InputError("obstacles", "must be circles and polygons")
+        moving = sum(not obstacle.fixed for obstacle in obstacles)
+        _check_count(moving, limits.MAX_MOVING, "moving or uncertain obstacles")
+        vertices = sum(len(shape.vertices) for shape in obstacles if isinstance(shape, Polygon))
+        _check_count(vertices, limits.MAX_TOTAL_VERTICES, "vertices")
+        if self.bounds is not None:
+            bounds = self.__dict__["bounds"] = as_coordinates("bounds", self.bounds, (2, 2))
+            if not (bounds[0] < bounds[1]).all():
+                raise InputError("bounds", "the lower corner must lie below and left of the upper")
+
+    @property
+    def empty(self) -> bool:
+        return not self.obstacles and self.map is None and self.bounds is None
+
+    def advanced(self, seconds: float) -> World:
+        """Return the world whose time 0 is this one's time `seconds`."""
+        if all(shape.fixed for shape in self.obstacles):
+            return self
+        later = (o if o.fixed else o.moved(o.velocity * seconds) for o in self.obstacles)
+        return unchecked(self, obstacles=tuple(later))
+
+    def sampled(self, random: np.random.Generator) -> World:
+        """Return one true world: each uncertain obstacle at a place drawn from its Gaussian."""
+
+        def drawn(shape: Obstacle) -> Obstacle:
+            if shape.fixed:
+                return shape
+            offset = random.multivariate_normal(np.zeros(2), shape.covariance, method="eigh")
+            # It stays `fixed = False`, so that the fixed parts' pre-processing still applies.
+            return unchecked(shape.moved(offset), covariance=np.zeros((2, 2)))
+
+        return unchecked(self, obstacles=tuple(drawn(shape) for shape in self.obstacles))
+
+    def cold(self) -> World:
+        """Return the same world with none of its pre-processing, for timing a cold plan."""
+        return unchecked(self, derived={}, map=self.map and unchecked(self.map, derived={}))
+
+
+def _check_count(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError("obstacles", f"has {count} {what}, over the limit of {limit}")

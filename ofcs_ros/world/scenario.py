@@ -7,14 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
-from ofcs_ros.world.obstacles import World
+from ofcs_ros.steering.checks import Array, InputError, as_array, check_shape
+from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System, unchecked
+from ofcs_ros.world import limits
+from ofcs_ros.world.obstacles import Obstacle, World, as_coordinates, as_radius
 
 
 def double_integrator(dt: float) -> tuple[Array, Array]:
     """Return A and B for the state (x, y, vx, vy) and the input (ax, ay)."""
-    return np.kron([[1, dt], [0, 1]], np.eye(2)), np.kron([[dt * dt / 2], [dt]], np.eye(2))
+    A = np.eye(4) + dt * np.eye(4, k=2)
+    return A, np.vstack((dt * dt / 2 * np.eye(2), dt * np.eye(2)))
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,15 @@ class Robot:
     max_speed: float = math.inf
     max_acceleration: float = math.inf
 
+    def __post_init__(self) -> None:
+        self.__dict__["radius"] = as_radius("robot.radius", self.radius)
+        for name in ("max_speed", "max_acceleration"):
+            if getattr(self, name) != math.inf:
+                limit = float(as_coordinates(f"robot.{name}", getattr(self, name), ()))
+                if limit < 1e-9:
+                    raise InputError(f"robot.{name}", f"must be positive, got {limit:g}")
+                self.__dict__[name] = limit
+
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
@@ -34,10 +45,26 @@ class Constraint:
     offset: float
     steps: tuple[int, int] | None = None
 
+    def __post_init__(self) -> None:
+        normal = as_array("normal", self.normal, (None,))
+        if not normal.any():
+            raise InputError("normal", "is zero")
+        self.__dict__.update(normal=normal, offset=float(as_array("offset", self.offset, ())))
+        if self.steps is not None:
+            first, last = as_array("steps", self.steps, (2,))
+            if not (0 <= first <= last and first.is_integer() and last.is_integer()):
+                cause = f"must be whole numbers with 0 <= first <= last, got [{first:g}, {last:g}]"
+                raise InputError("steps", cause)
+            self.__dict__["steps"] = (int(first), int(last))
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """With no `horizon`, the planner picks the duration."""
+    """With no `horizon`, the planner picks the duration.
+
+    The first two states are the position. `appearing` lists obstacles that enter the world at a
+    later time, in seconds, each where it is at that time. The planner does not see them.
+    """
 
     dt: float
     system: System
@@ -50,3 +77,90 @@ class Scenario:
     input_constraints: tuple[Constraint, ...] = ()
     robot: Robot = field(default_factory=Robot)
     world: World = field(default_factory=World)
+    appearing: tuple[tuple[float, Obstacle], ...] = ()
+    #: States 2 and 3 are the velocity, so the path between samples is a parabola, not a line.
+    has_velocity: bool = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        dt = self.__dict__["dt"] = float(as_array("model.dt", self.dt, ()))
+        if not 1e-6 <= dt <= 1e6:
+            raise InputError("model.dt", f"must be positive, from 1e-06 to 1e+06 s, got {dt:g}")
+        if self.horizon is not None:
+            horizon = float(as_array("horizon", self.horizon, ()))
+            if not (horizon.is_integer() and 1 <= horizon <= limits.MAX_HORIZON):
+                cause = f"must be a whole number from 1 to {limits.MAX_HORIZON}, got {horizon:g}"
+                raise InputError("horizon", cause)
+            self.__dict__["horizon"] = int(horizon)
+        self.__dict__["has_velocity"] = self.system.states >= 4 and bool(
+            np.abs(self.system.A[:, :2, 2:4] / dt - np.eye(2)).max() <= 0.5
+        )
+        self._check_sizes()
+        self._check_constraints("state_constraints", self.system.states, 0)
+        self._check_constraints("input_constraints", self.system.inputs, 1)
+        self._check_geometry()
+
+    def _check_sizes(self) -> None:
+        n, m = self.system.states, self.system.inputs
+        if max(n, m, self.system.measurements) > limits.MAX_STATES:
+            cause = f"has over {limits.MAX_STATES} states, inputs or measurements"
+            raise InputError("model", cause)
+        check_shape("cost.Q", self.cost.Q[0], (n, n))
+        check_shape("cost.R", self.cost.R[0], (m, m))
+        check_shape("start.mean", self.start.mean, (n,))
+        check_shape("goal.mean", self.goal.mean, (n,))
+
+    def _check_constraints(self, name: str, size: int, short: int) -> None:
+        constraints = self.__dict__[name] = tuple(getattr(self, name))
+        last = (self.horizon or limits.MAX_HORIZON) - short
+        rows = 0
+        for index, constraint in enumerate(constraints):
+            check_shape(f"{name}[{index}].normal", constraint.normal, (size,))
+            first, final = constraint.steps or (1 - short, last)
+            # With no horizon, a range that outlasts the mission ends with it.
+            if (final if self.horizon else first) > last:
+                cause = f"must lie in 0..{last}, got [{first}, {final}]"
+                raise InputError(f"{name}[{index}].steps", cause)
+            rows += min(final, last) - first + 1
+        if rows > limits.MAX_ROWS:
+            raise InputError(name, f"expand to {rows} rows, over the limit of {limits.MAX_ROWS}")
+
+    def _check_geometry(self) -> None:
+        if self.robot.max_speed != math.inf and not self.has_velocity:
+            raise InputError("robot.max_speed", "needs a state that begins (x, y, vx, vy)")
+        if self.appearing:
+            times = as_array("appearing", [time for time, _ in self.appearing], (None,))
+            if times.min() < 0:
+                raise InputError("appearing", f"has a negative time, {times.min():g}")
+            World(self.world.obstacles + tuple(shape for _, shape in self.appearing))
+        if self.world.empty and not self.appearing:
+            return
+        if self.system.states < 2:
+            raise InputError("model", "obstacles, maps and bounds need a state that begins (x, y)")
+        as_coordinates("start.mean", self.start.mean[:4], (None,))
+        as_coordinates("goal.mean", self.goal.mean[:4], (None,))
+
+    def shifted(self, steps: int, start: Start) -> Scenario:
+        """Return the task as seen from step `steps`, with the belief `start`.
+
+        The model, the cost, the constraints' steps and the moving obstacles all move on. A
+        horizon that has run out is left to the planner, and `appearing` is dropped.
+        """
+
+        def left(constraints: tuple[Constraint, ...], least: int) -> tuple[Constraint, ...]:
+            return tuple(
+                unchecked(c, steps=c.steps and (max(c.steps[0] - steps, least), c.steps[1] - steps))
+                for c in constraints
+                if c.steps is None or c.steps[1] - steps >= least
+            )
+
+        return unchecked(
+            self,
+            system=self.system.shifted(steps),
+            cost=self.cost.shifted(steps),
+            start=start,
+            horizon=self.horizon - steps if self.horizon and self.horizon > steps else None,
+            state_constraints=left(self.state_constraints, 1),
+            input_constraints=left(self.input_constraints, 0),
+            world=self.world.advanced(steps * self.dt),
+            appearing=(),
+        )

@@ -1,0 +1,66 @@
+"""From a scenario and a corridor to the steering problem's rows."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ofcs_ros.steering.checks import Array, Indices
+from ofcs_ros.steering.problem import HalfSpaces, Problem
+from ofcs_ros.world.scenario import Constraint, Scenario
+
+_Run = tuple[str, Array, float, Indices]
+
+
+def build_problem(scenario: Scenario, horizon: int, faces: HalfSpaces | None = None) -> Problem:
+    """Return the problem with the scenario's constraints, the robot's limits and `faces`."""
+    n, m = scenario.system.states, scenario.system.inputs
+    robot = scenario.robot
+    state = _own("state_constraints", scenario.state_constraints, 1, horizon)
+    state += _limits("max_speed", robot.max_speed, n, range(2, 4), 1, horizon)
+    inputs = _own("input_constraints", scenario.input_constraints, 0, horizon - 1)
+    inputs += _limits("max_acceleration", robot.max_acceleration, m, range(m), 0, horizon - 1)
+    state_rows = _expand(state, n)
+    if faces is not None:
+        state_rows = HalfSpaces.join([state_rows, faces])
+    return Problem(
+        horizon,
+        scenario.system,
+        scenario.cost,
+        scenario.start,
+        scenario.goal,
+        state_rows,
+        _expand(inputs, m),
+        scenario.risk,
+    )
+
+
+def _own(name: str, constraints: tuple[Constraint, ...], first: int, last: int) -> list[_Run]:
+    runs = []
+    for index, constraint in enumerate(constraints):
+        low, high = constraint.steps or (first, last)
+        steps = np.arange(low, min(high, last) + 1)
+        runs.append((f"{name}[{index}]", constraint.normal, constraint.offset, steps))
+    return runs
+
+
+def _limits(name: str, limit: float, size: int, axes: range, first: int, last: int) -> list[_Run]:
+    if limit == math.inf:
+        return []
+    steps, unit = np.arange(first, last + 1), np.eye(size)
+    words = "xy" if len(axes) == 2 else [f"u[{axis}]" for axis in axes]
+    return [
+        (f"robot.{name} ({symbol}{word})", sign * unit[axis], limit, steps)
+        for axis, word in zip(axes, words, strict=True)
+        for sign, symbol in ((1.0, "+"), (-1.0, "-"))
+    ]
+
+
+def _expand(runs: list[_Run], size: int) -> HalfSpaces:
+    if not runs:
+        return HalfSpaces.empty(size)
+    names, normals, offsets, steps = zip(*runs, strict=True)
+    label = np.repeat(np.arange(len(runs)), [len(run) for run in steps])
+    normal, offset = np.array(normals)[label], np.array(offsets)[label]
+    return HalfSpaces(np.concatenate(steps), normal, offset, label=label, names=names)
