@@ -1,0 +1,58 @@
+# The one build description: colcon runs it directly, and pip through setup.py.
+cmake_minimum_required(VERSION 3.20)
+project(ofcs_ros LANGUAGES C CXX)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+
+set(message_dependencies action_msgs builtin_interfaces geometry_msgs std_msgs)
+foreach(package IN LISTS message_dependencies)
+  find_package(${package} REQUIRED)
+endforeach()
+
+# The ROS 2 wheels name include folders of the machine that built them, which CMake refuses.
+# A system install has no such folder, so nothing changes there.
+get_directory_property(imported IMPORTED_TARGETS)
+list(FILTER imported INCLUDE REGEX "__rosidl_generator_py$")
+foreach(target IN LISTS imported)
+  get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
+  set(present "")
+  foreach(folder IN LISTS folders)
+    if(EXISTS "${folder}")
+      list(APPEND present "${folder}")
+    endif()
+  endforeach()
+  set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${present}")
+endforeach()
+
+file(GLOB interfaces CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" msg/*.msg action/*.action)
+rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${message_dependencies})
+# Do not hand this machine's folders on in turn. CMake also refuses those inside .venv.
+set_property(TARGET ${PROJECT_NAME}__rosidl_generator_py PROPERTY INTERFACE_INCLUDE_DIRECTORIES "")
+
+# The message generator has claimed the Python package's name and its __init__.py, and
+# ament_python_install_package refuses a second claim, so our subpackages go into its folder.
+file(GLOB subpackages CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" ofcs_ros/*/__init__.py)
+list(TRANSFORM subpackages REPLACE "/__init__.py$" "")
+install(DIRECTORY ${subpackages} DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}"
+  PATTERN "__pycache__" EXCLUDE)
+install(DIRECTORY config launch DESTINATION "share/${PROJECT_NAME}"
+  PATTERN "__pycache__" EXCLUDE)
+
+# Not the building interpreter's path: the Python dependencies may be in a virtual environment
+# that is activated later, and a wheel is built in one environment and run in another.
+function(install_executable name module)
+  configure_file(cmake/executable.py.in executables/${name} @ONLY
+    FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE
+                     WORLD_READ WORLD_EXECUTE)
+  foreach(destination IN LISTS ARGN)
+    install(PROGRAMS "${PROJECT_BINARY_DIR}/executables/${name}" DESTINATION "${destination}")
+  endforeach()
+endfunction()
+install_executable(planner ofcs_ros.nodes.planner "lib/${PROJECT_NAME}")
+install_executable(plant ofcs_ros.nodes.plant "lib/${PROJECT_NAME}")
+install_executable(ofcs ofcs_ros.cli.main "lib/${PROJECT_NAME}" bin)
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

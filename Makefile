@@ -1,0 +1,2 @@
+messages:
+	.venv/bin/pip install -q --no-build-isolation --no-deps -e .
