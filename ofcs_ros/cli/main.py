@@ -1,0 +1,103 @@
+"""The `ofcs` command: picks a subcommand, and turns whatever stops it into an exit status.
+
+A subcommand is a module here with `add_arguments(parser)` and `run(args) -> int`. Only the
+chosen one is imported, so that `ofcs --help` is instant and `ofcs plan` needs no ROS.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Sequence
+
+DONE, BAD_INPUT, NO_PLAN, FAILURE = 0, 2, 3, 4
+
+_COMMANDS = {
+    "demo": "run the planner and the simulated robot as two ROS 2 processes",
+    "plan": "make one certified plan, without ROS",
+    "simulate": "run the mission many times in closed loop, without ROS",
+    "bench": "print the benchmark tables",
+    "paper": "redraw the paper's figure and time its table",
+    "calibrate": "measure the risk in closed loop against the promised one",
+    "soak": "run the mission logic for long, watching memory and time",
+}
+_EPILOG = """\
+'ofcs COMMAND --help' lists a command's options.
+exit status: 0 done, 2 bad input, 3 no plan exists or none was found, 4 failure"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line `argv` and return the exit status."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    try:
+        status = _dispatch(arguments)
+        sys.stdout.flush()  # here, not at exit, so that a closed pipe or a full disk is caught
+        return status
+    except KeyboardInterrupt:
+        print("ofcs: interrupted", file=sys.stderr)
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        _discard_stdout()
+        return 128 + signal.SIGPIPE
+    except Exception as error:
+        from ofcs_ros.steering.checks import InputError
+
+        bad_input = isinstance(error, InputError)
+        print(f"ofcs: {error if bad_input else explain(error)}", file=sys.stderr)
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _discard_stdout()
+        return BAD_INPUT if bad_input else FAILURE
+
+
+def explain(error: Exception) -> str:
+    """Return one line on an unforeseen error. OFCS_TRACEBACK=1 also prints where it arose."""
+    if os.environ.get("OFCS_TRACEBACK", "0") not in ("", "0"):
+        traceback.print_exception(error)
+    if isinstance(error, OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    return f"{type(error).__name__}: {error} (OFCS_TRACEBACK=1 shows where)"
+
+
+def _dispatch(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="ofcs",
+        description="Motion planning under uncertainty, with a bound on the risk of collision.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        sentence = f"{summary[0].upper()}{summary[1:]}."
+        # An abbreviation that works today would break when an option is added.
+        command = commands.add_parser(name, help=summary, description=sentence, allow_abbrev=False)
+        if arguments[:1] == [name]:
+            module = importlib.import_module(f"ofcs_ros.cli.{name}")
+            module.add_arguments(command)
+            chosen, parser, arguments = module, command, arguments[1:]
+            break
+    else:
+        if not arguments:
+            parser.print_help(sys.stderr)
+            return BAD_INPUT
+    try:
+        args = parser.parse_args(arguments)
+    except SystemExit as stop:
+        return DONE if stop.code == 0 else BAD_INPUT
+    return int(chosen.run(args))
+
+
+def _discard_stdout() -> None:
+    """Python flushes once more at exit, and would complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,204 @@
+"""`ofcs plan`: one certified plan, without ROS."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import math
+import signal
+import statistics
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ofcs_ros.cli import common
+from ofcs_ros.cli.main import DONE, FAILURE, NO_PLAN, explain
+from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.steering.checks import InputError
+from ofcs_ros.steering.plan import Options
+from ofcs_ros.steering.problem import Cost, Goal, Start, System, unchecked
+from ofcs_ros.world.outcome import Cause, Planned, refusal
+from ofcs_ros.world.scenario import Constraint, Scenario
+
+_EXIT_STATUS = {"solved": DONE, "infeasible": NO_PLAN, "failed": FAILURE}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_scenario_argument(parser)
+    parser.add_argument(
+        "--solver",
+        choices=("auto", "riccati", "clarabel", "cvxpy", "block"),
+        default="auto",
+        help="auto tries riccati, then clarabel; a named one never falls back (default: auto)",
+    )
+    parser.add_argument(
+        "--allocation",
+        choices=("optimal", "uniform"),
+        help="how the constraints share each risk budget (default: as in the scenario)",
+    )
+    parser.add_argument(
+        "--linearisation",
+        choices=("ccp", "one_shot"),
+        type=lambda word: word.replace("-", "_"),
+        default="ccp",
+        help="move the chance constraints' tangents to the optimum, or set them once "
+        "(default: ccp)",
+    )
+    parser.add_argument(
+        "--time-limit",
+        type=common.positive_number,
+        default=math.inf,
+        metavar="SECONDS",
+        help="give up on a solve after this long (default: never)",
+    )
+    parser.add_argument(
+        "--repeat",
+        type=common.whole_number(1),
+        metavar="R",
+        help="report the median time of R cold solves, after one warm-up",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--plot", type=common.figure_file, metavar="FILE", help="draw to a .png, .svg or .pdf file"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    scenario = load_scenario(args.scenario)
+    if args.allocation:
+        scenario = replace(scenario, risk=replace(scenario.risk, allocation=args.allocation))
+    options = Options(args.solver, args.linearisation, args.time_limit)
+    with common.stdout_to_stderr(), _interruptible():
+        try:
+            planned, seconds = _timed_plan(scenario, options, args.repeat)
+        except InputError as error:
+            raise InputError(f"{args.scenario}: {error.field}", error.cause) from None
+        except Exception as error:
+            planned, seconds = refusal(Cause.SOLVER_FAILED, explain(error)), math.nan
+
+    result = planned.result
+    if args.json:
+        common.print_json(_report(scenario, planned, seconds))
+    elif result.plan is not None:
+        print(_summary(scenario, planned, seconds, args.repeat))
+    if result.plan is None:
+        verdict = "no plan" if result.status == "infeasible" else "failed"
+        print(f"ofcs: {verdict}: {result.message}", file=sys.stderr)
+    if args.plot:
+        from ofcs_ros.viz.plan import save_plan
+
+        save_plan(scenario, planned, args.plot)
+    return _EXIT_STATUS[result.status]
+
+
+@contextlib.contextmanager
+def _interruptible() -> Iterator[None]:
+    """Python would see Ctrl-C only when a compiled solver returns, and nothing needs tidying."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _timed_plan(scenario: Scenario, options: Options, repeat: int | None) -> tuple[Planned, float]:
+    """Return the outcome and the seconds that it took, leaving out all loading of code."""
+    from ofcs_ros.world.planner import plan_scenario, warm_up  # only once the file has passed
+
+    untimed = replace(options, time_limit=math.inf)
+    warm_up()
+    plan_scenario(_smallest_task(), untimed)  # imports the chosen solver
+    times = []
+    for _ in range(repeat + 1 if repeat else 1):
+        cold = unchecked(scenario, world=scenario.world.cold())
+        begin = time.perf_counter()
+        planned = plan_scenario(cold, options)
+        times.append(time.perf_counter() - begin)
+        if planned.result.plan is None:
+            return planned, times[-1]
+    return planned, statistics.median(times[1:] if repeat else times)
+
+
+def _smallest_task() -> Scenario:
+    one, zero = np.eye(1), np.zeros(1)
+    return Scenario(
+        dt=1.0,
+        system=System(one, one, one, one, one),
+        cost=Cost(one, one, zero),
+        start=Start(zero, one, one),
+        goal=Goal(zero, 4 * one),
+        horizon=2,
+        state_constraints=(Constraint(one[0], 10.0),),
+    )
+
+
+def _report(scenario: Scenario, planned: Planned, seconds: float) -> dict[str, Any]:
+    result, plan = planned.result, planned.result.plan
+    report = {"status": result.status, "message": result.message, "cause": planned.cause.value}
+    if plan is None or planned.problem is None:
+        return report
+    history_gain = getattr(plan, "history_gain", None)
+    return {
+        **report,
+        "solver": result.solver,
+        "fallback": result.fallback,
+        "iterations": result.iterations,
+        "cost": plan.cost,
+        "risk": {"state": plan.state_risk, "input": plan.input_risk},
+        "budget_raised": planned.budget_raised,
+        "solve_seconds": seconds,
+        "horizon": plan.horizon,
+        "dt": scenario.dt,
+        "policy": "markov" if history_gain is None else "history",
+        "mean": plan.mean,
+        "feedforward": plan.feedforward,
+        "gain": plan.gain,
+        "state_covariance": plan.state_covariance,
+        "error_covariance": plan.error_covariance,
+        **({} if history_gain is None else {"history_gain": history_gain}),
+    }
+
+
+def _summary(scenario: Scenario, planned: Planned, seconds: float, repeat: int | None) -> str:
+    result, plan, problem = planned.result, planned.result.plan, planned.problem
+    assert plan is not None and problem is not None
+    lines = {
+        "duration": f"{plan.horizon * scenario.dt:.6g} s in {plan.horizon} steps",
+        "cost": f"{plan.cost:.8g}",
+    }
+    for kind, rows, tails, risk, budget in (
+        (
+            "state",
+            problem.state_constraints,
+            plan.state_tails,
+            plan.state_risk,
+            scenario.risk.state,
+        ),
+        (
+            "input",
+            problem.input_constraints,
+            plan.input_tails,
+            plan.input_risk,
+            scenario.risk.input,
+        ),
+    ):
+        if len(rows):
+            lines[f"{kind} risk"] = f"at most {risk:.3g}, of a budget of {budget:g}"
+        if len(rows) and risk > 1e-9:
+            worst = int(tails.argmax())
+            lines[f"{kind} risk"] += f"; highest at step {rows.step[worst]}, {rows.name(worst)}"
+    deviations = np.sqrt(np.maximum(plan.state_covariance[-1].diagonal(), 0))
+    lines["final spread"] = ", ".join(f"{value:.3g}" for value in deviations) + " (1 sigma)"
+    lines["solver"] = result.solver + (", after riccati gave up" if result.fallback else "")
+    lines["solve time"] = f"{1000 * seconds:,.2f} ms" + (f", median of {repeat}" if repeat else "")
+    table = (f"  {name:<13} {text}" for name, text in lines.items())
+    return "\n".join((f"solved: {result.message}", *table))

@@ -1,0 +1,6 @@
+"""How much a file may hold. What a scenario may ask for is in `world.limits`."""
+
+MAX_FILE_BYTES = 8 * 2**20
+MAX_NESTING = 16
+#: Keys, numbers and lists in one file, with every alias counted as often as it is used.
+MAX_VALUES = 250_000
