@@ -13,3 +13,7 @@ float64[] y
 # The input that really acted between the step before and this one.
 # Empty if unknown: the planner then assumes the input that its own policy asked for.
 float64[] applied_input
+
+# For a simulator in lockstep; zero otherwise. The stamp of the last ObstacleArray that it sent.
+# The planner takes that message before this one, whichever of the two arrives first.
+builtin_interfaces/Time obstacles_stamp

@@ -11,6 +11,9 @@ uint64 id
 
 uint64 first_step
 
+# The step that a time-varying model counts as its step 0: the start of the mission.
+uint64 origin
+
 # Seconds from one step to the next.
 float64 dt
 
@@ -23,6 +26,7 @@ float64[] mean              # (N + 1) x n
 float64[] state_covariance  # (N + 1) x n x n, of the true state; not needed to apply the law
 
 # Certified bounds on the chance that any state constraint (obstacles, bounds and speed among
-# them), or any input constraint, is violated over these steps.
+# them), or any input constraint, is violated from now until the goal. The steps go on a little
+# past the goal, to hold the robot there, and the bounds leave those out.
 float64 state_risk
 float64 input_risk

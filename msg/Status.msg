@@ -29,11 +29,11 @@ geometry_msgs/Point goal
 float64 distance_remaining
 
 # Bounds on the chance of any collision or other violation of a state constraint: over the whole
-# mission, as certified at its start, and over what is left of it, given the present estimate.
+# mission, and over what is left of the running plan, given the present estimate.
 float64 risk_bound
 float64 remaining_risk
 
-# The latest solve, and counts since the planner was configured.
+# The latest solve, and counts since the planner was activated.
 string solver
 float64 solve_seconds
 uint64 solves
