@@ -1,2 +1,86 @@
-messages:
-	.venv/bin/pip install -q --no-build-isolation --no-deps -e .
+# Everything goes into one virtual environment in the checkout. `make help` lists the targets.
+
+PYTHON ?= python3
+DISTRO ?= kilted
+VENV := $(if $(filter kilted,$(DISTRO)),.venv,.venv-$(DISTRO))
+PIP := $(VENV)/bin/python -m pip --disable-pip-version-check
+
+ifeq ($(filter kilted jazzy,$(DISTRO)),)
+$(error DISTRO is "$(DISTRO)"; it must be kilted or jazzy)
+endif
+
+# A sourced ROS 2 would mix its modules and libraries with those of the wheels.
+ifneq ($(AMENT_PREFIX_PATH),)
+unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION
+endif
+# Another environment's Python sets this, and ours would then not look for its own libraries.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+PINS := requirements/python.txt requirements/$(DISTRO).txt
+# The folders are listed so that a deleted file counts as a change.
+INTERFACES := msg action $(wildcard msg/*.msg action/*.action)
+BUILD_FILES := CMakeLists.txt package.xml pyproject.toml setup.py $(wildcard cmake/*.in)
+KERNELS := $(shell find ofcs_ros/steering ofcs_ros/world ofcs_ros/mission -name '*.py')
+
+.PHONY: help setup dependencies messages demo test test-install lint format animation pins clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-13s %s\n", $$1, $$2}' Makefile
+
+setup: $(VENV)/.kernels ## Install the dependencies, build the messages, compile the kernels
+
+dependencies: $(VENV)/.dependencies ## Only the first step of setup
+
+messages: $(VENV)/.messages ## Only the first two steps of setup
+
+demo: setup ## Run planner and plant to the goal; ARGS go to `ofcs demo`
+	@$(VENV)/bin/ofcs demo $(ARGS)
+
+test: setup ## Run the tests; ARGS go to pytest
+	$(VENV)/bin/pytest $(ARGS)
+
+test-install: setup ## Install in every supported way outside the checkout, and run the demo
+	$(VENV)/bin/pytest -m install test/system $(ARGS)
+
+lint: dependencies ## Check formatting, lint and types
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/mypy
+
+format: dependencies ## Format the code and sort its imports
+	$(VENV)/bin/ruff check --select I --fix .
+	$(VENV)/bin/ruff format .
+
+animation: setup ## Redraw the README's animation
+	$(VENV)/bin/ofcs demo config/warehouse.yaml --animation docs/img/demo.gif
+
+RESOLVE := uv pip compile --quiet --universal --python-version 3.10 --no-header --no-annotate
+
+pins: ## Pin the newest dependencies that pyproject.toml allows; needs uv
+	all=$$($(RESOLVE) pyproject.toml --group dev --group kilted) && \
+	echo "$$all" | grep -v '^ros-' > requirements/python.txt && \
+	echo "$$all" | grep '^ros-' > requirements/kilted.txt
+	all=$$($(RESOLVE) --group jazzy) && echo "$$all" | grep '^ros-' > requirements/jazzy.txt
+
+clean: ## Remove the environments and all that was built
+	rm -rf .venv .venv-jazzy build dist install log *.egg-info
+
+$(VENV)/.dependencies: $(PINS)
+	@command -v $(PYTHON) > /dev/null || \
+	  { echo "error: $(PYTHON) was not found. Install Python 3.10 to 3.13." >&2; exit 1; }
+	@$(if $(wildcard $(VENV)/bin/pip),$(VENV)/bin/python,$(PYTHON)) cmake/check_machine.py --venv
+	@echo "Installing ROS 2 ($(DISTRO)) and the other pinned dependencies into $(VENV)"
+	@test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	@$(PIP) install --quiet --no-deps $(addprefix -r ,$(PINS))
+	@touch $@
+
+$(VENV)/.messages: $(VENV)/.dependencies $(INTERFACES) $(BUILD_FILES)
+	@$(VENV)/bin/python cmake/check_machine.py
+	@echo "Building the messages"
+	@$(PIP) install --quiet --no-deps --no-build-isolation --editable .
+	@touch $@
+
+$(VENV)/.kernels: $(VENV)/.messages $(KERNELS)
+	@echo "Compiling the numerical kernels"
+	@$(VENV)/bin/python -c 'from ofcs_ros.world.planner import warm_up; warm_up()'
+	@touch $@
