@@ -1,0 +1,35 @@
+# Parameters of the two nodes, at their defaults. docs/ros.md describes each.
+# `/**` matches any namespace. Launch sets scenario, seed, lockstep, speed and use_sim_time.
+/**/planner:
+  ros__parameters:
+    autostart: true
+    wait_for_goal: false
+    frame_id: map
+    base_frame_id: base_link
+
+    solver: auto
+    replan: true
+    solve_timeout: 30.0
+    blocked_timeout: 0.0  # never give up
+
+    measurement_timeout: 1.0
+    gate: 10.0
+
+    unknown_is_free: false
+    click_radius: 0.3
+
+    # For a real base, choose odometry or pose. The planner then publishes cmd_vel.
+    sensor: measurement
+    position_noise: 0.05
+    velocity_noise: 0.05
+    cmd_vel_type: twist_stamped
+    cmd_vel_rate: 50.0
+
+/**/plant:
+  ros__parameters:
+    frame_id: map
+    base_frame_id: base_link
+    publish_clock: true
+    noise_scale: 1.0
+    watchdog: 0.5
+    start_timeout: 10.0

@@ -1,0 +1,186 @@
+"""Messages to library data. A malformed one raises `InputError`, naming its field.
+
+Only what belongs to the wire format is checked here. The library's own constructors and the
+mission check the values, for files and messages alike.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ofcs_ros.mission.events import Estimate, Measurement, Observation
+from ofcs_ros.mission.schedule import Schedule
+from ofcs_ros.nodes.frames import Transform, rotation
+from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
+from ofcs_ros.world import limits
+from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap, Polygon, as_coordinates
+from ofcs_ros.world.scenario import Scenario
+
+#: Drivers mark an axis that they do not measure with a huge variance: 1e6, 1e9, 1e308.
+_UNUSED_VARIANCE = 1e6
+#: The cosine of the largest tilt at which a map or a base still counts as level.
+_LEVEL = math.cos(math.radians(30))
+
+
+def seconds(stamp: Any) -> float:
+    return stamp.sec + 1e-9 * stamp.nanosec
+
+
+def point(name: str, message: Any, frame: Transform) -> Array:
+    """Return x and y of a `geometry_msgs/Point`."""
+    return frame.place(_xyz(name, message))
+
+
+def goal(pose: Any, frame: Transform) -> Array:
+    """Return the position of a `geometry_msgs/Pose`."""
+    rotation("pose.orientation", pose.orientation)  # not used, but the sign of a broken sender
+    return point("pose.position", pose.position, frame)
+
+
+def obstacles(message: Any, frame: Transform = Transform()) -> tuple[Obstacle, ...]:  # noqa: B008
+    """Return all of an `ObstacleArray`, or none: a set with a hole in it would look safe."""
+    if (count := len(message.obstacles)) > limits.MAX_OBSTACLES:
+        raise InputError("obstacles", f"has {count}, over the limit of {limits.MAX_OBSTACLES}")
+    shapes = []
+    for index, entry in enumerate(message.obstacles):
+        try:
+            shapes.append(_obstacle(entry, frame))
+        except InputError as error:
+            field = "vertices" if error.field == "polygon" else error.field
+            raise InputError(f"obstacles[{index}].{field}", error.cause) from None
+    return tuple(shapes)
+
+
+def occupancy_map(message: Any, frame: Transform) -> OccupancyMap:
+    info = message.info
+    if len(message.data) != info.width * info.height:
+        size = f"{info.width} x {info.height} = {info.width * info.height}"
+        raise InputError("data", f"has {len(message.data)} cells, but width x height is {size}")
+    origin = frame.of(_pose("info.origin", info.origin))
+    _check_level("info.origin.orientation", origin)
+    cells = np.frombuffer(message.data, np.int8).reshape(info.height, info.width)
+    x, y, _ = origin.translation
+    return OccupancyMap(cells, info.resolution, (x, y, origin.yaw))
+
+
+def measurement(message: Any, scenario: Scenario) -> Measurement:
+    system = scenario.system
+    y = as_array("y", message.y, (system.measurements,))
+    applied = None
+    if message.applied_input:
+        applied = as_array("applied_input", message.applied_input, (system.inputs,))
+    return Measurement(seconds(message.header.stamp), message.step, y, applied)
+
+
+def observation(
+    message: Any, frame: Transform, position_noise: float, velocity_noise: float
+) -> tuple[Observation, float]:
+    """Return what an `Odometry` or a `PoseWithCovarianceStamped` tells, and the base's yaw.
+
+    The two noises are standard deviations, for a message that states none.
+    """
+    body = frame.of(_pose("pose.pose", message.pose.pose))
+    _check_level("pose.pose.orientation", body)
+    stated = _planar(message.pose.covariance)
+    if (stated.diagonal() >= _UNUSED_VARIANCE).any():
+        raise InputError("pose.covariance", "marks x or y as not measured, and both are needed")
+    turn = frame.rotation[:2, :2]
+    position = turn @ _noise("pose.covariance", stated, position_noise) @ turn.T
+    rows, values, velocity = np.eye(2, 4), body.translation[:2], np.zeros((0, 0))
+
+    if hasattr(message, "twist"):
+        stated = _planar(message.twist.covariance)
+        # -1 may also mean that the twist is not filled in, and the position alone is enough.
+        used = ~((stated.diagonal() < 0) | (stated.diagonal() >= _UNUSED_VARIANCE))
+        if used.any():
+            linear = message.twist.twist.linear
+            twist = as_array("twist.twist.linear", np.array([linear.x, linear.y])[used], (None,))
+            # The twist is in the child frame, so it measures the velocity along the body's axes.
+            axes = body.rotation[:2, :2].T[used]
+            rows = np.vstack((rows, np.hstack((np.zeros_like(axes), axes))))
+            values = np.concatenate((values, twist))
+            velocity = _noise("twist.covariance", stated[np.ix_(used, used)], velocity_noise)
+
+    covariance = np.zeros((len(rows), len(rows)))
+    covariance[:2, :2], covariance[2:, 2:] = position, velocity
+    return Observation(seconds(message.header.stamp), values, rows, covariance), body.yaw
+
+
+def estimate(message: Any, scenario: Scenario) -> Estimate:
+    n = scenario.system.states
+    covariance = _shaped("error_covariance", message.error_covariance, (n, n), optional=True)
+    return Estimate(
+        message.step, _shaped("state", message.state, (n,)), covariance, message.predicted
+    )
+
+
+def schedule(message: Any, scenario: Scenario) -> Schedule:
+    """Return the law of a `Policy`. Sizes and a period that are left at 0 are the scenario's."""
+    n, m = scenario.system.states, scenario.system.inputs
+    for name, expected in (("state_size", n), ("input_size", m), ("dt", scenario.dt)):
+        given = getattr(message, name)
+        if given != 0 and not math.isclose(given, expected, rel_tol=1e-6):
+            raise InputError(name, f"expected {expected:g}, as in the scenario, got {given:g}")
+    steps = math.ceil(len(message.feedforward) / m)
+    return Schedule(
+        first_step=message.first_step,
+        feedforward=_shaped("feedforward", message.feedforward, (steps, m)),
+        gain=_shaped("gain", message.gain, (steps, m, n)),
+        mean=_shaped("mean", message.mean, (steps + 1, n), optional=not steps),
+        state_covariance=_shaped(
+            "state_covariance", message.state_covariance, (steps + 1, n, n), optional=True
+        ),
+        origin=message.origin,
+    )
+
+
+def _obstacle(message: Any, frame: Transform) -> Obstacle:
+    turn = frame.rotation[:2, :2]
+    velocity = frame.rotation[:2] @ _xyz("velocity", message.velocity)
+    covariance = turn @ _shaped("covariance", message.covariance, (2, 2)) @ turn.T
+    if not message.vertices:
+        center = point("center", message.center, frame)
+        return Circle(center, message.radius, velocity=velocity, covariance=covariance)
+    if message.radius != 0:
+        raise InputError("radius", f"must be 0 for a polygon, got {message.radius:g}")
+    corners = as_coordinates("vertices", [(v.x, v.y, v.z) for v in message.vertices], (None, 3))
+    return Polygon(frame.place(corners), velocity=velocity, covariance=covariance)
+
+
+def _xyz(name: str, message: Any) -> Array:
+    return as_coordinates(name, (message.x, message.y, message.z), (3,))
+
+
+def _pose(name: str, message: Any) -> Transform:
+    turn = rotation(f"{name}.orientation", message.orientation)
+    return Transform(turn, _xyz(f"{name}.position", message.position))
+
+
+def _check_level(name: str, pose: Transform) -> None:
+    if pose.rotation[2, 2] < _LEVEL:
+        raise InputError(name, "is tilted by more than 30 degrees from the planner's plane")
+
+
+def _planar(covariance: Array) -> Array:
+    """Return the x and y block of a 6 x 6 covariance. The other axes may hold anything."""
+    return np.array(covariance).reshape(6, 6)[:2, :2]
+
+
+def _noise(name: str, stated: Array, deviation: float) -> Array:
+    """Return `stated`, with `deviation` on each axis whose variance is zero or negative."""
+    stated = as_array(name, stated, stated.shape)
+    known = stated.diagonal() > 0
+    noise = np.where(np.outer(known, known), stated, deviation**2 * np.eye(len(stated)))
+    return as_positive(name, noise, definite=True)
+
+
+def _shaped(name: str, flat: Any, shape: tuple[int, ...], optional: bool = False) -> Array:
+    if optional and not len(flat):
+        return np.zeros(shape)
+    if len(flat) != math.prod(shape):
+        sizes = " x ".join(map(str, shape))
+        raise InputError(name, f"expected {sizes} entries, got {len(flat)}")
+    return as_array(name, np.reshape(flat, shape), shape)

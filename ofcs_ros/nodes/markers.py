@@ -1,0 +1,115 @@
+"""RViz markers. Every one has a unit quaternion, finite points and no zero scale."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from geometry_msgs.msg import Point, Vector3
+from rclpy.node import Node
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from ofcs_ros.nodes import qos
+from ofcs_ros.steering.checks import Array
+
+Colour = tuple[float, float, float, float]
+
+_THINNEST = 1e-3
+_ANGLES = np.linspace(0, 2 * np.pi, 20, endpoint=False)
+_UNIT_CIRCLE = np.column_stack((np.cos(_ANGLES), np.sin(_ANGLES)))
+
+
+class Canvas:
+    """Publishes whole pictures on `markers`, and deletes what has left the picture."""
+
+    def __init__(self, node: Node, frame: str, namespaces: Sequence[str]) -> None:
+        self._node, self._frame = node, frame
+        self._publisher = qos.publisher(node, MarkerArray, "markers", qos.LATCHED)
+        self._namespaces = namespaces
+        self._most: dict[str, int] = {}
+
+    @property
+    def watched(self) -> bool:
+        return self._publisher.get_subscription_count() > 0
+
+    def show(self, picture: dict[str, list[Marker]]) -> None:
+        markers = []
+        for namespace in self._namespaces:
+            drawn = picture.get(namespace, [])
+            # Deleted again in every picture, since RViz may miss any one of them.
+            most = self._most[namespace] = max(self._most.get(namespace, 1), len(drawn))
+            gone = [Marker(action=Marker.DELETE) for _ in range(len(drawn), most)]
+            for number, marker in enumerate(drawn + gone):
+                # The stamp stays zero: RViz then takes the latest transform, on any clock.
+                marker.header.frame_id, marker.ns, marker.id = self._frame, namespace, number
+                markers.append(marker)
+        self._publisher.publish(MarkerArray(markers=markers))
+
+    def close(self) -> None:
+        if self._most:
+            self.show({})
+        self._node.destroy_publisher(self._publisher)
+
+
+def ellipse(mean: Array, covariance: Array) -> Array:
+    """Return the corners of the position's 3-sigma ellipse, which is flat if it is singular."""
+    variances, axes = np.linalg.eigh(np.nan_to_num(covariance[:2, :2]))
+    return mean[:2] + (_UNIT_CIRCLE * 3 * np.sqrt(variances.clip(0))) @ axes.T
+
+
+def disc(center: Array, radius: float, colour: Colour, height: float) -> Marker:
+    marker = _marker(Marker.CYLINDER, colour, (2 * radius, 2 * radius, height))
+    marker.pose.position = _points(center[None], height / 2)[0]
+    return marker
+
+
+def slab(lower: Array, upper: Array, colour: Colour, z: float) -> Marker:
+    width, depth = upper - lower
+    marker = _marker(Marker.CUBE, colour, (width, depth, _THINNEST))
+    marker.pose.position = _points((lower + upper)[None] / 2, z)[0]
+    return marker
+
+
+def text(place: Array, words: str, colour: Colour, size: float) -> Marker:
+    marker = _marker(Marker.TEXT_VIEW_FACING, colour, (size / 3, size, size))  # x: a space's width
+    marker.pose.position = _points(place[None], 0.5)[0]
+    marker.text = words
+    return marker
+
+
+def line(points: Array, colour: Colour, width: float, z: float) -> list[Marker]:
+    """Return one open line, or nothing if there are too few points for RViz."""
+    if len(points) < 2:
+        return []
+    marker = _marker(Marker.LINE_STRIP, colour, (width,) * 3)
+    marker.points = _points(points, z)
+    return [marker]
+
+
+def outlines(shapes: Iterable[Array], colour: Colour, width: float, z: float) -> list[Marker]:
+    """Return closed outlines as one marker, or nothing if there are none."""
+    ends: list[Point] = []
+    for shape in shapes:
+        if len(shape) >= 2:
+            corners = _points(shape, z)
+            for edge in zip(corners, corners[1:] + corners[:1], strict=True):
+                ends += edge
+    marker = _marker(Marker.LINE_LIST, colour, (width,) * 3)
+    marker.points = ends
+    return [marker] if ends else []
+
+
+def _marker(kind: int, colour: Colour, scale: tuple[float, float, float]) -> Marker:
+    x, y, z = _drawable(np.maximum(scale, _THINNEST), _THINNEST).tolist()
+    r, g, b, a = colour
+    return Marker(type=kind, color=ColorRGBA(r=r, g=g, b=b, a=a), scale=Vector3(x=x, y=y, z=z))
+
+
+def _points(points: Array, z: float) -> list[Point]:
+    return [Point(x=x, y=y, z=z) for x, y in _drawable(points[:, :2], 0.0).tolist()]
+
+
+def _drawable(values: Array, instead: float) -> Array:
+    """RViz works in single precision, and drops a marker with a number that is not finite."""
+    return np.nan_to_num(np.asarray(values, np.float64), nan=instead).clip(-1e15, 1e15)

@@ -1,0 +1,162 @@
+"""Library data to messages."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from collections.abc import Iterable
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, Twist, Vector3
+from nav_msgs.msg import OccupancyGrid, Odometry, Path
+from std_msgs.msg import Header
+
+from ofcs_ros import msg
+from ofcs_ros.action import SteerToPose
+from ofcs_ros.mission.events import Cause, Counts, Estimate, Measurement, Status
+from ofcs_ros.mission.schedule import Schedule
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.plan import Plan
+from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap
+
+
+def stamp(seconds: float) -> Time:
+    whole = math.floor(seconds)
+    carry, nanoseconds = divmod(round((seconds - whole) * 1e9), 10**9)
+    return Time(sec=whole + carry, nanosec=nanoseconds)
+
+
+def header(frame: str, seconds: float) -> Header:
+    return Header(frame_id=frame, stamp=stamp(seconds))
+
+
+def point(state: Array) -> Point:
+    """Return the position in a state. A model with one state moves along x."""
+    return Point(x=float(state[0]), y=float(state[1]) if len(state) > 1 else 0.0)
+
+
+def quaternion(yaw: float) -> Quaternion:
+    return Quaternion(z=math.sin(yaw / 2), w=math.cos(yaw / 2))
+
+
+def pose(head: Header, state: Array) -> PoseStamped:
+    return PoseStamped(header=head, pose=Pose(position=point(state)))
+
+
+def result_code(cause: Cause) -> int:
+    return getattr(SteerToPose.Result, cause.name)
+
+
+def measurement(head: Header, reading: Measurement) -> msg.Measurement:
+    message = msg.Measurement(header=head, step=reading.step, y=_flat(reading.value))
+    if reading.applied is not None:
+        message.applied_input = _flat(reading.applied)
+    return message
+
+
+def estimate(head: Header, belief: Estimate, policy_id: int) -> msg.Estimate:
+    return msg.Estimate(
+        header=head,
+        step=int(belief.step),
+        state=_flat(belief.mean),
+        error_covariance=_flat(belief.covariance),
+        predicted=bool(belief.predicted),
+        policy_id=policy_id,
+    )
+
+
+def policy(head: Header, number: int, law: Schedule, dt: float, rest: Plan | None) -> msg.Policy:
+    """`rest` is what is left of the certified plan, if `law` follows one."""
+    return msg.Policy(
+        header=head,
+        id=number,
+        first_step=int(law.first_step),
+        origin=int(law.origin),
+        dt=dt,
+        state_size=law.gain.shape[2],
+        input_size=law.gain.shape[1],
+        gain=_flat(law.gain),
+        feedforward=_flat(law.feedforward),
+        mean=_flat(law.mean),
+        state_covariance=_flat(law.state_covariance),
+        state_risk=float(rest.state_risk) if rest else 0.0,
+        input_risk=float(rest.input_risk) if rest else 0.0,
+    )
+
+
+def status(head: Header, now: Status, counts: Counts) -> msg.Status:
+    return msg.Status(
+        header=head,
+        state=getattr(msg.Status, now.state.name),
+        state_name=now.state.value,
+        error_code=result_code(now.cause),
+        cause=now.message,
+        step=int(now.step),
+        goal_count=now.goal_count,
+        goal=Point() if now.goal is None else point(now.goal),
+        distance_remaining=float(now.distance),
+        risk_bound=float(now.risk_bound),
+        remaining_risk=float(now.remaining_risk),
+        solver=counts.solver,
+        solve_seconds=float(counts.solve_seconds),
+        solves=counts.solves,
+        fallbacks=counts.fallbacks,
+    )
+
+
+def inactive_status(head: Header, cause: str) -> msg.Status:
+    code = SteerToPose.Result.INACTIVE
+    return msg.Status(
+        header=head, state=msg.Status.INACTIVE, state_name="inactive", error_code=code, cause=cause
+    )
+
+
+def path(frame: str, start: float, dt: float, means: Iterable[Array]) -> Path:
+    """Each pose is stamped with the time at which the robot is to be there."""
+    poses = [pose(header(frame, start + k * dt), mean) for k, mean in enumerate(means)]
+    return Path(header=header(frame, start), poses=poses)
+
+
+def odometry(head: Header, child_frame: str, state: Array, has_velocity: bool) -> Odometry:
+    """The simulated robot does not turn, so its child frame has the axes of the fixed one."""
+    message = Odometry(header=head, child_frame_id=child_frame)
+    message.pose.pose.position = point(state)
+    if has_velocity:
+        message.twist.twist = twist(state[2:4], 0.0)
+    return message
+
+
+def twist(velocity: Array, yaw: float) -> Twist:
+    """Return a velocity of the fixed frame along the axes of a body that is turned by `yaw`."""
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    vx, vy = map(float, velocity)
+    return Twist(linear=Vector3(x=cos * vx + sin * vy, y=cos * vy - sin * vx))
+
+
+def obstacles(head: Header, source: str, shapes: Iterable[Obstacle]) -> msg.ObstacleArray:
+    return msg.ObstacleArray(header=head, source=source, obstacles=list(map(_obstacle, shapes)))
+
+
+def occupancy_grid(head: Header, grid: OccupancyMap) -> OccupancyGrid:
+    message = OccupancyGrid(header=head, data=array("b", grid.cells.tobytes()))
+    message.info.height, message.info.width = grid.cells.shape
+    message.info.resolution = grid.resolution
+    x, y, yaw = grid.origin
+    message.info.origin = Pose(position=Point(x=x, y=y), orientation=quaternion(yaw))
+    return message
+
+
+def _obstacle(shape: Obstacle) -> msg.Obstacle:
+    vx, vy = map(float, shape.velocity)
+    message = msg.Obstacle(velocity=Vector3(x=vx, y=vy), covariance=shape.covariance.flatten())
+    if isinstance(shape, Circle):
+        message.center, message.radius = point(shape.center), shape.radius
+    else:
+        message.vertices = [point(vertex) for vertex in shape.vertices]
+    return message
+
+
+def _flat(values: Array) -> array:
+    """A message takes an `array` as it is, where it would check a list entry by entry."""
+    return array("d", np.asarray(values, np.float64).tobytes())

@@ -1,0 +1,142 @@
+"""Declare a dataclass of settings as ROS parameters, with descriptions and ranges.
+
+ROS refuses `1` for a double and `20.0` for an integer, and launch hands `1e-2` over as a
+string. Each is read here as the number that it plainly is.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import difflib
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from ofcs_ros.steering.checks import InputError
+
+_Settings = TypeVar("_Settings")
+_FLAGS = {"true": True, "false": False, "1": True, "0": False}
+
+
+def setting(
+    default: Any,
+    description: str,
+    *,
+    between: tuple[float, float] | None = None,
+    choices: tuple[str, ...] = (),
+) -> Any:
+    """Return a dataclass field that becomes a parameter of the type of `default`."""
+    metadata = {"description": description, "between": between, "choices": choices}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def declare(node: Node, kind: type[Any], locked: Callable[[], str] | None = None) -> None:
+    """Declare the fields of `kind` on a node that declared its overrides automatically.
+
+    `locked` returns the reason why they cannot be changed now, if there is one. Without it they
+    are read-only.
+    """
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    given = {name: held.value for name, held in node.get_parameters_by_prefix("").items()}
+    if not isinstance(given.pop("use_sim_time", False), bool):
+        raise InputError("use_sim_time", "expected true or false")
+    for name in given:
+        node.undeclare_parameter(name)
+        if name not in fields and not name.startswith(("qos_overrides.", "start_type_desc")):
+            # Only a warning: under `/**`, a file sets the parameters of other nodes too.
+            close = difflib.get_close_matches(name, fields, n=1)
+            hint = f"; did you mean '{close[0]}'?" if close else ""
+            node.get_logger().warning(f"Unknown parameter '{name}'{hint}")
+    for name, field in fields.items():
+        value = field.default if given.get(name) is None else _read(field, given[name])
+        descriptor = _descriptor(field, read_only=locked is None)
+        node.declare_parameter(name, value, descriptor, ignore_override=True)
+    if locked is not None:
+        _guard_changes(node, fields, locked)
+
+
+def current(node: Node, kind: type[_Settings]) -> _Settings:
+    """Return the values that the parameters have now."""
+    fields = dataclasses.fields(kind)  # type: ignore[arg-type]
+    return kind(**{field.name: node.get_parameter(field.name).value for field in fields})
+
+
+def use_sim_time(node: Node) -> None:
+    node.set_parameters([Parameter("use_sim_time", value=True)])
+
+
+def _guard_changes(
+    node: Node, fields: Mapping[str, dataclasses.Field], locked: Callable[[], str]
+) -> None:
+    def tidy(change: Parameter) -> Parameter:
+        with contextlib.suppress(KeyError, InputError):  # `check` gives the reason
+            return Parameter(change.name, value=_read(fields[change.name], change.value))
+        return change
+
+    def check(changes: list[Parameter]) -> SetParametersResult:
+        for change in changes:
+            if change.name not in fields:
+                continue
+            try:
+                _read(fields[change.name], change.value)
+            except InputError as error:
+                return SetParametersResult(successful=False, reason=str(error))
+            if reason := locked():
+                return SetParametersResult(successful=False, reason=f"{change.name}: {reason}")
+        return SetParametersResult(successful=True)
+
+    node.add_pre_set_parameters_callback(lambda changes: [tidy(change) for change in changes])
+    node.add_on_set_parameters_callback(check)
+
+
+def _read(field: dataclasses.Field, value: object) -> Any:
+    """Return `value` in the field's type, if it is one that the field allows."""
+    text = str(value).strip()
+    if isinstance(field.default, bool):
+        if text.lower() not in _FLAGS:
+            raise InputError(field.name, f"expected true or false, got {value!r}")
+        return _FLAGS[text.lower()]
+    if isinstance(field.default, str):
+        choices = field.metadata["choices"]
+        if choices and text.lower() not in choices:
+            raise InputError(field.name, f"expected one of {', '.join(choices)}, got {value!r}")
+        if not isinstance(value, str | int):
+            raise InputError(field.name, f"expected text, got {value!r}")
+        return text.lower() if choices else text
+    try:
+        number = value if type(value) is int else float(text)
+    except ValueError:
+        comma = isinstance(value, str) and "," in text
+        hint = "; write a decimal point, not a comma" if comma else ""
+        raise InputError(field.name, f"expected a number, got {value!r}{hint}") from None
+    low, high = field.metadata["between"]
+    if not low <= number <= high:
+        raise InputError(field.name, f"must lie between {low:g} and {high:g}, got {value}")
+    if isinstance(field.default, float):
+        return float(number)
+    if number != int(number):
+        raise InputError(field.name, f"expected a whole number, got {value}")
+    return int(number)
+
+
+def _descriptor(field: dataclasses.Field, read_only: bool) -> ParameterDescriptor:
+    descriptor = ParameterDescriptor(description=field.metadata["description"], read_only=read_only)
+    if choices := field.metadata["choices"]:
+        descriptor.additional_constraints = f"One of: {', '.join(choices)}"
+    if field.metadata["between"]:
+        low, high = field.metadata["between"]
+        if isinstance(field.default, float):
+            span = FloatingPointRange(from_value=float(low), to_value=float(high))
+            descriptor.floating_point_range = [span]
+        else:
+            descriptor.integer_range = [IntegerRange(from_value=low, to_value=high, step=1)]
+    return descriptor

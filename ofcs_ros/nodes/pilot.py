@@ -1,0 +1,282 @@
+"""The active planner: it feeds a mission from topics and publishes what comes out."""
+
+from __future__ import annotations
+
+import dataclasses
+import secrets
+from functools import partial
+from typing import Any
+
+from rclpy.node import Node
+
+from ofcs_ros import msg
+from ofcs_ros.mission.events import Estimate, State, Status
+from ofcs_ros.mission.mission import Mission
+from ofcs_ros.nodes import diagnostics, incoming, outgoing, qos
+from ofcs_ros.nodes.base import SENSORS, Base
+from ofcs_ros.nodes.frames import Frames
+from ofcs_ros.nodes.goals import GoalServer
+from ofcs_ros.nodes.rejections import Rejections
+from ofcs_ros.nodes.settings import PlannerSettings
+from ofcs_ros.nodes.surroundings import Surroundings
+from ofcs_ros.nodes.view import View
+from ofcs_ros.nodes.worker import Worker
+from ofcs_ros.steering.checks import InputError
+from ofcs_ros.world.scenario import Scenario
+
+
+@dataclasses.dataclass(frozen=True)
+class Configuration:
+    """What outlasts an activation: the parts of the node that a pilot works with."""
+
+    settings: PlannerSettings
+    scenario: Scenario
+    frames: Frames
+    surroundings: Surroundings
+    rejections: Rejections
+    goals: GoalServer
+    worker: Worker
+    status: Any  # the publisher
+
+
+class Pilot:
+    """Runs one `Mission` on the node's clock. All of it happens on the executor's thread."""
+
+    def __init__(self, node: Node, parts: Configuration, set_off: bool) -> None:
+        self._node, self._parts = node, parts
+        settings, scenario = parts.settings, parts.scenario
+        self._mission = Mission(scenario, settings.for_mission())
+        self._policy = qos.publisher(node, msg.Policy, "policy", qos.LATCHED)
+        self._estimate = qos.publisher(node, msg.Estimate, "estimate", qos.STREAM)
+        self._view = View(node, settings.frame_id, scenario)
+        self._base = Base(node, settings, parts.frames) if settings.drives_base else None
+        # A plant must not take this pilot's policy 1 for that of the one before.
+        self._first_id = secrets.randbits(31) << 32
+        self._sent: dict[str, object] = {}
+        self._reported = dataclasses.replace(self._mission.counts)
+        self._last_reading = (0, 0.0)  # its step and stamp
+        self._last_tick = 0.0
+        self._world_changed = True
+        self._closed = False
+
+        kind, self._topic = SENSORS.get(settings.sensor, (msg.Measurement, "measurement"))
+        self._guarded_sensor = parts.rejections.guard(self._topic, self._on_sensor)
+        (self._sensor,) = qos.subscribe(node, kind, self._topic, self._guarded_sensor, qos.SENSOR)
+        period = scenario.dt / 2
+        if self._base:
+            period = min(period, 1 / settings.cmd_vel_rate)
+        self._timer = node.create_timer(period, self._on_tick)
+        if set_off:
+            self._mission.set_goal(scenario.goal, self.now())
+        self._publish_status(self._mission.status())
+
+    def now(self) -> float:
+        """Return the time in seconds. It is 0 until the first `/clock`."""
+        return 1e-9 * self._node.get_clock().now().nanoseconds
+
+    def set_goal(self, pose: Any) -> int:
+        target = incoming.goal(pose.pose, self._parts.frames.transform(pose.header))
+        goal_count = self._mission.set_goal(target, self.now())
+        self._after_event()
+        return goal_count
+
+    def cancel(self) -> None:
+        self._mission.cancel(self.now())
+        self._after_event()
+
+    def world_changed(self) -> None:
+        self._world_changed = True
+        self._after_event()
+
+    def reports(self) -> list[diagnostics.Report]:
+        mission, now = self._mission, self.now()
+        status, counts = mission.status(), dataclasses.replace(mission.counts)
+        before, self._reported = self._reported, counts
+        timeout = max(self._parts.settings.measurement_timeout, 3 * self._parts.scenario.dt)
+        topic = self._sensor.topic_name if now else f"{self._sensor.topic_name} or /clock"
+        self._publish_status(status, again=True)
+        return [
+            diagnostics.of_mission(status),
+            diagnostics.of_solver(counts, before, status),
+            diagnostics.of_filter(mission.health(now), counts, timeout, topic),
+        ]
+
+    def close(self) -> None:
+        """Stop the robot, and leave the graph."""
+        self._closed = True
+        self._policy.publish(msg.Policy(header=self._header(), id=self._first_id))
+        if self._base:
+            self._base.stop(self.now())
+            self._base.close()
+        qos.deliver(self._policy)
+        self._view.close()
+        self._node.destroy_timer(self._timer)
+        self._node.destroy_subscription(self._sensor)
+        self._node.destroy_publisher(self._policy)
+        self._node.destroy_publisher(self._estimate)
+
+    def _on_sensor(self, message: Any) -> None:
+        if not (now := self.now()):
+            return
+        try:
+            if self._base:
+                self._base.observe(message, self._mission, now)
+            else:
+                self._measure(message, now)
+        finally:  # a rejected outlier still gives a predicted estimate
+            self._after_event()
+
+    def _measure(self, message: msg.Measurement, now: float) -> None:
+        self._parts.frames.check_own(message.header)
+        reading = incoming.measurement(message, self._parts.scenario)
+        self._mission.measure(reading, now)
+        if reading.step == self._last_reading[0]:  # the sender waits, so it missed the answer
+            self._sent.pop("estimate", None)
+        self._last_reading = (reading.step, reading.stamp)
+
+    def _on_tick(self) -> None:
+        if not (now := self.now()):
+            return
+        if now < self._last_tick:
+            self._node.get_logger().warning("Time jumped back; the filter starts afresh")
+            self._parts.frames.forget()
+        self._last_tick = now
+        self._parts.surroundings.retry()
+        self._mission.tick(now)
+        if self._base:
+            self._base.command(self._mission.velocity(now), now)
+        self._after_event()
+
+    def _after_event(self) -> None:
+        self._update_world()
+        self._publish_control()
+        self._publish_progress()
+        # Last, since the solve then competes for the interpreter.
+        self._start_job()
+
+    def _update_world(self) -> None:
+        if self._world_changed and (now := self.now()):
+            self._world_changed = False
+            world = self._parts.surroundings.world(self._mission.world_at(now), now)
+            self._mission.set_world(world, now)
+
+    def _start_job(self) -> None:
+        worker = self._parts.worker
+        if not worker.busy and (job := self._mission.next_job(self.now())) is not None:
+            worker.submit(job.run, partial(self._on_solved, job))
+
+    def _on_solved(self, job: Any, answer: Any) -> None:
+        if not self._closed:
+            self._mission.finish(job, answer, self.now())
+            self._after_solve()
+
+    def _after_solve(self) -> None:
+        self._after_event()
+
+    def _publish_control(self) -> None:
+        """Send the policy, and then the estimate that it is to be applied to."""
+        mission = self._mission
+        number = self._first_id + mission.schedule_id
+        if (law := mission.schedule) is not None and self._is_new("policy", number):
+            dt, rest = self._parts.scenario.dt, mission.remaining_plan()
+            self._policy.publish(outgoing.policy(self._header(), number, law, dt, rest))
+        if (belief := mission.estimate) is not None and self._is_new("estimate", belief):
+            head = outgoing.header(self._parts.settings.frame_id, self._time_of(belief))
+            self._estimate.publish(outgoing.estimate(head, belief, number))
+
+    def _publish_progress(self) -> None:
+        status = self._mission.status()
+        self._publish_status(status)
+        for outcome in self._mission.take_outcomes():
+            code = outgoing.result_code(outcome.cause)
+            self._parts.goals.end(outcome.goal_count, code, outcome.message)
+        self._view.update(self._mission, status, self.now())
+
+    def _publish_status(self, status: Status, again: bool = False) -> None:
+        counts, belief = self._mission.counts, self._mission.estimate
+        news = (status.state, status.message, status.goal_count, status.step, counts.solves)
+        if not self._is_new("status", news) and not again:
+            return
+        message = outgoing.status(self._header(), status, counts)
+        self._parts.status.publish(message)
+        if belief is not None and self._parts.goals.running:
+            self._parts.goals.report(message, outgoing.pose(message.header, belief.mean))
+        if self._is_new("log", (status.state, status.cause)):
+            words = ": ".join(filter(None, (status.state.value, status.message)))
+            if status.state in (State.BLOCKED, State.NO_DATA, State.FAILED):
+                self._node.get_logger().warning(words)
+            else:
+                self._node.get_logger().info(words)
+
+    def _is_new(self, name: str, value: object) -> bool:
+        before, self._sent[name] = self._sent.get(name), value
+        return value != before
+
+    def _time_of(self, belief: Estimate) -> float:
+        step, stamp = self._last_reading
+        near = stamp and 0 <= belief.step - step < 1000
+        return stamp + (belief.step - step) * self._parts.scenario.dt if near else self.now()
+
+    def _header(self) -> Any:
+        return outgoing.header(self._parts.settings.frame_id, self.now())
+
+
+class LockstepPilot(Pilot):
+    """A pilot whose time is the measurements' stamps, and which answers only when it is done.
+
+    Each step goes through the same events in the same order, however long each one takes: the
+    measurement, the world, the solves, and then the policy and the estimate.
+    """
+
+    _time = 0.0
+    _held: msg.Measurement | None = None
+
+    def now(self) -> float:
+        return self._time
+
+    def world_changed(self) -> None:
+        self._world_changed = True
+        held, self._held = self._held, None
+        if held is not None:
+            self._guarded_sensor(held)
+
+    def _on_sensor(self, message: msg.Measurement) -> None:
+        if self._parts.worker.busy:  # the plant is only asking again
+            return
+        awaited = incoming.seconds(message.obstacles_stamp)
+        if awaited and awaited not in self._parts.surroundings.stamps.values():
+            self._held = message
+            return
+        self._held = None
+        if (stamp := incoming.seconds(message.header.stamp)) <= 0:
+            raise InputError("header.stamp", "is zero")
+        try:
+            if stamp == self._time:
+                self._sent.pop("estimate", None)
+            else:
+                self._advance(message, stamp)
+        finally:
+            self._update_world()
+            self._after_solve()
+
+    def _advance(self, message: msg.Measurement, stamp: float) -> None:
+        incoming.measurement(message, self._parts.scenario)  # a malformed one sets no clock
+        before, self._time = self._time, stamp
+        if stamp < before:
+            self._mission.tick(stamp)
+        try:
+            self._measure(message, stamp)
+        finally:
+            self._mission.tick(stamp)
+
+    def _on_tick(self) -> None:
+        self._parts.surroundings.retry()
+
+    def _after_event(self) -> None:
+        self._publish_progress()
+
+    def _after_solve(self) -> None:
+        self._start_job()
+        if not self._parts.worker.busy:
+            self._publish_control()
+        self._publish_progress()

@@ -1,0 +1,165 @@
+"""The planner as a lifecycle node.
+
+Configuring loads the scenario, compiles the kernels and starts to gather the world. Activating
+starts a mission, and deactivating stops the robot and drops the goal.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+from geometry_msgs.msg import PoseStamped
+from rclpy.executors import Executor
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+
+from ofcs_ros.mission.mission import warm_up
+from ofcs_ros.msg import Status
+from ofcs_ros.nodes import diagnostics, outgoing, parameters, qos
+from ofcs_ros.nodes.frames import Frames
+from ofcs_ros.nodes.goals import GoalServer, Inactive, Result
+from ofcs_ros.nodes.pilot import Configuration, LockstepPilot, Pilot
+from ofcs_ros.nodes.rejections import Rejections
+from ofcs_ros.nodes.settings import PlannerSettings
+from ofcs_ros.nodes.surroundings import Surroundings
+from ofcs_ros.nodes.worker import Worker
+from ofcs_ros.steering.checks import InputError
+
+_NOT_ACTIVE = "the planner is not active"
+
+
+class PlannerNode(LifecycleNode):
+    def __init__(self) -> None:
+        super().__init__("planner", automatically_declare_parameters_from_overrides=True)
+        self._parts: Configuration | None = None
+        self._pilot: Pilot | None = None
+        self._set_off = False
+        self._failure: InputError | None = None
+        parameters.declare(self, PlannerSettings, self._why_locked)
+
+        self._rejections = Rejections(self.get_logger())
+        self._status = qos.publisher(self, Status, "status", qos.LATCHED)
+        self._goals = GoalServer(self, self._rejections, self._start_goal, self._cancel_goal)
+        self._worker = Worker(self)
+        on_goal = self._rejections.guard("goal_pose", self._on_goal_pose)
+        qos.subscribe(self, PoseStamped, "goal_pose", on_goal, qos.STREAM)
+        diagnostics.start(self, self._reports)
+        self._publish_inactive()
+
+        if self.get_parameter("autostart").value:
+            self.trigger_configure()
+            if self._failure is not None:
+                raise self._failure
+            self.trigger_activate()
+
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        settings = parameters.current(self, PlannerSettings)
+        try:
+            scenario = settings.load()
+        except InputError as error:
+            self._failure = error
+            self.get_logger().error(f"Cannot configure: {error}")
+            return TransitionCallbackReturn.FAILURE
+        self._failure = None
+        if settings.unknown_is_free:
+            world = dataclasses.replace(scenario.world, unknown_is_free=True)
+            scenario = dataclasses.replace(scenario, world=world)
+        if settings.lockstep:
+            parameters.use_sim_time(self)
+        self.get_logger().info("Loading the solver; the first start compiles it")
+        warm_up()
+
+        frames = Frames(self, settings.frame_id)
+        surroundings = Surroundings(
+            self,
+            scenario.world,
+            frames,
+            self._rejections,
+            click_radius=settings.click_radius,
+            now=self._now,
+            changed=self._on_world_changed,
+        )
+        self._parts = Configuration(
+            settings,
+            scenario,
+            frames,
+            surroundings,
+            self._rejections,
+            self._goals,
+            self._worker,
+            self._status,
+        )
+        self._set_off = not (settings.wait_for_goal or settings.drives_base)
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        assert self._parts is not None
+        kind = LockstepPilot if self._parts.settings.lockstep else Pilot
+        # Only once: whoever stopped the robot does not expect it to go on by itself.
+        set_off, self._set_off = self._set_off, False
+        self._pilot = kind(self, self._parts, set_off)
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        pilot, self._pilot = self._pilot, None
+        if pilot is not None:
+            pilot.close()
+            self._goals.end_all(Result.INACTIVE, _NOT_ACTIVE)
+            self._publish_inactive()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, state: LifecycleState | None) -> TransitionCallbackReturn:
+        self.on_deactivate(state)
+        parts, self._parts = self._parts, None
+        if parts is not None:
+            parts.surroundings.close()
+            parts.frames.close()
+        return TransitionCallbackReturn.SUCCESS
+
+    on_shutdown = on_error = on_cleanup
+
+    def stop(self, executor: Executor) -> None:
+        """Stop the robot and answer any action, as the process ends."""
+        owed = self._goals.running
+        self.on_cleanup(None)
+        self._worker.close()
+        for _ in range(10 if owed else 0):  # the result goes out through a chain of callbacks
+            executor.spin_once(0.02)
+        self._goals.close()
+
+    def _why_locked(self) -> str:
+        return "is read on configuring; deactivate and clean up first" if self._parts else ""
+
+    def _now(self) -> float:
+        return self._pilot.now() if self._pilot else 1e-9 * self.get_clock().now().nanoseconds
+
+    def _on_world_changed(self) -> None:
+        if self._pilot is not None:
+            self._pilot.world_changed()
+
+    def _on_goal_pose(self, pose: PoseStamped) -> None:
+        try:
+            self._start_goal(pose)
+        except Inactive as reason:
+            raise InputError("goal", f"ignored: {reason}") from None
+
+    def _start_goal(self, pose: PoseStamped) -> int:
+        if self._pilot is None:
+            raise Inactive(_NOT_ACTIVE)
+        return self._pilot.set_goal(pose)
+
+    def _cancel_goal(self) -> None:
+        if self._pilot is not None:
+            self._pilot.cancel()
+
+    def _reports(self) -> list[diagnostics.Report]:
+        if self._pilot is not None:
+            reports = self._pilot.reports()
+        else:
+            self._publish_inactive()
+            level = diagnostics.ERROR if self._failure else diagnostics.WARN
+            reports = [diagnostics.Report("mission", level, str(self._failure or _NOT_ACTIVE))]
+        return [*reports, diagnostics.of_inputs(self._rejections)]
+
+    def _publish_inactive(self) -> None:
+        head = outgoing.header(self.get_parameter("frame_id").value, self._now())
+        self._status.publish(outgoing.inactive_status(head, str(self._failure or _NOT_ACTIVE)))

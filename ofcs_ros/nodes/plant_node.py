@@ -1,0 +1,190 @@
+"""The simulated robot and its world as a node."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import Executor
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock as ClockMessage
+
+from ofcs_ros import msg
+from ofcs_ros.mission.plant import Plant
+from ofcs_ros.nodes import diagnostics, incoming, markers, outgoing, parameters, qos
+from ofcs_ros.nodes.frames import Frames
+from ofcs_ros.nodes.rejections import Rejections
+from ofcs_ros.nodes.settings import PlantSettings
+from ofcs_ros.steering.checks import Array, InputError
+
+#: The name under which the plant publishes obstacles, so that it replaces nobody else's.
+SOURCE = "plant"
+#: Simulated time starts here, since a zero stamp means "not set".
+_EPOCH = 1.0
+#: In lockstep, a measurement that has had no answer for this long is sent again.
+_ASK_AGAIN_SECONDS = 0.25
+_DRAW_SECONDS = 0.1
+_ROBOT, _TRAIL = (0.9, 0.9, 0.95, 0.85), (0.9, 0.9, 0.95, 0.6)
+
+
+class PlantNode(Node):
+    """Each step it applies u[k], computed from the estimate of step k, and sends y[k + 1]."""
+
+    def __init__(self) -> None:
+        super().__init__("plant", automatically_declare_parameters_from_overrides=True)
+        parameters.declare(self, PlantSettings)
+        settings = self._settings = parameters.current(self, PlantSettings)
+        scenario = self._scenario = settings.load()
+        if settings.lockstep:
+            parameters.use_sim_time(self)
+        simulated = self.get_parameter("use_sim_time").value
+        if settings.speed != 1 and not simulated:
+            raise InputError("speed", "other than 1 needs use_sim_time:=true, on both nodes")
+        self._keeps_time = settings.lockstep or (simulated and settings.publish_clock)
+
+        self._plant = Plant(scenario, settings.seed, settings.noise_scale, settings.watchdog)
+        self._periods = 0  # of simulated time, which also passes while the world stands still
+        self._started = False
+        self._appeared = -1
+        self._obstacles_stamp = outgoing.stamp(0.0)
+        self._policy_id: int | None = None
+        self._answer: tuple[int, int] | None = None  # the latest estimate's step and policy
+        self._paced = False
+        self._trail: deque[Array] = deque(maxlen=500)
+        self._sent_at = self._drawn_at = self._alone_since = time.monotonic()
+
+        self._frames = Frames(self, settings.frame_id)
+        self._rejections = Rejections(self.get_logger())
+        self._canvas = markers.Canvas(self, settings.frame_id, ("robot", "trail"))
+        self._measurement = qos.publisher(self, msg.Measurement, "measurement", qos.STREAM)
+        self._truth = qos.publisher(self, Odometry, "ground_truth", qos.STREAM)
+        self._obstacles = qos.publisher(self, msg.ObstacleArray, "obstacles", qos.LATCHED)
+        self._time = None
+        if simulated and settings.publish_clock:
+            self._time = qos.publisher(self, ClockMessage, "/clock", qos.STREAM)
+        self._listen(msg.Policy, "policy", self._on_policy, qos.LATCHED_STREAM, qos.STREAM)
+        self._listen(msg.Estimate, "estimate", self._on_estimate, qos.SENSOR)
+        self._listen(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, qos.STREAM)
+        diagnostics.start(self, self._reports)
+        self._start_timers()
+
+    def stop(self, executor: Executor) -> None:
+        self._canvas.close()
+        self._frames.close()
+
+    def _listen(self, kind: type, topic: str, take: Callable[[Any], None], *profiles: Any) -> None:
+        qos.subscribe(self, kind, topic, self._rejections.guard(topic, take), *profiles)
+
+    def _start_timers(self) -> None:
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        period = self._scenario.dt / self._settings.speed
+        if self._settings.lockstep:
+            self._pace = self.create_timer(period, self._on_paced, clock=steady)
+            self.create_timer(_ASK_AGAIN_SECONDS, self._ask_again, clock=steady)
+            return
+        # The executor runs timers before subscriptions, and guards after them. Going through a
+        # guard lets an estimate that is already waiting count for this step.
+        due = self.create_guard_condition(self._on_period)
+        if self._keeps_time:
+            self.create_timer(period, due.trigger, clock=steady)
+        else:
+            self.create_timer(self._scenario.dt, due.trigger)
+
+    def _now(self) -> float:
+        if self._keeps_time:
+            return _EPOCH + self._periods * self._scenario.dt
+        return 1e-9 * self.get_clock().now().nanoseconds
+
+    def _on_policy(self, message: msg.Policy) -> None:
+        self._frames.check_own(message.header)
+        self._plant.receive_schedule(incoming.schedule(message, self._scenario))
+        self._policy_id = message.id
+        self._step_if_answered()
+
+    def _on_estimate(self, message: msg.Estimate) -> None:
+        self._frames.check_own(message.header)
+        self._plant.receive_estimate(incoming.estimate(message, self._scenario))
+        self._answer = (message.step, message.policy_id)
+        self._step_if_answered()
+
+    def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
+        place = incoming.goal(message.pose.pose, self._frames.transform(message.header))
+        self._plant.teleport(place)
+        self._trail.clear()
+
+    def _on_period(self) -> None:
+        self._started = self._started or self._plant.ready or self._waited_in_vain()
+        if self._started:
+            self._plant.advance()
+        self._periods += 1
+        self._publish()
+
+    def _waited_in_vain(self) -> bool:
+        if self.count_publishers(self.resolve_topic_name("status")):
+            self._alone_since = time.monotonic()
+        return time.monotonic() - self._alone_since > self._settings.start_timeout
+
+    def _on_paced(self) -> None:
+        self._pace.cancel()
+        self._paced = True
+        self._step_if_answered()
+
+    def _step_if_answered(self) -> None:
+        """Take a step of lockstep, once its estimate and the policy that it names are both in."""
+        if self._paced and self._answer == (self._plant.step, self._policy_id):
+            self._started, self._paced = True, False
+            self._pace.reset()
+            self._on_period()
+
+    def _ask_again(self) -> None:
+        if time.monotonic() - self._sent_at >= _ASK_AGAIN_SECONDS / 2:
+            self._publish()
+
+    def _publish(self) -> None:
+        self._sent_at = time.monotonic()
+        head = outgoing.header(self._settings.frame_id, now := self._now())
+        if self._time is not None:
+            self._time.publish(ClockMessage(clock=head.stamp))
+        self._publish_obstacles(head)
+        measurement = outgoing.measurement(head, self._plant.measurement(now))
+        if self._settings.lockstep:
+            measurement.obstacles_stamp = self._obstacles_stamp
+        self._measurement.publish(measurement)
+        body, state = self._settings.base_frame_id, self._plant.state
+        self._truth.publish(outgoing.odometry(head, body, state, self._scenario.has_velocity))
+        self._draw()
+
+    def _publish_obstacles(self, head: Any) -> None:
+        """Send those that have appeared. An empty set comes first, to clear a run before."""
+        elapsed = self._plant.step * self._scenario.dt
+        present = [(at, shape) for at, shape in self._scenario.appearing if at <= elapsed + 1e-9]
+        if self._scenario.appearing and len(present) != self._appeared:
+            self._appeared, self._obstacles_stamp = len(present), head.stamp
+            shapes = (shape.moved(shape.velocity * (elapsed - at)) for at, shape in present)
+            self._obstacles.publish(outgoing.obstacles(head, SOURCE, shapes))
+
+    def _draw(self) -> None:
+        if len(here := self._plant.state[:2]) < 2:
+            return
+        if not self._trail or np.linalg.norm(here - self._trail[-1]) > 0.05:
+            self._trail.append(here.copy())
+        if time.monotonic() - self._drawn_at >= 0.9 * _DRAW_SECONDS and self._canvas.watched:
+            self._drawn_at = time.monotonic()
+            body = markers.disc(here, max(self._scenario.robot.radius, 0.05), _ROBOT, 0.12)
+            trail = markers.line(np.array([*self._trail, here]), _TRAIL, 0.02, 0.03)
+            self._canvas.show({"robot": [body], "trail": trail})
+
+    def _reports(self) -> list[diagnostics.Report]:
+        level, message = diagnostics.OK, "following the policy"
+        if not self._started:
+            level, message = diagnostics.WARN, "waiting for the planner"
+        elif self._plant.braking:
+            level, message = diagnostics.WARN, "braking: no valid policy or no recent estimate"
+        robot = diagnostics.Report("robot", level, message, {"step": self._plant.step})
+        return [robot, diagnostics.of_inputs(self._rejections)]

@@ -1,0 +1,107 @@
+"""A node as a process: signals, arguments and exit codes.
+
+Nothing heavy is imported at the top, so that a signal during start-up is handled too.
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+import signal
+import sys
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any, NoReturn
+
+BAD_INPUT = 2
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+#: How long a signal can go unnoticed while there is nothing else to do.
+_POLL_SECONDS = 0.2
+
+
+def run(module: str, name: str) -> int:
+    """Spin the node class `name` of `module` until a signal comes, and return the exit code."""
+    stopping = threading.Event()
+    _on_signal(lambda *_: _exit_now())  # nothing has been commanded yet
+    # The matrices are tiny: a pool of BLAS threads would only fight the executor for cores.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    # The executor gives up the interpreter lock many times a step, and a solve in progress
+    # would keep it for the default 5 ms each time.
+    sys.setswitchinterval(5e-4)
+
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+
+    from ofcs_ros.steering.checks import InputError
+
+    node_class = getattr(importlib.import_module(module), name)
+    try:
+        _init_ros()
+        node = node_class()
+    except InputError as error:
+        print(f"{name.removesuffix('Node').lower()}: {error}", file=sys.stderr)
+        rclpy.try_shutdown()
+        return BAD_INPUT
+
+    _on_signal(lambda *_: stopping.set())
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        while not stopping.is_set():
+            executor.spin_once(_POLL_SECONDS)
+    finally:
+        # A terminal and launch both send SIGINT, and the second must not cut the exit short.
+        _on_signal(signal.SIG_IGN)
+        node.stop(executor)
+        node.destroy_node()
+        rclpy.try_shutdown()
+    if threading.active_count() > 1:
+        # A solve cannot be interrupted, and tearing down the interpreter under it would abort.
+        _exit_now()
+    return 0
+
+
+def _init_ros() -> None:
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    from ofcs_ros.steering.checks import InputError
+
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = list(sys.argv)
+        for i, flag in enumerate(sys.argv[:-1]):
+            if flag == "--params-file":
+                arguments[i + 1] = _as_utf8(arguments[i + 1], Path(folder) / f"{i}.yaml")
+        try:
+            # rclpy's own handlers shut ROS down at once, and then no stop could be sent.
+            rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+        except RuntimeError as error:
+            raise InputError("--ros-args", str(error)) from None
+
+
+def _as_utf8(name: str, spare: Path) -> str:
+    """Return `name`, or the path of a copy, since ROS reads no Latin-1, even in a comment."""
+    if not Path(name).is_file():
+        return name
+    try:
+        data = Path(name).read_bytes()
+        data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8")
+    except OSError:
+        return name
+    except UnicodeDecodeError:
+        spare.write_text(data.decode("cp1252", errors="replace"), encoding="utf-8")
+        return str(spare)
+    return name
+
+
+def _on_signal(handler: Any) -> None:
+    for number in _SIGNALS:
+        # `nohup` ignores SIGHUP so that the node outlives its terminal.
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, handler)
+
+
+def _exit_now() -> NoReturn:
+    os._exit(0)

@@ -1,0 +1,68 @@
+"""Quality of service, and subscriptions that hear every kind of publisher."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rclpy.duration import Duration
+from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+#: Every message counts. A reliable publisher suits best-effort subscribers too.
+STREAM = QoSProfile(depth=10)
+#: Matches any publisher. The short queue drops old readings before they become a backlog.
+SENSOR = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
+#: The latest message is the state, and a late subscriber gets it.
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+#: To read latched topics. A queue is shared by all publishers, so it needs room for each.
+LATCHED_STREAM = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+#: A message that is older still is from another publisher, whose host has another idea of time.
+_OVERTAKEN_NS = 5 * 10**9
+
+
+def publisher(node: Node, kind: type, topic: str, profile: QoSProfile) -> Any:
+    """Create a publisher that adds nothing to the executor's wait set."""
+    quiet = PublisherEventCallbacks(use_default_callbacks=False)
+    return node.create_publisher(kind, topic, profile, event_callbacks=quiet)
+
+
+def subscribe(
+    node: Node, kind: type, topic: str, callback: Callable[[Any], None], *profiles: QoSProfile
+) -> Sequence[Any]:
+    """Subscribe once for each profile, and pass each message on once.
+
+    No single profile will do for a topic such as `map`. A volatile subscription misses what was
+    latched before it came, and a latched one does not match a volatile publisher at all.
+    """
+    passed: deque[tuple[str, int, int]] = deque(maxlen=64)
+
+    def once(message: Any, info: dict[str, Any]) -> None:
+        source = getattr(message, "source", "")
+        sent, number = info["source_timestamp"], info["publication_sequence_number"] or 0
+        # The queues do not keep in step: drop a copy, and also a message that was overtaken.
+        if not any(
+            s == source and 0 <= t - sent < _OVERTAKEN_NS and number <= n for s, t, n in passed
+        ):
+            if sent:  # a middleware that gives no time leaves no way to tell copies apart
+                passed.append((source, sent, number))
+            callback(message)
+
+    return [
+        node.create_subscription(
+            kind,
+            topic,
+            once if len(profiles) > 1 else callback,
+            profile,
+            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+        )
+        for profile in profiles
+    ]
+
+
+def deliver(sender: Any) -> None:
+    """Give a last message a moment to arrive before its publisher goes."""
+    sender.wait_for_all_acked(Duration(nanoseconds=200_000_000))

@@ -1,0 +1,132 @@
+"""The parameters of both nodes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.mission.events import Settings
+from ofcs_ros.nodes.parameters import setting
+from ofcs_ros.steering.checks import InputError
+from ofcs_ros.steering.plan import Options
+from ofcs_ros.world.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class NodeSettings:
+    scenario: str = setting("default", "A scenario file, or the name of a shipped scenario.")
+    frame_id: str = setting("map", "The fixed frame of the scenario and of all that is published.")
+    base_frame_id: str = setting("base_link", "The robot's body frame.")
+    lockstep: bool = setting(
+        False,
+        "Hold each step until the planner has finished solving, so that a seed repeats exactly."
+        " Set it on both nodes. It turns use_sim_time on.",
+    )
+
+    def load(self) -> Scenario:
+        if not self.frame_id:
+            raise InputError("frame_id", "is empty")
+        return load_scenario(self.scenario or "default")
+
+
+@dataclass(frozen=True)
+class PlannerSettings(NodeSettings):
+    autostart: bool = setting(True, "Configure and activate without a lifecycle manager.")
+    wait_for_goal: bool = setting(
+        False,
+        "Do not set off to the scenario's goal. A base on cmd_vel always waits to be given one.",
+    )
+    solver: str = setting(
+        "auto",
+        "auto tries the Riccati solver and falls back to Clarabel.",
+        choices=("auto", "riccati", "clarabel", "cvxpy", "block"),
+    )
+    replan: bool = setting(Settings.replan, "Solve again at every step.")
+    solve_timeout: float = setting(
+        Settings.solve_timeout, "Give up on a solve after this many seconds.", between=(1e-3, 3600)
+    )
+    blocked_timeout: float = setting(
+        0.0, "Give a goal up after being blocked this many seconds; 0 is never.", between=(0, 86400)
+    )
+    measurement_timeout: float = setting(
+        Settings.measurement_timeout,
+        "Stop after this many seconds without a usable measurement.",
+        between=(0.01, 60),
+    )
+    gate: float = setting(
+        Settings.gate,
+        "Reject a measurement this many standard deviations from its prediction.",
+        between=(3, 1e6),
+    )
+    unknown_is_free: bool = setting(
+        False, "Drive through unknown map cells. The scenario can allow that too."
+    )
+    click_radius: float = setting(
+        0.3, "Radius in metres of an obstacle dropped on clicked_point.", between=(0.01, 100)
+    )
+    sensor: str = setting(
+        "measurement",
+        "What to listen to: measurement, or for a base that takes cmd_vel, odometry on odom or a"
+        " PoseWithCovarianceStamped on pose.",
+        choices=("measurement", "odometry", "pose"),
+    )
+    position_noise: float = setting(
+        0.05, "Standard deviation in m of a position that states none.", between=(1e-6, 100)
+    )
+    velocity_noise: float = setting(
+        0.05, "Standard deviation in m/s of a twist that states none.", between=(1e-6, 100)
+    )
+    cmd_vel_type: str = setting(
+        "twist_stamped", "The message on cmd_vel.", choices=("twist_stamped", "twist")
+    )
+    cmd_vel_rate: float = setting(50.0, "Commands a second on cmd_vel.", between=(1, 500))
+
+    @property
+    def drives_base(self) -> bool:
+        return self.sensor != "measurement"
+
+    def load(self) -> Scenario:
+        scenario = super().load()
+        if self.drives_base and self.lockstep:
+            raise InputError("lockstep", "needs the simulated plant, with sensor: measurement")
+        planar = scenario.has_velocity and scenario.system.states == 4
+        if self.drives_base and not planar:
+            raise InputError("sensor", f"{self.sensor} needs a model with the state (x, y, vx, vy)")
+        return scenario
+
+    def for_mission(self) -> Settings:
+        return Settings(
+            options=Options(solver=self.solver),  # type: ignore[arg-type]
+            replan=self.replan,
+            own_clock=self.drives_base,
+            measurement_timeout=self.measurement_timeout,
+            gate=self.gate,
+            solve_timeout=self.solve_timeout,
+            blocked_timeout=self.blocked_timeout or math.inf,
+        )
+
+
+@dataclass(frozen=True)
+class PlantSettings(NodeSettings):
+    seed: int = setting(0, "Seed of the start state and of all noise.", between=(0, 2**63 - 1))
+    speed: float = setting(
+        1.0,
+        "Simulated seconds a second; in lockstep, at most. Other than 1 it needs use_sim_time.",
+        between=(0.01, 1000),
+    )
+    publish_clock: bool = setting(
+        True, "With use_sim_time, publish /clock. Otherwise follow another node's."
+    )
+    noise_scale: float = setting(
+        1.0, "Multiplies the noise, to try a model that is wrong.", between=(0, 100)
+    )
+    watchdog: float = setting(
+        0.5, "Brake after this many seconds without an estimate.", between=(0.01, 60)
+    )
+    start_timeout: float = setting(
+        10.0,
+        "The world stands still until the planner answers. Start anyway after this many seconds"
+        " without a planner on the graph, except in lockstep.",
+        between=(0, 86400),
+    )

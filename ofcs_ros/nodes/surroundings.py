@@ -1,0 +1,150 @@
+"""The world that the planner avoids, put together from the scenario, topics and clicks."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PointStamped
+from nav_msgs.msg import OccupancyGrid
+from rclpy.node import Node
+
+from ofcs_ros.msg import ObstacleArray
+from ofcs_ros.nodes import incoming, qos
+from ofcs_ros.nodes.frames import FrameError, Frames
+from ofcs_ros.nodes.rejections import Rejections
+from ofcs_ros.steering.checks import InputError
+from ofcs_ros.world.obstacles import Circle, Obstacle, World
+
+_MAX_SOURCES = 100
+#: A stamp this far from now comes from another clock, such as wall time in a simulation.
+_OTHER_CLOCK_SECONDS = 86_400.0
+
+
+@dataclasses.dataclass(frozen=True)
+class _Sighting:
+    """One source's obstacles, where they were at `time`; 0 until the clock is known."""
+
+    time: float
+    world: World
+
+
+class Surroundings:
+    """The union of the scenario's obstacles, each source's latest set and the clicked circles.
+
+    A map from the topic replaces the scenario's. `changed` is called after each change.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        own: World,
+        frames: Frames,
+        rejections: Rejections,
+        *,
+        click_radius: float,
+        now: Callable[[], float],
+        changed: Callable[[], None],
+    ) -> None:
+        self.map = own.map
+        #: The stamp of each source's latest message, even of a refused one.
+        self.stamps: dict[str, float] = {}
+        self._node, self._own, self._frames, self._rejections = node, own, frames, rejections
+        self._click_radius, self._now, self._changed = click_radius, now, changed
+        self._sightings: dict[str, _Sighting] = {}
+        self._clicked: list[Circle] = []
+        self._awaiting_transform: dict[tuple[str, str], tuple[Callable[[Any], None], Any]] = {}
+        self._subscriptions = [
+            *self._listen(ObstacleArray, "obstacles", self._on_obstacles, qos.SENSOR),
+            *self._listen(OccupancyGrid, "map", self._on_map),
+            *qos.subscribe(
+                node,
+                PointStamped,
+                "clicked_point",
+                rejections.guard("clicked_point", self._on_click),
+                qos.STREAM,
+            ),
+        ]
+
+    def world(self, before: World, now: float) -> World:
+        """Return the world at `now`. `before` is the mission's, at that time too.
+
+        The scenario's obstacles come first in it, and the mission knows how far they have moved.
+        """
+        obstacles = list(before.obstacles[: len(self._own.obstacles)])
+        for source, sighting in sorted(self._sightings.items()):
+            if not sighting.time:
+                sighting = self._sightings[source] = _Sighting(now, sighting.world)
+            obstacles += sighting.world.advanced(now - sighting.time).obstacles
+        return dataclasses.replace(self._own, obstacles=(*obstacles, *self._clicked), map=self.map)
+
+    def retry(self) -> None:
+        """Take what came before its transform: a latched map is sent only once."""
+        for key, (take, message) in list(self._awaiting_transform.items()):
+            try:
+                take(message)
+            except FrameError:
+                continue
+            except InputError as error:
+                self._rejections.report(key[0], error)
+            del self._awaiting_transform[key]
+
+    def close(self) -> None:
+        for subscription in self._subscriptions:
+            self._node.destroy_subscription(subscription)
+
+    def _listen(self, kind: type, topic: str, take: Callable[[Any], None], *more: Any) -> Any:
+        def receive(message: Any) -> None:
+            key = (topic, getattr(message, "source", ""))
+            self._awaiting_transform.pop(key, None)
+            try:
+                take(message)
+            except FrameError:
+                if self._frames.listening:
+                    self._awaiting_transform[key] = (take, message)
+                raise
+
+        guarded = self._rejections.guard(topic, receive)
+        return qos.subscribe(
+            self._node, kind, topic, guarded, qos.LATCHED_STREAM, qos.STREAM, *more
+        )
+
+    def _on_obstacles(self, message: ObstacleArray) -> None:
+        source, now = message.source, self._now()
+        if source not in self.stamps and len(self.stamps) >= _MAX_SOURCES:
+            raise InputError("source", f"is new, and {_MAX_SOURCES} sources are the limit")
+        stamp = self.stamps[source] = incoming.seconds(message.header.stamp)
+        world = World(incoming.obstacles(message, self._frames.transform(message.header)))
+        moves = any(shape.velocity.any() for shape in world.obstacles)
+        if moves and stamp and now and abs(now - stamp) > _OTHER_CLOCK_SECONDS:
+            cause = f"is {stamp:.0f} s while the time is {now:.0f} s; check use_sim_time"
+            raise InputError("header.stamp", cause)
+        self._check_total(world.obstacles, instead_of=source)
+        self._sightings[source] = _Sighting(stamp or now, world)
+        self._changed()
+
+    def _on_map(self, message: OccupancyGrid) -> None:
+        new, old = incoming.occupancy_map(message, self._frames.transform(message.header)), self.map
+        # Some servers send the same map again and again, and the old one is pre-processed.
+        same_place = old and (old.origin, old.resolution) == (new.origin, new.resolution)
+        if not (old and same_place and np.array_equal(old.cells, new.cells)):
+            self.map = new
+            self._changed()
+
+    def _on_click(self, message: PointStamped) -> None:
+        place = incoming.point("point", message.point, self._frames.transform(message.header))
+        kept = [c for c in self._clicked if np.linalg.norm(c.center - place) > c.radius]
+        if len(kept) == len(self._clicked):
+            kept.append(Circle(place, self._click_radius))
+            self._check_total((kept[-1],))
+        self._clicked = kept
+        self._changed()
+
+    def _check_total(self, added: tuple[Obstacle, ...], instead_of: str | None = None) -> None:
+        """Raise if the union would pass a limit, before anything is replaced."""
+        others = (
+            s.world.obstacles for source, s in self._sightings.items() if source != instead_of
+        )
+        World(sum(others, (*self._own.obstacles, *self._clicked, *added)))

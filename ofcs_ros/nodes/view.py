@@ -1,0 +1,159 @@
+"""What RViz shows of the planner: `plan`, `markers` and `planner_map`."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+from nav_msgs.msg import OccupancyGrid, Path
+from rclpy.node import Node
+from visualization_msgs.msg import Marker
+
+from ofcs_ros.mission.events import Estimate, State, Status
+from ofcs_ros.mission.mission import Mission
+from ofcs_ros.nodes import markers, outgoing, qos
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.plan import Plan
+from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap, World
+from ofcs_ros.world.outcome import Corridor
+from ofcs_ros.world.scenario import Scenario
+
+_NAMESPACES = (
+    *("floor", "bounds", "obstacles", "obstacle_motion", "corridor", "tube"),
+    *("goal", "estimate", "estimate_ellipse", "status"),
+)
+_OBSTACLE = (0.85, 0.3, 0.25, 0.9)
+_CORRIDOR = (0.3, 0.75, 0.45, 0.45)
+_TUBE = (0.35, 0.65, 1.0, 0.7)
+_ESTIMATE = (1.0, 0.8, 0.2, 1.0)
+_GOAL = (0.3, 0.9, 0.4, 0.9)
+_PLAIN = (0.95, 0.95, 0.95, 1.0)
+_TROUBLE = (1.0, 0.45, 0.35, 1.0)
+_FLOOR = (0.25, 0.25, 0.27, 1.0)
+
+_MOST_OBSTACLES, _MOST_ELLIPSES, _MOST_REGIONS = 500, 40, 12
+#: Drawing shares the executor with the filter, so it gets a rate and a share of the time.
+_PERIOD, _SHARE = 0.2, 0.1
+
+
+class View:
+    def __init__(self, node: Node, frame: str, scenario: Scenario) -> None:
+        self._node, self._frame, self._scenario = node, frame, scenario
+        self._canvas = markers.Canvas(node, frame, _NAMESPACES)
+        self._path = qos.publisher(node, Path, "plan", qos.LATCHED)
+        self._map = qos.publisher(node, OccupancyGrid, "planner_map", qos.LATCHED)
+        self._shown_map: OccupancyMap | None = None
+        self._shown_route: object = None
+        self._shown_path: object = None
+        self._due = 0.0
+
+    def update(self, mission: Mission, status: Status, now: float) -> None:
+        """Draw if it is time to. A new route is sent at once."""
+        route = (status.state, status.goal_count, mission.counts.plans)
+        due = time.monotonic() >= self._due
+        if not due and route == self._shown_route:
+            return
+        began = time.thread_time()
+        plan = mission.remaining_plan()
+        if (path := (route, plan and status.step)) != self._shown_path:
+            self._shown_route, self._shown_path = route, path
+            means = plan.mean if plan else ()
+            self._path.publish(outgoing.path(self._frame, now, self._scenario.dt, means))
+        if due:
+            self._draw(mission, status, plan, now)
+            self._due = time.monotonic() + max(_PERIOD, (time.thread_time() - began) / _SHARE)
+
+    def close(self) -> None:
+        self._path.publish(outgoing.path(self._frame, 0.0, 0.0, ()))
+        self._canvas.close()
+        self._node.destroy_publisher(self._path)
+        self._node.destroy_publisher(self._map)
+
+    def _draw(self, mission: Mission, status: Status, plan: Plan | None, now: float) -> None:
+        world = mission.world_at(now)
+        if world.map is not None and world.map is not self._shown_map:
+            self._shown_map = world.map
+            self._map.publish(outgoing.occupancy_grid(outgoing.header(self._frame, now), world.map))
+        if not self._canvas.watched or self._scenario.system.states < 2:
+            return
+        belief = mission.estimate
+        here = (belief.mean if belief else self._scenario.start.mean)[:2]
+        goal = here if status.goal is None else status.goal[:2]
+        picture = _scenery(world, here, goal) | _robot(belief, status, here, self._scenario)
+        if plan is not None:
+            picture["tube"] = _tube(plan)
+            planned = mission.planned
+            if planned and planned.corridor and planned.problem:
+                done = planned.problem.horizon - plan.horizon
+                picture["corridor"] = _corridor(planned.corridor, plan, done)
+        self._canvas.show(picture)
+
+
+def _scenery(world: World, here: Array, goal: Array) -> dict[str, list[Marker]]:
+    shapes = list(world.obstacles)
+    if len(shapes) > _MOST_OBSTACLES:
+        shapes.sort(key=lambda shape: float(np.linalg.norm(_middle(shape) - here)))
+        del shapes[_MOST_OBSTACLES:]
+    circles = [shape for shape in shapes if isinstance(shape, Circle)]
+    polygons = [shape.vertices for shape in shapes if not isinstance(shape, Circle)]
+    moving = [shape for shape in shapes if not shape.fixed]
+    motion = [_middle(shape) + np.outer([0, 1], shape.velocity) for shape in moving]
+    motion += [markers.ellipse(_middle(shape), shape.covariance) for shape in moving]
+    picture = {
+        "obstacles": markers.outlines(polygons, _OBSTACLE, 0.06, 0.03)
+        + [markers.disc(circle.center, circle.radius, _OBSTACLE, 0.2) for circle in circles],
+        "obstacle_motion": markers.outlines(motion, _PLAIN, 0.02, 0.25),
+    }
+    if world.bounds is None:
+        lower = 5 * np.floor(np.minimum(here, goal) / 5) - 10
+        upper = 5 * np.ceil(np.maximum(here, goal) / 5) + 10
+    else:
+        lower, upper = world.bounds
+        corners = np.array([lower, (upper[0], lower[1]), upper, (lower[0], upper[1])])
+        picture["bounds"] = markers.outlines([corners], _PLAIN, 0.04, 0.02)
+    if world.map is None:
+        # "Publish Point" works only on something drawn.
+        picture["floor"] = [markers.slab(lower, upper, _FLOOR, -0.02)]
+    return picture
+
+
+def _robot(
+    belief: Estimate | None, status: Status, here: Array, scenario: Scenario
+) -> dict[str, list[Marker]]:
+    words = status.state.value
+    if status.state is State.MOVING:
+        words += f"\n{status.distance:.1f} m, risk {status.remaining_risk:.2g}"
+    troubled = status.state in (State.BLOCKED, State.NO_DATA, State.FAILED)
+    if troubled:
+        words += f"\n{status.cause.value}"
+    above = here + np.array([0.0, scenario.robot.radius + 0.5])
+    picture = {"status": [markers.text(above, words, _TROUBLE if troubled else _PLAIN, 0.25)]}
+    if status.goal is not None and status.state is not State.IDLE:
+        picture["goal"] = [markers.disc(status.goal, 0.12, _GOAL, 0.02)]
+    if belief is not None:
+        spread = markers.ellipse(belief.mean, belief.covariance)
+        picture["estimate"] = [markers.disc(here, 0.04, _ESTIMATE, 0.2)]
+        picture["estimate_ellipse"] = markers.outlines([spread], _ESTIMATE, 0.015, 0.2)
+    return picture
+
+
+def _tube(plan: Plan) -> list[Marker]:
+    covariance = plan.state_covariance
+    steps = _some(plan.horizon + 1, _MOST_ELLIPSES)
+    ellipses = (markers.ellipse(plan.mean[k], covariance[k]) for k in steps)
+    return markers.outlines(ellipses, _TUBE, 0.012, 0.02)
+
+
+def _corridor(corridor: Corridor, plan: Plan, done: int) -> list[Marker]:
+    steps = _some(plan.horizon, _MOST_REGIONS)
+    regions = (corridor.outline(done + k, plan.mean[k], reach=1.0) for k in steps)
+    return markers.outlines(regions, _CORRIDOR, 0.015, 0.01)
+
+
+def _some(count: int, most: int) -> range:
+    """Return at most `most` steps, counted from the end so that they stay put on the way."""
+    return range(count - 1, -1, -max(1, -(-count // most)))
+
+
+def _middle(shape: Obstacle) -> Array:
+    return shape.center if isinstance(shape, Circle) else shape.vertices.mean(axis=0)
