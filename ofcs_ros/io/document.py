@@ -25,6 +25,7 @@ from ofcs_ros.steering.checks import InputError
 
 DECIMAL_COMMA = "write a decimal point, not a decimal comma"
 
+_TOO_DEEP = f"is nested over the limit of {MAX_NESTING} levels"
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _CORE_TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")
@@ -217,6 +218,8 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> FileErr
     cause = f"is not valid YAML: {error.problem}"
     if error.context and error.context_mark:
         cause += f" ({error.context} from line {error.context_mark.line + 1})"
+    if "nesting depth" in str(error.problem):  # the scanner reads ahead, to a limit of its own
+        cause = _TOO_DEEP
     lines = text.split("\n", line or 0)
     if line and line <= len(lines) and re.match(r" *\t", lines[line - 1]):
         cause = "is indented with a tab; YAML takes only spaces"
@@ -277,7 +280,7 @@ class _Builder:
         if self.values > MAX_VALUES:
             raise node.error(f"is over the limit of {MAX_VALUES:,} values, aliases included")
         if depth > MAX_NESTING:
-            raise node.error(f"is nested over the limit of {MAX_NESTING} levels")
+            raise node.error(_TOO_DEEP)
 
     def fill_list(self, node: Node, depth: int) -> None:
         entries: list[Node] = []

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import codecs
+import io
 import warnings
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 
 from ofcs_ros.io import values
 from ofcs_ros.io.document import FileError, Node, nearest, read_document
+from ofcs_ros.io.limits import MAX_FILE_BYTES
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.world.limits import MAX_MAP_CELLS
 from ofcs_ros.world.obstacles import OccupancyMap
@@ -79,7 +82,20 @@ def _occupancy(
     between = np.full_like(shade, _UNKNOWN)
     if mode == "scale":
         between = np.rint(100 * (darkness - free) / max(occupied - free, 1e-9))
-    return np.select([darkness > occupied, darkness < free], [100, 0], between).astype(np.int8)
+    # Both thresholds are inclusive, and 1 - 204 / 255 must count as 0.2.
+    classes = [darkness >= occupied - 1e-9, darkness <= free + 1e-9]
+    return np.select(classes, [100, 0], between).astype(np.int8)
+
+
+def _image_source(path: Path) -> Path | io.BytesIO:
+    """A text editor may have saved an ASCII PGM with a byte-order mark."""
+    with path.open("rb") as stream:
+        head = stream.read(4)
+        if head.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            encoding = "utf-8-sig" if head.startswith(codecs.BOM_UTF8) else "utf-16"
+            text = (head + stream.read(8 * MAX_FILE_BYTES)).decode(encoding, errors="replace")
+            return io.BytesIO(text.encode())
+    return path
 
 
 def _read_image(path: Path) -> tuple[np.ndarray, int, NDArray[np.bool_] | None]:
@@ -90,7 +106,7 @@ def _read_image(path: Path) -> tuple[np.ndarray, int, NDArray[np.bool_] | None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Pillow's own size warning: the limit is ours
-            with Image.open(path, formats=_FORMATS) as image:
+            with Image.open(_image_source(path), formats=_FORMATS) as image:
                 if image.width * image.height > MAX_MAP_CELLS:
                     raise FileError(path, None, "", f"{too_large}: {image.width} x {image.height}")
                 if image.mode == "F":
@@ -99,10 +115,10 @@ def _read_image(path: Path) -> tuple[np.ndarray, int, NDArray[np.bool_] | None]:
                     levels = np.asarray(image).astype(np.uint16)
                     clear = image.info.get("transparency")
                     return levels, 65535, None if clear is None else levels != clear
-                if image.mode in ("1", "L") and "transparency" not in image.info:
+                if "A" not in image.mode and "transparency" not in image.info:
                     return np.asarray(image.convert("L")), 255, None
-                pixels = np.asarray(image.convert("RGBA"))
-                return pixels[..., :3].sum(axis=-1, dtype=np.uint16), 765, pixels[..., 3] == 255
+                pixels = np.asarray(image.convert("RGBA").convert("LA"))
+                return pixels[..., 0], 255, pixels[..., 1] == 255
     except FileError:
         raise
     except Image.DecompressionBombError:
