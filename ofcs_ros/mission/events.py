@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, field
 
 from ofcs_ros.steering.checks import Array, InputError
-from ofcs_ros.steering.plan import Options
+from ofcs_ros.steering.plan import Options, Result
 
 
 @dataclass(frozen=True)
@@ -148,6 +148,14 @@ class Counts:
     relocks: int = 0  # times that the filter started afresh
     solver: str = ""  # of the latest solve
     solve_seconds: float = 0.0
+
+    def record(self, result: Result | None, seconds: float, resolve: bool) -> None:
+        if result is not None:
+            self.solves += 1
+            self.resolves += resolve
+            self.fallbacks += result.fallback
+            self.failures += result.status == "failed"
+            self.solver, self.solve_seconds = result.solver or self.solver, seconds
 
 
 @dataclass(frozen=True)

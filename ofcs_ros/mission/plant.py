@@ -1,0 +1,150 @@
+"""The simulated robot: the scenario's linear system, and the controller that follows a schedule."""
+
+from __future__ import annotations
+
+import collections
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ofcs_ros.mission.events import Estimate, Measurement
+from ofcs_ros.mission.schedule import Schedule, check_schedule, check_step
+from ofcs_ros.mission.stopping import emergency_brake
+from ofcs_ros.steering.checks import Array, InputError, as_array
+from ofcs_ros.steering.problem import at
+from ofcs_ros.world.obstacles import as_coordinates
+from ofcs_ros.world.scenario import Scenario
+
+
+class Plant:
+    """x' = A x + B u + G w and y = C x + D v, with u from the schedule and the estimate.
+
+    Only the emergency brake sees the true state. It acts when there is no law for the step, or
+    when the last estimate is more than `watchdog` seconds old; until then, the plant predicts
+    the estimate by itself.
+
+    The true start is the planner's `prior` estimate, by default the start's mean, plus an error
+    drawn from the start's error covariance. `noise_scale` multiplies G and D, unknown to the
+    planner.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int | np.random.Generator = 0,
+        *,
+        noise_scale: float = 1.0,
+        watchdog: float = 0.5,
+        prior: Array | None = None,
+    ) -> None:
+        for name, value in (("noise_scale", noise_scale), ("watchdog", watchdog)):
+            if not 0 <= value < math.inf:
+                raise InputError(name, f"must be 0 or more, got {value}")
+        self._scenario, self._random = scenario, np.random.default_rng(seed)
+        self._G, self._D = noise_scale * scenario.system.G, noise_scale * scenario.system.D
+        self._patience = min(max(round(watchdog / scenario.dt), 1), 10_000)
+        self._schedule: Schedule | None = None
+        self._origin = 0
+        self._estimate: Array | None = None
+        self._estimated_step = 0
+        #: The latest inputs with their entries of the stacks, to bring a late estimate up to date.
+        self._history: collections.deque[tuple[int, Array]] = collections.deque(
+            maxlen=self._patience
+        )
+        start = scenario.start
+        self.step = 0
+        self.state = draw(
+            self._random, start.mean if prior is None else prior, start.error_covariance
+        )
+        #: Whether the last input came from the emergency brake.
+        self.braking = False
+        self._reading = self._read()
+
+    @property
+    def ready(self) -> bool:
+        """Whether the law and the planner's estimate for this very step are both here."""
+        return self._law() is not None and self._estimated_step == self.step
+
+    def measurement(self, stamp: float) -> Measurement:
+        """Return this step's reading. It stays the same until `advance`."""
+        applied = self._history[-1][1] if self._history else None
+        return Measurement(stamp, self.step, self._reading, applied)
+
+    def receive_schedule(self, schedule: Schedule) -> None:
+        """Follow `schedule` from now on. A malformed one raises, and changes nothing."""
+        check_schedule(schedule, self._scenario.system.states, self._scenario.system.inputs)
+        self._schedule = schedule
+
+    def receive_estimate(self, estimate: Estimate) -> None:
+        """Take an estimate, unless it is for a step to come or is older than the one held."""
+        check_step("estimate.step", estimate.step)
+        mean = as_array("estimate.state", estimate.mean, (self._scenario.system.states,))
+        age = self.step - estimate.step
+        if 0 <= age <= len(self._history) and estimate.step >= self._estimated_step:
+            for back in range(-age, 0):
+                mean = self._moved(mean, *self._history[back])
+            self._estimate, self._estimated_step = mean, estimate.step
+
+    def follow(self, schedule: Schedule, estimate: Estimate) -> None:
+        """Take both straight from a mission in this process, which needs no screening."""
+        self._schedule = schedule
+        if estimate.step == self.step:
+            self._estimate, self._estimated_step = estimate.mean, estimate.step
+
+    def advance(self) -> Array:
+        """Move on by one step, and return the input that acted."""
+        law, k = self._law(), self._index()
+        self.braking = law is None
+        if law is None:
+            control = emergency_brake(self._scenario, k, self.state)
+        else:
+            control = law[0].control(self.step, law[1])
+        G = at(self._G, k)
+        noise = G @ self._random.standard_normal(G.shape[1])
+        self.state = self._moved(self.state, k, control) + noise
+        if self._estimate is not None:
+            self._estimate = self._moved(self._estimate, k, control)
+        self._history.append((k, control))
+        self.step += 1
+        self._reading = self._read()
+        return control
+
+    def teleport(self, position: ArrayLike) -> None:
+        """Put the robot at rest at (x, y). The planner learns of it only by measuring."""
+        if len(self.state) < 2:
+            raise InputError("position", "needs a state that begins (x, y)")
+        state = np.zeros_like(self.state)
+        state[:2] = as_coordinates("position", position, (2,))
+        self.state = state
+
+    def _law(self) -> tuple[Schedule, Array] | None:
+        schedule, estimate = self._schedule, self._estimate
+        if schedule is None or estimate is None or not schedule.covers(self.step):
+            return None
+        return (schedule, estimate) if self.step - self._estimated_step <= self._patience else None
+
+    def _index(self) -> int:
+        """Return which entry of the model's stacks holds now."""
+        schedule = self._schedule
+        if schedule is not None and schedule.origin <= self.step and schedule.covers(self.step):
+            self._origin = schedule.origin
+        return self.step - self._origin
+
+    def _moved(self, state: Array, k: int, control: Array) -> Array:
+        system = self._scenario.system
+        return at(system.A, k) @ state + at(system.B, k) @ control
+
+    def _read(self) -> Array:
+        k = self._index()
+        D = at(self._D, k)
+        return at(self._scenario.system.C, k) @ self.state + D @ self._random.standard_normal(
+            len(D)
+        )
+
+
+def draw(random: np.random.Generator, mean: Array, covariance: Array) -> Array:
+    """Return a sample of a Gaussian whose covariance may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    sample: Array = mean + vectors @ (np.sqrt(values.clip(0)) * random.standard_normal(len(mean)))
+    return sample

@@ -1,0 +1,121 @@
+"""The goal that a mission is working on, and how far it has got."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ofcs_ros.mission.events import Cause, State
+from ofcs_ros.mission.jobs import Answer
+from ofcs_ros.steering.checks import InputError, check_shape
+from ofcs_ros.steering.problem import Goal, unchecked
+from ofcs_ros.world import outcome
+from ofcs_ros.world.obstacles import World, as_coordinates
+from ofcs_ros.world.scenario import Scenario
+
+_CAUSES = {
+    outcome.Cause.START_IN_COLLISION: Cause.START_OCCUPIED,
+    outcome.Cause.START_OFF_MAP: Cause.START_OUTSIDE_MAP,
+    outcome.Cause.GOAL_IN_OBSTACLE: Cause.GOAL_OCCUPIED,
+    outcome.Cause.GOAL_OFF_MAP: Cause.GOAL_OUTSIDE_MAP,
+    outcome.Cause.NO_ROUTE: Cause.NO_ROUTE,
+    outcome.Cause.TOO_NARROW: Cause.NO_ROUTE,
+    outcome.Cause.BLOCKED: Cause.NO_ROUTE,
+    outcome.Cause.INFEASIBLE: Cause.INFEASIBLE,
+    outcome.Cause.SOLVER_FAILED: Cause.SOLVER_FAILED,
+}
+#: A goal is given up after this many solver failures in a row, planning from rest.
+_SOLVER_ATTEMPTS = 3
+
+
+def as_goal(scenario: Scenario, target: Goal | ArrayLike) -> Goal:
+    """Return `target` itself, or the goal of resting at that position."""
+    n = scenario.system.states
+    if isinstance(target, Goal):
+        check_shape("goal.mean", target.mean, (n,))
+        return target
+    if n < 2:
+        raise InputError("goal.position", "needs a state that begins (x, y)")
+    mean = np.zeros(n)
+    mean[:2] = as_coordinates("goal.position", target, (2,))
+    return unchecked(scenario.goal, mean=mean, covariance_mode="at_most")
+
+
+def cause_of(answer: Answer) -> Cause:
+    """Name the failure of a job that planned from scratch."""
+    return _CAUSES[answer.planned.cause] if answer.planned else Cause.SOLVER_FAILED
+
+
+class Request:
+    """The latest goal. It is *active* until it has its outcome."""
+
+    def __init__(self) -> None:
+        self.goal: Goal | None = None
+        self.state, self.cause, self.message = State.IDLE, Cause.NONE, ""
+        #: Counts goals, and changes that make a plan being sought useless.
+        self.count = self.version = 0
+        self.retry_at, self.blocked_since = -math.inf, math.inf
+        #: Whether the latest attempt to plan began at rest, where waiting cannot make it easier.
+        self.from_rest = True
+        self._solver_failures = 0
+
+    @property
+    def active(self) -> bool:
+        return self.state in (State.PLANNING, State.MOVING, State.BLOCKED)
+
+    def renew(self, goal: Goal) -> bool:
+        """Take a goal. Return whether it only repeats the active one, whose mission goes on."""
+        self.count += 1
+        if self.active and self.goal is not None and _same(goal, self.goal):
+            return True
+        self.goal, self._solver_failures = goal, 0
+        self.enter(State.PLANNING, Cause.NONE, "")
+        return False
+
+    def enter(self, state: State, cause: Cause, message: str) -> None:
+        self.state, self.cause, self.message = state, cause, message
+        self.retry_at, self.blocked_since = -math.inf, math.inf
+        self.version += 1
+        if state is State.MOVING:
+            self._solver_failures = 0
+
+    def block(self, cause: Cause, message: str, now: float, wait: float) -> None:
+        since = min(self.blocked_since, now)
+        self.enter(State.BLOCKED, cause, message)
+        self.retry_at, self.blocked_since = now + wait, since
+
+    def interrupt(self, message: str) -> None:
+        """The robot is not where it was thought to be."""
+        if self.active:
+            self.enter(State.PLANNING, Cause.NONE, message)
+        elif self.state is State.ARRIVED:
+            self.enter(State.IDLE, Cause.NONE, message)
+
+    def shift_clock(self, seconds: float) -> None:
+        self.retry_at += seconds
+        self.blocked_since += seconds
+
+    def hopeless(self, answer: Answer, under_way: bool, world: World) -> bool:
+        """Tell whether to give the goal up after this failure, and not to wait and try again.
+
+        Whoever sends a bad goal hears so at once. A way that closes later may open again.
+        """
+        cause = cause_of(answer)
+        if cause is Cause.SOLVER_FAILED:
+            self._solver_failures += self.from_rest
+            return self._solver_failures >= (_SOLVER_ATTEMPTS if under_way else 1)
+        if under_way:
+            return self.from_rest and world.empty
+        if answer.planned and answer.planned.cause is outcome.Cause.BLOCKED:
+            return False  # by moving obstacles, which will pass
+        return self.from_rest or cause in (Cause.GOAL_OCCUPIED, Cause.GOAL_OUTSIDE_MAP)
+
+
+def _same(one: Goal, other: Goal) -> bool:
+    return (
+        np.array_equal(one.mean, other.mean)
+        and np.array_equal(one.covariance, other.covariance)
+        and one.covariance_mode == other.covariance_mode
+    )
