@@ -9,9 +9,9 @@ import signal
 import statistics
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from dataclasses import replace
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -120,9 +120,9 @@ def _timed_plan(scenario: Scenario, options: Options, repeat: int | None) -> tup
     times = []
     for _ in range(repeat + 1 if repeat else 1):
         cold = unchecked(scenario, world=scenario.world.cold())
-        begin = time.perf_counter()
+        begin = perf_counter()
         planned = plan_scenario(cold, options)
-        times.append(time.perf_counter() - begin)
+        times.append(perf_counter() - begin)
         if planned.result.plan is None:
             return planned, times[-1]
     return planned, statistics.median(times[1:] if repeat else times)

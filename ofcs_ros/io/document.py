@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import codecs
 import difflib
+import gc
 import os
 import re
 import stat
@@ -20,7 +21,7 @@ from typing import Any
 
 import yaml
 
-from ofcs_ros.io.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_VALUES
+from ofcs_ros.io.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_TEXT, MAX_VALUES
 from ofcs_ros.steering.checks import InputError
 
 DECIMAL_COMMA = "write a decimal point, not a decimal comma"
@@ -30,7 +31,7 @@ _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _CORE_TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")
 }
-_NULLS = {"", "~", "null", "Null", "NULL"}
+_NULLS = {"~", "null", "Null", "NULL"}
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -60,7 +61,11 @@ class FileError(InputError):
 
 @dataclass(slots=True, eq=False)
 class Node:
-    """A value, a list or a mapping. `value` is None where the file leaves it empty."""
+    """A value, a list or a mapping.
+
+    `value` is None for `null`, which asks for the default. A key with nothing after it has an
+    empty mapping: that will do for a section or a list, but a forgotten number is an error.
+    """
 
     file: Path
     line: int
@@ -86,7 +91,7 @@ class Node:
         """Say what the file has here, for a message that says what was expected."""
         if isinstance(self.value, str):
             return repr(shorten(self.value))
-        if self.value is None:
+        if self.value is None or self.value == {}:
             return "nothing"
         return "a list" if isinstance(self.value, list) else "keys and values"
 
@@ -99,7 +104,7 @@ class Node:
         return self.value
 
     def fields(self, required: Sequence[str] = (), optional: Sequence[str] = ()) -> dict[str, Node]:
-        """Return the entries of a mapping that are not empty, refusing unknown keys."""
+        """Return the entries of a mapping that are not null, refusing unknown keys."""
         known = [*required, *optional]
         entries = self.value or {}
         if not isinstance(entries, dict):
@@ -184,12 +189,18 @@ def read_document(path: Path) -> Node:
     if len(data) > MAX_FILE_BYTES:
         raise FileError(path, None, "", f"is over the limit of {MAX_FILE_BYTES >> 20} MiB")
     text = _decode(path, data)
+    # The collector would walk the growing tree again and again, for a third of the time.
+    collecting = gc.isenabled()
+    gc.disable()
     try:
         return _Builder(path, _PARSER(text)).document()
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(path, text, error) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise FileError(path, None, "", f"is not valid YAML: {error}") from None
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _decode(path: Path, data: bytes) -> str:
@@ -221,8 +232,11 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> FileErr
     if "nesting depth" in str(error.problem):  # the scanner reads ahead, to a limit of its own
         cause = _TOO_DEEP
     lines = text.split("\n", line or 0)
-    if line and line <= len(lines) and re.match(r" *\t", lines[line - 1]):
+    culprit = lines[line - 1] if line and line <= len(lines) else ""
+    if re.match(r" *\t", culprit):
         cause = "is indented with a tab; YAML takes only spaces"
+    if culprit.startswith("```"):
+        cause = "is a Markdown fence, not YAML; delete the lines with ```"
     return FileError(path, line, "", cause)
 
 
@@ -241,9 +255,9 @@ class _Builder:
         while not isinstance(event := self.next_event(), yaml.StreamEndEvent):
             if isinstance(event, yaml.NodeEvent):
                 node = self.node(event, None, "", 0)
-                if node.value is not None and root is not None:
+                if node.value and root is not None:
                     raise node.error("a second YAML document starts here; a file holds one")
-                root = root if node.value is None else node
+                root = node if node.value else root
         if root is None:
             raise FileError(self.path, None, "", "is empty")
         return root
@@ -252,7 +266,7 @@ class _Builder:
         node = Node(self.path, event.start_mark.line + 1, parent, name, None)
         if type(event) is yaml.AliasEvent:
             if event.anchor not in self.anchors:
-                raise node.error(f"the alias *{shorten(event.anchor)} has no anchor before it")
+                raise node.error(f"the alias *{shorten(str(event.anchor))} has no anchor before it")
             original, values, height = self.anchors[event.anchor]
             self.count(node, values, depth + height)
             node.value = original.value
@@ -263,8 +277,10 @@ class _Builder:
         self.deepest = 0
         self.count(node, 1, depth)
         if type(event) is yaml.ScalarEvent:
+            if len(event.value) > MAX_TEXT:
+                raise node.error(f"is over the limit of {MAX_TEXT:,} characters")
             if event.style or event.value not in _NULLS:
-                node.value = event.value
+                node.value = event.value if event.style or event.value else {}
         elif type(event) is yaml.SequenceStartEvent:
             self.fill_list(node, depth + 1)
         else:
@@ -287,7 +303,7 @@ class _Builder:
         node.value = entries
         end = -2
         while type(event := self.next_event()) is not yaml.SequenceEndEvent:
-            if type(event) is yaml.ScalarEvent:
+            if hasattr(event, "value"):
                 node.tight_comma |= event.start_mark.index == end + 1
                 end = event.end_mark.index
             entries.append(self.node(event, node, len(entries), depth))

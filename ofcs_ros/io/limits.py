@@ -1,6 +1,8 @@
 """How much a file may hold. What a scenario may ask for is in `world.limits`."""
 
 MAX_FILE_BYTES = 8 * 2**20
+#: Characters of one key, number or file name.
+MAX_TEXT = 4096
 MAX_NESTING = 16
 #: Keys, numbers and lists in one file, with every alias counted as often as it is used.
-MAX_VALUES = 250_000
+MAX_VALUES = 200_000

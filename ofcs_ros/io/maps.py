@@ -100,7 +100,7 @@ def _image_source(path: Path) -> Path | io.BytesIO:
 
 def _read_image(path: Path) -> tuple[np.ndarray, int, NDArray[np.bool_] | None]:
     """Return the grey levels, the level of white, and which pixels are opaque."""
-    from PIL import Image  # a scenario without a map does not pay for this import
+    from PIL import Image, UnidentifiedImageError  # only a scenario with a map pays for this
 
     too_large = f"is over the limit of {MAX_MAP_CELLS:,} cells"
     try:
@@ -123,7 +123,7 @@ def _read_image(path: Path) -> tuple[np.ndarray, int, NDArray[np.bool_] | None]:
         raise
     except Image.DecompressionBombError:
         cause = too_large
-    except Image.UnidentifiedImageError:
+    except UnidentifiedImageError:
         cause = "is not a PGM, PNG, BMP or JPEG image, or its header is truncated"
     except PermissionError as error:
         cause = f"cannot be read: {error.strerror}"

@@ -13,7 +13,7 @@ from ofcs_ros.io.document import FileError, Node, nearest, read_document
 from ofcs_ros.io.maps import load_map
 from ofcs_ros.io.resources import scenario_path, shipped_scenarios
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
-from ofcs_ros.world.limits import MAX_HORIZON, MAX_OBSTACLES, MAX_STATES
+from ofcs_ros.world.limits import MAX_HORIZON, MAX_MOVING, MAX_OBSTACLES, MAX_STATES, MAX_VERTICES
 from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon, World
 from ofcs_ros.world.scenario import Constraint, Robot, Scenario, double_integrator
 
@@ -206,8 +206,11 @@ def _world(root: Node, top: dict[str, Node]) -> tuple[World, tuple[tuple[float, 
     if len(items) > MAX_OBSTACLES:
         raise top["obstacles"].error(f"has {len(items):,}, over the limit of {MAX_OBSTACLES:,}")
     present, later = [], []
+    moving = 0
     for item in items:
         obstacle = _obstacle(item)
+        if (moving := moving + (not obstacle.fixed)) > MAX_MOVING:
+            raise item.error(f"is over the limit of {MAX_MOVING} moving or uncertain obstacles")
         entry = item.find("appears_at")
         time = 0.0 if entry.value is None else values.number(entry)
         if time < 0:
@@ -237,6 +240,8 @@ def _obstacle(node: Node) -> Obstacle:
     given = [name for name in shapes if name in fields]
     with node.checking():
         if given == ["polygon"]:
+            if len(fields["polygon"].items()) > MAX_VERTICES:
+                raise fields["polygon"].error(f"is over the limit of {MAX_VERTICES:,} vertices")
             return Polygon(values.array(fields["polygon"], (None, 2)), **motion)
         if given == ["center", "radius"]:
             center = values.vector(fields["center"], 2)

@@ -61,7 +61,7 @@ def choice(node: Node, words: Sequence[str]) -> str:
     text = node.value.strip().lower() if isinstance(node.value, str) else ""
     if text in words:
         return text
-    cause = f"expected {' or '.join(words)}, got {node.describe()}"
+    cause = f"expected {', '.join(words[:-1])} or {words[-1]}, got {node.describe()}"
     guess = nearest(text, words)
     raise node.error(f"{cause}; did you mean '{guess}'?" if guess else cause)
 

@@ -33,6 +33,9 @@ OVER = {
     ),
     "measurements": (changed("C: [[", "C: [&r [1, 0, 0, 0]" + ", *r" * 5000 + ", ["), "shape"),
     "obstacles": (CLEAN + "- &o {center: [9, 9], radius: 1}\n" + "- *o\n" * 20_000, "20,003"),
+    "moving": (CLEAN + "- {center: [9, 9], radius: 1, velocity: [1, 0]}\n" * 501, "moving"),
+    "vertices": (CLEAN + "- polygon: [&v [0, 0]" + ", *v" * 10_000 + "]", "vertices"),
+    "text": (changed("G: 0.01", "G: " + "1" * 5000), "characters"),
     "rows": (
         changed("horizon: 20", "horizon: 10000", changed(WALL, WALL.replace("20", "9999") * 101)),
         "rows",

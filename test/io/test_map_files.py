@@ -127,7 +127,7 @@ def test_paths_are_relative_to_the_file_that_names_them(tmp_path):
         ({"origin": [0, 0]}, r"3: origin: expected shape \(3,\), got \(2,\)"),
         ({"negate": None, "negat": 1}, "6: negat: unknown key; did you mean 'negate'"),
         ({"negate": 2}, "4: negate: expected true or false"),
-        ({"mode": "binary"}, "7: mode: expected trinary or scale or raw"),
+        ({"mode": "binary"}, "7: mode: expected trinary, scale or raw"),
         ({"occupied_thresh": 65}, r"5: occupied_thresh: must lie in \[0, 1\]"),
         ({"free_thresh": 0.7}, "6: free_thresh: is above occupied_thresh"),
         ({"image": "absent.pgm"}, "1: image: .*absent.pgm cannot be read"),

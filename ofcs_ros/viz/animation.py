@@ -1,0 +1,150 @@
+"""A run as a small GIF."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from ofcs_ros.io.output import atomic_write
+from ofcs_ros.viz import scene, series
+from ofcs_ros.viz.canvas import BLUE, INK, ORANGE, Style, add_legend, add_title
+from ofcs_ros.viz.records import PlanRecord, RunRecord
+from ofcs_ros.viz.shapes import UNIT_CIRCLE, draw_ellipses, ellipse_outlines, obstacle_outline, tint
+
+_MOST_FRAMES = 150
+_DPI = 84
+_COLORS = 96
+_LAST_FRAME_MS = 1500
+
+#: Draws what changes at a step, and returns it.
+_Painter = Callable[[int], list[Artist]]
+
+
+def save_animation(record: RunRecord, path: str | Path) -> None:
+    """Write the run in real time, or faster if it has many steps."""
+    seen = np.flatnonzero(np.isfinite(record.states[:, :2]).all(axis=1)).tolist() or [0]
+    stride = -(-len(seen) // _MOST_FRAMES)
+    steps = sorted({*seen[::stride], seen[-1]})
+    figure, paint = _from_above(record) if scene.is_planar(record.scenario) else _panels(record)
+    add_title(figure, record.title)
+    add_legend(figure)
+    frames = list(_frames(figure, paint, steps))
+
+    # With one palette for all frames, a frame need store only what changed.
+    samples = [np.asarray(frames[index]) for index in (0, len(frames) // 2, -1)]
+    palette = Image.fromarray(np.vstack(samples)).quantize(_COLORS, Image.Quantize.FASTOCTREE)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    milliseconds = int(np.clip(1000 * stride * record.scenario.dt, 40, 120))
+    durations = [milliseconds] * len(rest) + [_LAST_FRAME_MS]
+    with atomic_write(path) as stream:
+        duration = durations if rest else _LAST_FRAME_MS
+        first.save(stream, "GIF", save_all=True, append_images=rest, duration=duration, loop=0)
+
+
+def _frames(figure: Figure, paint: _Painter, steps: list[int]) -> Iterator[Image.Image]:
+    figure.set_dpi(_DPI)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+    for step in steps:
+        canvas.restore_region(background)
+        for artist in sorted(paint(step), key=Artist.get_zorder):
+            figure.draw_artist(artist)
+            artist.remove()
+        yield Image.fromarray(np.array(canvas.buffer_rgba())[..., :3])
+
+
+def _plan_ahead(record: RunRecord, step: int) -> PlanRecord | None:
+    """Return what is left, at `step`, of the plan then in force."""
+    plan = next((plan for plan in reversed(record.plans) if plan.step <= step), None)
+    if plan is None or (done := step - plan.step) >= len(plan.mean):
+        return None
+    return PlanRecord(step, plan.mean[done:], plan.covariance[done:])
+
+
+def _obstacles_at(record: RunRecord, step: int) -> list[scene.Timed]:
+    dt = record.scenario.dt
+    if not record.obstacles:
+        timed = scene.timed_obstacles(record.scenario)
+        return [entry for entry in timed if entry[0] <= (step + 1e-6) * dt]
+    first_step, first = record.obstacles[0]
+    latest = [entry for entry in record.obstacles if entry[0] <= step] or [(first_step, first)]
+    since, shapes = latest[-1]
+    original = {obstacle_outline(shape).tobytes() for shape in first if shape.fixed}
+    return [
+        (0.0 if obstacle_outline(shape).tobytes() in original else since * dt, shape)
+        for shape in shapes
+    ]
+
+
+def _from_above(record: RunRecord) -> tuple[Figure, _Painter]:
+    scenario, states = record.scenario, record.states
+    some_plans = record.plans[:: 1 + len(record.plans) // 20]
+    tubes = [ellipse_outlines(plan.mean, plan.covariance) for plan in some_plans]
+    view = scene.view_of(scenario, [states, *tubes])
+    figure, axes, _ = scene.scene_figure(view)
+    scene.draw_surroundings(axes, scenario)
+    scene.label_tube(axes)
+    body: Style = {
+        "facecolor": tint(ORANGE, 0.6),
+        "edgecolor": ORANGE,
+        "linewidth": 1.2,
+        "zorder": 7,
+    }
+    axes.fill([], [], label="true robot", **body)
+    radius = max(scenario.robot.radius, 0.005 * np.ptp(view, axis=0).max())
+
+    def paint(step: int) -> list[Artist]:
+        artists = scene.draw_obstacles(axes, _obstacles_at(record, step), step * scenario.dt)
+        if (plan := _plan_ahead(record, step)) is not None:
+            artists += scene.draw_tube(axes, plan.mean, plan.covariance)
+        trail = states[: step + 1, :2]
+        if len(trail := trail[np.isfinite(trail).all(axis=1)]):
+            artists += axes.plot(*trail.T, color=ORANGE, linewidth=1.6, zorder=6)
+            artists += axes.fill(*(trail[-1] + radius * UNIT_CIRCLE).T, **body)
+        if record.estimates is not None and record.error_covariances is not None:
+            now = slice(step, step + 1)
+            estimate = draw_ellipses(
+                axes, record.estimates[now], record.error_covariances[now], INK
+            )
+            estimate.set_zorder(8)
+            artists.append(estimate)
+        return [*artists, _clock(axes, step * scenario.dt)]
+
+    if record.estimates is not None:
+        axes.fill([], [], facecolor=tint(INK, 0.1), edgecolor=INK, label="estimate, 3-sigma")
+    return figure, paint
+
+
+def _panels(record: RunRecord) -> tuple[Figure, _Painter]:
+    scenario, states, dt = record.scenario, record.states, record.scenario.dt
+    figure, panels, _ = series.state_panels(scenario)
+    times = series.step_times(dt, len(states))
+    for index, axes in enumerate(panels):
+        for plan in record.plans[:1]:
+            when = series.step_times(dt, len(plan.mean), plan.step)
+            spread = series.deviations(plan.covariance)[:, index]
+            series.draw_band(axes, when, plan.mean[:, index], spread, BLUE, "first plan, 3-sigma")
+        axes.plot(times, states[:, index], alpha=0)  # only to set the view
+        series.draw_limits(axes, scenario.state_constraints, index, len(states) - 1, dt)
+
+    def paint(step: int) -> list[Artist]:
+        return [
+            axes.plot(times[: step + 1], states[: step + 1, index], color=ORANGE)[0]
+            for index, axes in enumerate(panels)
+        ]
+
+    return figure, paint
+
+
+def _clock(axes: Axes, seconds: float) -> Artist:
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 2}
+    place: Style = {"ha": "right", "va": "bottom", "transform": axes.transAxes, "zorder": 10}
+    return axes.text(0.97, 0.04, f"{seconds:.1f} s", color=INK, fontsize=11, bbox=box, **place)

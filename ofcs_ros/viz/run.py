@@ -1,0 +1,136 @@
+"""The figure of one closed-loop run."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ofcs_ros.viz import scene, series
+from ofcs_ros.viz.animation import save_animation
+from ofcs_ros.viz.canvas import BLUE, GREEN, GREY, INK, ORANGE, add_legend, add_title, save_figure
+from ofcs_ros.viz.records import PlanRecord, RunRecord
+from ofcs_ros.viz.shapes import SIGMAS, draw_region, ellipse_outlines, obstacle_outline
+
+__all__ = ["PlanRecord", "RunRecord", "run_figure", "save_run"]
+
+
+def save_run(record: RunRecord, path: str | Path) -> None:
+    """Write the figure of a run, or its animation if `path` ends in `.gif`."""
+    if Path(path).suffix.lower() == ".gif":
+        save_animation(record, path)
+    else:
+        save_figure(run_figure(record), path)
+
+
+def run_figure(record: RunRecord) -> Figure:
+    figure = _from_above(record) if scene.is_planar(record.scenario) else _state_by_state(record)
+    add_title(figure, record.title)
+    add_legend(figure)
+    return figure
+
+
+def legs(record: RunRecord) -> list[tuple[PlanRecord, int]]:
+    """Return the plans that changed course, each with the number of steps it was followed.
+
+    A re-solve at every step mostly refines the plan before it, and is left out.
+    """
+    kept: list[PlanRecord] = []
+    for plan in record.plans:
+        if not kept or _departs(plan, kept[-1]):
+            kept.append(plan)
+    ends = [plan.step for plan in kept[1:]] + [len(record.states) - 1]
+    return [(plan, max(end - plan.step, 0)) for plan, end in zip(kept, ends, strict=False)]
+
+
+def _departs(plan: PlanRecord, earlier: PlanRecord) -> bool:
+    """Say whether `plan` leaves the tube of `earlier`, or goes on from its end."""
+    steps = np.minimum(np.arange(len(plan.mean)) + plan.step - earlier.step, len(earlier.mean) - 1)
+    allowed = (SIGMAS + 1) * series.deviations(earlier.covariance[steps])[:, :2]
+    return bool((np.abs(plan.mean - earlier.mean[steps])[:, :2] > allowed).any())
+
+
+def _obstacles(record: RunRecord) -> list[scene.Timed]:
+    """Return each obstacle of the run once, with the time at which it was first seen."""
+    scenario = record.scenario
+    duration = len(record.states) * scenario.dt
+    if not record.obstacles:
+        return [entry for entry in scene.timed_obstacles(scenario) if entry[0] < duration]
+    first_seen: dict[tuple[bytes, int], scene.Timed] = {}
+    for step, shapes in record.obstacles:
+        time = 0.0 if step == record.obstacles[0][0] else step * scenario.dt
+        twins: Counter[bytes] = Counter()
+        for shape in shapes:
+            points = obstacle_outline(shape)
+            if shape.velocity.any():  # it is elsewhere in each set, but its size and speed stay
+                points = np.vstack((points - points[0], shape.velocity))
+            mark = (points.round(4) + 0.0).tobytes()
+            twins[mark] += 1
+            first_seen.setdefault((mark, twins[mark]), (time, shape))
+    return list(first_seen.values())
+
+
+def _from_above(record: RunRecord) -> Figure:
+    scenario, states, dt = record.scenario, record.states, record.scenario.dt
+    followed = legs(record)
+    tubes = [ellipse_outlines(plan.mean, plan.covariance) for plan, _ in followed]
+    estimated = record.estimates is not None and record.error_covariances is not None
+    view = scene.view_of(scenario, [states, *tubes])
+    figure, above, panels = scene.scene_figure(view, scenario.has_velocity + estimated)
+    obstacles = _obstacles(record)
+    scene.draw_surroundings(above, scenario)
+    scene.draw_obstacles(above, obstacles)
+    regions = [region for plan, steps in followed for region in plan.corridor[: steps + 1]]
+    draw_region(above, regions, GREEN, "corridor of the centre")
+    for index, (plan, steps) in enumerate(followed):
+        scene.draw_tube(above, plan.mean[: steps + 1], plan.covariance[: steps + 1])
+        scene.label_tube(above)
+        if len(rest := plan.mean[steps:, :2]) > 1:
+            label = "plan given up" if index + 1 < len(followed) else "rest of the plan"
+            above.plot(*rest.T, "--", color=GREY, linewidth=1.1, zorder=3, label=label)
+    seen = np.isfinite(states[:, :2]).all(axis=1)
+    above.plot(*states[seen, :2].T, color=ORANGE, linewidth=1.5, zorder=6, label="true path")
+    scene.draw_timeline(above, states, dt, obstacles)
+
+    times = series.step_times(dt, len(states))
+    if scenario.has_velocity:
+        axes = panels.pop(0)
+        series.name_panel(axes, "true velocity (m/s)")
+        for index, color in enumerate((BLUE, ORANGE)):
+            axes.plot(times[seen], states[seen, 2 + index], color=color, linewidth=1.1)
+        for sign in (-1, 1):
+            series.draw_level(axes, sign * scenario.robot.max_speed, 0, len(states) * dt)
+        series.name_components(axes, "xy")
+    if record.estimates is not None and record.error_covariances is not None:
+        series.name_panel(panels[0], "error of the estimate (m), within 3 sigma")
+        errors = (record.estimates - states)[:, :2]
+        known = np.isfinite(errors).all(axis=1)
+        bounds = SIGMAS * series.deviations(record.error_covariances[known])
+        for index, color in enumerate((BLUE, ORANGE)):
+            bound = bounds[:, index]
+            panels[0].fill_between(times[known], -bound, bound, color=GREY, alpha=0.12, linewidth=0)
+            panels[0].plot(times[known], errors[known, index], color=color, linewidth=0.9)
+        series.name_components(panels[0], "xy")
+    return figure
+
+
+def _state_by_state(record: RunRecord) -> Figure:
+    scenario, dt, last = record.scenario, record.scenario.dt, max(len(record.states) - 1, 0)
+    figure, panels, _ = series.state_panels(scenario)
+    times = series.step_times(dt, len(record.states))
+    followed = legs(record)
+    for index, axes in enumerate(panels):
+        for plan, steps in followed:
+            mean = plan.mean[: steps + 1, index]
+            spread = series.deviations(plan.covariance[: steps + 1])[:, index]
+            when = series.step_times(dt, len(mean), plan.step)
+            series.draw_band(axes, when, mean, spread, BLUE, "plan, 3-sigma")
+        if record.estimates is not None:
+            estimates = record.estimates[:, index]
+            axes.plot(times, estimates, ".", color=INK, markersize=2.5, label="estimate")
+        axes.plot(times, record.states[:, index], color=ORANGE, linewidth=1.3, label="true state")
+        series.draw_goal(axes, scenario, index, last * dt)
+        series.draw_limits(axes, scenario.state_constraints, index, last, dt)
+    return figure

@@ -1,0 +1,71 @@
+"""The figure of many Monte Carlo runs of one scenario."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.viz import scene, series
+from ofcs_ros.viz.canvas import BLUE, ORANGE, RED, add_legend, add_title, save_figure
+from ofcs_ros.viz.records import SamplesRecord
+from ofcs_ros.viz.shapes import ellipse_outlines
+
+#: More lines than this only blacken the picture. Runs with a violation are counted apart.
+_MOST_RUNS = 200
+
+
+def save_samples(record: SamplesRecord, path: str | Path) -> None:
+    save_figure(samples_figure(record), path)
+
+
+def samples_figure(record: SamplesRecord) -> Figure:
+    """Draw the true paths over the first plan, with those that violated something on top."""
+    scenario, plan, dt = record.scenario, record.plan, record.scenario.dt
+    violated = np.zeros(len(record.states), bool)
+    if record.violated is not None:
+        violated = np.asarray(record.violated, bool)
+    if scene.is_planar(scenario):
+        tubes = [] if plan is None else [ellipse_outlines(plan.mean, plan.covariance)]
+        figure, above, _ = scene.scene_figure(scene.view_of(scenario, [record.states, *tubes]))
+        obstacles = scene.timed_obstacles(scenario)
+        scene.draw_surroundings(above, scenario)
+        scene.draw_obstacles(above, obstacles)
+        if plan is not None:
+            scene.draw_tube(above, plan.mean, plan.covariance)
+            scene.label_tube(above, "first plan")
+        _draw_runs(above, record.states[..., :2], violated)
+        if len(record.states):
+            first = record.states[0]
+            scene.draw_timeline(above, first[np.isfinite(first[:, :2]).all(axis=1)], dt, obstacles)
+    else:
+        figure, panels, _ = series.state_panels(scenario)
+        steps = record.states.shape[1]
+        times = np.broadcast_to(dt * np.arange(steps), record.states.shape[:2])
+        for index, axes in enumerate(panels):
+            if plan is not None:
+                when = series.step_times(dt, len(plan.mean), plan.step)
+                mean, spread = plan.mean[:, index], series.deviations(plan.covariance)[:, index]
+                series.draw_band(axes, when, mean, spread, BLUE, "first plan, 3-sigma")
+            _draw_runs(axes, np.stack((times, record.states[..., index]), axis=-1), violated)
+            series.draw_limits(axes, scenario.state_constraints, index, steps - 1, dt)
+    add_title(figure, record.title)
+    add_legend(figure)
+    return figure
+
+
+def _draw_runs(axes: Axes, paths: Array, violated: np.ndarray) -> None:
+    for chosen, color, name in ((~violated, ORANGE, "clean"), (violated, RED, "violating")):
+        shown = paths[np.flatnonzero(chosen)[:_MOST_RUNS]]
+        if not len(shown):
+            continue
+        opacity = float(np.clip((5 if color == RED else 2.5) / np.sqrt(len(shown)), 0.1, 0.9))
+        lines = [path[np.isfinite(path).all(axis=1)] for path in shown]
+        axes.add_collection(LineCollection(lines, color=color, alpha=opacity, lw=0.6, zorder=4.5))
+        count = f"{len(shown):,}" + (f" of {chosen.sum():,}" if chosen.sum() > len(shown) else "")
+        axes.plot([], [], color=color, linewidth=1.2, label=f"{name} runs: {count}")
+    axes.autoscale_view()

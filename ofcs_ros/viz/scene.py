@@ -1,0 +1,259 @@
+"""A scenario seen from above: map, bounds, walls, obstacles, start and goal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import ListedColormap, to_rgba
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
+
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.viz.canvas import BLUE, GREEN, GREY, INK, PURPLE, RED, Style, new_figure, style_axes
+from ofcs_ros.viz.shapes import (
+    SIGMAS,
+    draw_ellipses,
+    ellipse_outlines,
+    obstacle_outline,
+    spread_out,
+    tint,
+)
+from ofcs_ros.world.obstacles import FREE, OCCUPIED, Obstacle, OccupancyMap
+from ofcs_ros.world.scenario import Scenario
+
+#: An obstacle, and the time in seconds at which it is where its fields say.
+Timed = tuple[float, Obstacle]
+
+_SOLID = "#59626c"
+_UNKNOWN = "#d5d9de"
+_MAP_PIXELS = 1500
+
+
+def is_planar(scenario: Scenario) -> bool:
+    """Say whether the first two states are a position, and so worth a view from above."""
+    return scenario.has_velocity or not scenario.world.empty or bool(scenario.appearing)
+
+
+def timed_obstacles(scenario: Scenario) -> list[Timed]:
+    return [*((0.0, obstacle) for obstacle in scenario.world.obstacles), *scenario.appearing]
+
+
+def view_of(scenario: Scenario, paths: Sequence[Array] = ()) -> Array:
+    """Return the corners of a view of `paths`, with as much of the world as is near them."""
+    start, goal = scenario.start, scenario.goal
+    spreads = np.array([start.estimate_covariance + start.error_covariance, goal.covariance])
+    ends = np.array([start.mean, goal.mean])[:, :2]
+    points = np.concatenate([ends, *(path[..., :2].reshape(-1, 2) for path in paths)])
+    # A goal that allows any spread must not shrink the path to a dot.
+    view = _grown(_box(points), ellipse_outlines(ends, spreads), at_most=0.5)
+    view += scenario.robot.radius * np.array([[-1], [1]])
+    world = scenario.world
+    if world.bounds is not None:
+        view = _grown(view, world.bounds, at_most=1.0)
+    elif world.map is not None:
+        view = _grown(view, _known_corners(world.map), at_most=1.0)
+    elif shapes := [obstacle_outline(shape) for _, shape in timed_obstacles(scenario)]:
+        view = _grown(view, np.concatenate(shapes), at_most=0.4)
+    size = view[1] - view[0]
+    longest = size.max() or 1.0
+    size = np.maximum(size, longest * np.array([0.45, 0.25])) + 0.04 * longest
+    corners: Array = view.mean(axis=0) + size * np.array([[-0.5], [0.5]])
+    return corners
+
+
+def _box(points: Array) -> Array:
+    points = points.reshape(-1, 2)
+    points = points[np.isfinite(points).all(axis=1)]
+    return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def _grown(view: Array, points: Array, at_most: float) -> Array:
+    """Return `view` grown toward `points`, by `at_most` times its size or a few metres."""
+    reach = max(at_most * (view[1] - view[0]).max(), 4 * at_most)
+    return _box(np.vstack((view, np.clip(_box(points), view[0] - reach, view[1] + reach))))
+
+
+def _map_frame(grid: OccupancyMap) -> Affine2D:
+    return Affine2D().scale(grid.resolution).rotate(grid.origin[2]).translate(*grid.origin[:2])
+
+
+def _known_corners(grid: OccupancyMap) -> Array:
+    """Saved maps often have a wide margin of unknown cells."""
+    known = grid.cells >= 0 if grid.cells.max() >= 0 else grid.cells < 0
+    xs, ys = (np.flatnonzero(known.any(axis=axis))[[0, -1]] + (0, 1) for axis in (0, 1))
+    return np.asarray(_map_frame(grid).transform([(x, y) for x in xs for y in ys]), np.float64)
+
+
+def scene_figure(view: Array, panels: int = 0) -> tuple[Figure, Axes, list[Axes]]:
+    """Return a figure with a view from above, and `panels` small axes wherever they fit best."""
+    width, height = view[1] - view[0]
+    if panels and height > 0.8 * width:
+        inches = min(6.0, 6.2 * width / height + 0.6)
+        figure = new_figure(inches + 4.2, 7.2)
+        grid = figure.add_gridspec(panels, 2, width_ratios=(inches, 3.8))
+        cells = [grid[:, 0], *(grid[row, 1] for row in range(panels))]
+    else:
+        inches = min(6.5, 9.3 * height / width)
+        wide = 10.0 if panels else max(6.5, inches * width / height + 0.7)
+        figure = new_figure(wide, inches + (3.4 if panels else 1.4))
+        ratios = (inches, 1.4) if panels else (1,)
+        grid = figure.add_gridspec(len(ratios), max(panels, 1), height_ratios=ratios)
+        cells = [grid[0, :], *(grid[1, column] for column in range(panels))]
+    above, *others = (figure.add_subplot(cell) for cell in cells)
+    above.set(xlim=view[:, 0], ylim=view[:, 1], aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    style_axes(above, grid=False)
+    return figure, above, others
+
+
+def draw_surroundings(axes: Axes, scenario: Scenario) -> None:
+    """Draw all that never changes: map, bounds, walls, start and goal."""
+    world = scenario.world
+    if world.map is not None:
+        _draw_map(axes, world.map)
+    if world.bounds is not None:
+        (left, bottom), (right, top) = world.bounds
+        x, y = [left, right, right, left], [bottom, bottom, top, top]
+        axes.fill(x, y, fill=False, edgecolor=_SOLID, linewidth=2, zorder=2)
+    _draw_walls(axes, scenario)
+    marker: Style = {"linestyle": "none", "markeredgecolor": "white", "zorder": 8}
+    axes.plot(*scenario.start.mean[:2], "o", color=INK, markersize=7, label="start", **marker)
+    axes.plot(*scenario.goal.mean[:2], "*", color=GREEN, markersize=14, label="goal", **marker)
+    allowed = ellipse_outlines(scenario.goal.mean[None], scenario.goal.covariance[None])[0]
+    axes.fill(*allowed.T, fill=False, edgecolor=GREEN, linewidth=1, linestyle="--", zorder=7)
+
+
+def _draw_map(axes: Axes, grid: OccupancyMap) -> None:
+    # Only what is in view, so that a short mission on a large map keeps its detail.
+    frame = _map_frame(grid)
+    corners = [(x, y) for x in axes.get_xlim() for y in axes.get_ylim()]
+    seen = _box(frame.inverted().transform(corners)) + np.array([[0], [1]])
+    (left, bottom), (right, top) = np.clip(seen, 0, grid.cells.shape[::-1]).astype(int)
+    cells = grid.cells[bottom:top, left:right]
+    axes.set_facecolor(_UNKNOWN)
+    if not cells.size:
+        return
+    kinds = ((cells < 0) | (cells > FREE)).astype(np.uint8) + (cells >= OCCUPIED)
+    stride = -(-max(cells.shape) // _MAP_PIXELS)
+    for axis in (0, 1):  # the worst cell of each block, so that thin walls survive
+        kinds = np.maximum.reduceat(kinds, np.arange(0, kinds.shape[axis], stride), axis=axis)
+    axes.imshow(
+        ListedColormap(["white", _UNKNOWN, _SOLID])(kinds, bytes=True),
+        origin="lower",
+        extent=(left, left + stride * kinds.shape[1], bottom, bottom + stride * kinds.shape[0]),
+        transform=frame + axes.transData,
+        zorder=0,
+    )
+
+
+def _draw_walls(axes: Axes, scenario: Scenario) -> None:
+    """Shade the far side of each constraint on position alone."""
+    view = np.array([axes.get_xlim(), axes.get_ylim()]).T
+    middle, reach = view.mean(axis=0), np.linalg.norm(view[1] - view[0])
+    walls = [wall for wall in scenario.state_constraints if not wall.normal[2:].any()]
+    for wall in walls[:100]:
+        length = np.linalg.norm(wall.normal)
+        out = wall.normal[:2] / length
+        foot = middle + out * np.clip(wall.offset / length - out @ middle, -reach, reach)
+        line = foot + reach * np.array([[-out[1], out[0]], [out[1], -out[0]]])
+        beyond = np.vstack((line, line[::-1] + 2 * reach * out))
+        if wall.steps is None:
+            axes.fill(*beyond.T, color=to_rgba(GREY, 0.18), linewidth=0, zorder=1)
+        style, label = ("-", "wall") if wall.steps is None else ("-.", "wall, at some steps")
+        axes.plot(*line.T, style, color=_SOLID, linewidth=1.3, zorder=2, label=label)
+
+
+def _kind(obstacle: Timed) -> tuple[str, str]:
+    if obstacle[0] > 0 and obstacle[1].fixed:
+        return RED, "appears on the way"
+    return (_SOLID, "") if obstacle[1].fixed else (PURPLE, "moving or uncertain")
+
+
+def draw_obstacles(
+    axes: Axes, obstacles: Sequence[Timed], now: float | None = None
+) -> list[Artist]:
+    """Draw obstacles where they are at time `now`, or by default where they first are."""
+    artists: list[Artist] = []
+    for color, label in dict.fromkeys(_kind(obstacle) for obstacle in obstacles):
+        outlines: list[Array] = []
+        margins: list[Array] = []
+        for since, shape in (entry for entry in obstacles if _kind(entry)[0] == color):
+            outlines.append(obstacle_outline(shape, 0.0 if now is None else now - since))
+            if shape.covariance.any():
+                # The shape at places all round the 3-sigma ellipse of its offset.
+                offsets = ellipse_outlines(np.zeros((1, 2)), shape.covariance[None])[0, ::3]
+                margins.extend(outlines[-1] + offset for offset in offsets)
+        face = tint(color, 0.55 if label else 0.8)
+        margin = PolyCollection(margins, facecolor=tint(color, 0.15), linewidth=0, zorder=1.5)
+        body = PolyCollection(outlines, facecolor=face, edgecolor=color, linewidth=0.8, zorder=2)
+        artists += [axes.add_collection(part, autolim=False) for part in (margin, body)]
+        if label and now is None:
+            axes.fill([], [], facecolor=face, edgecolor=color, label=label)
+    return artists
+
+
+def draw_timeline(axes: Axes, path: Array, dt: float, obstacles: Sequence[Timed]) -> None:
+    """Mark the same few times on `path` and on the way of each moving obstacle."""
+    duration = max(len(path) - 1, 0) * dt
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, duration)
+    steps = np.unique([round(time / dt) for time in ticks if 0 < time < 0.96 * duration])
+    gap = 0.04 * max(np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim()))
+    labelled = np.full(2, np.inf)
+    for step in steps:
+        if np.linalg.norm(path[step, :2] - labelled) > gap:  # false for NaN too
+            labelled = path[step, :2]
+            axes.plot(*labelled, "o", color=INK, markersize=3, zorder=8)
+            _note(axes, f"{step * dt:.4g} s", labelled, INK, offset=(-5, 7))
+    for since, shape in [entry for entry in obstacles if entry[0] or not entry[1].fixed][:12]:
+        middle = obstacle_outline(shape).mean(axis=0)
+        if since:
+            _note(axes, f"at {since:.3g} s", middle, INK)
+        if not shape.velocity.any() or since >= duration:
+            continue
+        way = middle + np.outer([0, duration - since], shape.velocity)
+        axes.plot(*way.T, ":", color=PURPLE, linewidth=0.9, zorder=2)
+        for time in (step * dt for step in steps if step * dt > since):
+            ghost = obstacle_outline(shape, time - since)
+            axes.fill(*ghost.T, fill=False, edgecolor=tint(PURPLE, 0.6), linewidth=0.7, zorder=2)
+            _note(axes, f"{time:.4g} s", ghost.mean(axis=0), PURPLE)
+
+
+def _note(
+    axes: Axes, text: str, place: Array, color: str, offset: tuple[float, float] = (0, 0)
+) -> None:
+    note = axes.annotate(
+        text,
+        (place[0], place[1]),
+        offset,
+        textcoords="offset points",
+        ha="right" if offset[0] < 0 else "center",
+        va="center",
+        fontsize=7.5,
+        color=color,
+        zorder=9,
+        path_effects=[withStroke(linewidth=2, foreground=(1, 1, 1, 0.8))],
+    )
+    note.set_in_layout(False)
+
+
+def draw_tube(axes: Axes, mean: Array, covariance: Array) -> list[Artist]:
+    """Draw a planned path with its 3-sigma ellipses, as many as can be told apart."""
+    extent = max(np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim()))
+    typical = SIGMAS * np.sqrt(max(np.median(covariance[:, 0, 0] + covariance[:, 1, 1]) / 2, 0))
+    shown = spread_out(mean[:, :2], max(extent / 120, min(0.8 * typical, extent / 40)))
+    every = list(ellipse_outlines(mean, covariance)[:: 1 + len(mean) // 1000])
+    tube = PolyCollection(every, facecolor=tint(BLUE, 0.16), linewidth=0, zorder=1.8)
+    return [
+        axes.add_collection(tube, autolim=False),
+        draw_ellipses(axes, mean[shown], covariance[shown], BLUE, fill=0),
+        *axes.plot(*mean[:, :2].T, color=BLUE, linewidth=1.4, zorder=5),
+    ]
+
+
+def label_tube(axes: Axes, name: str = "plan") -> None:
+    axes.fill([], [], facecolor=tint(BLUE, 0.16), edgecolor=BLUE, label=f"{name}, 3-sigma")

@@ -1,0 +1,98 @@
+"""Ellipses and other outlines in the plane of the first two states."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgb, to_rgba
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.viz.canvas import Style
+from ofcs_ros.world.obstacles import Circle, Obstacle
+
+SIGMAS = 3.0
+
+_ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+UNIT_CIRCLE = np.column_stack((np.cos(_ANGLES), np.sin(_ANGLES)))
+
+
+def ellipse_outlines(means: Array, covariances: Array) -> Array:
+    """Return the points of each finite 3-sigma ellipse. A singular one is a line or a dot."""
+    means, covariances = np.asarray(means)[:, :2], np.asarray(covariances)[:, :2, :2]
+    finite = np.isfinite(means).all(axis=1) & np.isfinite(covariances).all(axis=(1, 2))
+    variances, directions = np.linalg.eigh(covariances[finite])
+    half_axes = directions * SIGMAS * np.sqrt(np.maximum(variances, 0))[:, None, :]
+    outlines: Array = means[finite, None, :] + UNIT_CIRCLE @ half_axes.swapaxes(1, 2)
+    return outlines
+
+
+def obstacle_outline(obstacle: Obstacle, seconds: float = 0.0) -> Array:
+    """Return the points of `obstacle` once it has moved for `seconds`."""
+    if isinstance(obstacle, Circle):
+        points = obstacle.center + obstacle.radius * UNIT_CIRCLE
+    else:
+        points = obstacle.vertices
+    moved: Array = points + obstacle.velocity * seconds
+    return moved
+
+
+def tint(color: str, strength: float) -> tuple[float, float, float]:
+    """Return `color` mixed with white. Unlike transparency, overlaps do not darken."""
+    red, green, blue = (1 - strength * (1 - channel) for channel in to_rgb(color))
+    return red, green, blue
+
+
+def draw_ellipses(
+    axes: Axes,
+    means: Array,
+    covariances: Array,
+    color: str,
+    fill: float = 0.1,
+    label: str | None = None,
+) -> PolyCollection:
+    """Draw the 3-sigma ellipse of each mean and covariance; `fill` is the opacity inside."""
+    style: Style = {
+        "facecolor": to_rgba(color, fill),
+        "edgecolor": to_rgba(color, 0.7),
+        "linewidth": 0.6,
+    }
+    ellipses = PolyCollection(list(ellipse_outlines(means, covariances)), zorder=4, **style)
+    axes.add_collection(ellipses)
+    axes.autoscale_view()
+    if label:
+        axes.fill([], [], label=label, **style)
+    return ellipses
+
+
+def draw_region(axes: Axes, outlines: Sequence[Array], color: str, label: str) -> None:
+    """Draw the union of convex `outlines` behind everything else."""
+    parts = [shapely.MultiPoint(points).convex_hull for points in outlines if len(points) >= 3]
+    union = shapely.union_all([part for part in parts if part.area > 0])
+    rings = [
+        Path(np.asarray(ring.coords), closed=True)
+        for part in shapely.get_parts(shapely.normalize(union))
+        for ring in (part.exterior, *part.interiors)
+    ]
+    if rings:
+        style: Style = {
+            "facecolor": tint(color, 0.09),
+            "edgecolor": tint(color, 0.45),
+            "linewidth": 0.6,
+        }
+        axes.add_patch(PathPatch(Path.make_compound_path(*rings), zorder=1, label=label, **style))
+
+
+def spread_out(points: Array, gap: float) -> list[int]:
+    """Return indices of `points`, the first and last among them, about `gap` or more apart."""
+    finite = np.flatnonzero(np.isfinite(points).all(axis=1)).tolist()
+    chosen = finite[:1]
+    for index in finite[1:]:
+        if np.linalg.norm(points[index] - points[chosen[-1]]) >= gap or index == finite[-1]:
+            chosen.append(index)
+    return chosen
