@@ -12,7 +12,7 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.executors import Executor
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
-from ofcs_ros.mission.mission import warm_up
+from ofcs_ros.mission.mission import Mission, warm_up
 from ofcs_ros.msg import Status
 from ofcs_ros.nodes import diagnostics, outgoing, parameters, qos
 from ofcs_ros.nodes.frames import Frames
@@ -55,6 +55,7 @@ class PlannerNode(LifecycleNode):
         settings = parameters.current(self, PlannerSettings)
         try:
             scenario = settings.load()
+            Mission(scenario, settings.for_mission())  # refuses a model that it cannot drive
         except InputError as error:
             self._failure = error
             self.get_logger().error(f"Cannot configure: {error}")

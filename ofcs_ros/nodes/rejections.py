@@ -44,7 +44,7 @@ class Rejections:
 
     def report(self, topic: str, error: InputError) -> None:
         self.counts[topic] += 1
-        self.latest = f"{topic}: {error}"
+        self.latest = f"{topic}: {str(error).removeprefix(topic + '.')}"
         now = self._latest_at = time.monotonic()
         # By kind, not by text: numbers in the text would let a flood through.
         kind = (topic, "".join(filter(str.isalpha, error.field + error.cause[:12])))

@@ -40,7 +40,7 @@ class PlannerSettings(NodeSettings):
     solver: str = setting(
         "auto",
         "auto tries the Riccati solver and falls back to Clarabel.",
-        choices=("auto", "riccati", "clarabel", "cvxpy", "block"),
+        choices=("auto", "riccati", "clarabel", "cvxpy"),
     )
     replan: bool = setting(Settings.replan, "Solve again at every step.")
     solve_timeout: float = setting(
@@ -90,14 +90,11 @@ class PlannerSettings(NodeSettings):
         scenario = super().load()
         if self.drives_base and self.lockstep:
             raise InputError("lockstep", "needs the simulated plant, with sensor: measurement")
-        planar = scenario.has_velocity and scenario.system.states == 4
-        if self.drives_base and not planar:
-            raise InputError("sensor", f"{self.sensor} needs a model with the state (x, y, vx, vy)")
         return scenario
 
     def for_mission(self) -> Settings:
         return Settings(
-            options=Options(solver=self.solver),  # type: ignore[arg-type]
+            options=Options(self.solver, time_limit=self.solve_timeout),  # type: ignore[arg-type]
             replan=self.replan,
             own_clock=self.drives_base,
             measurement_timeout=self.measurement_timeout,
