@@ -117,7 +117,7 @@ class Mission:
             points = np.vstack((estimate.mean, way))[:, :2]
             distance = float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
         risk = 0.0 if plan is None else plan.state_risk if plan.state_risk < 1 else 1.0
-        step, goal = estimate.step if estimate else 0, request.goal and request.goal.mean
+        step, goal = estimate.step if estimate else 0, request.goal.mean if request.goal else None
         return Status(
             self.state, cause, message, step, request.count, goal, distance, self.risk_bound, risk
         )

@@ -155,7 +155,8 @@ def _riccati_step(A: Array, B: Array, P: Array) -> tuple[Array, Array]:
     """One step back, with R = I. In metres and seconds, Q gives a time constant near 0.5 s."""
     n, m = B.shape
     Q = np.diag(np.where(np.arange(n) < 2, 16.0, 4.0))
-    gain = -np.linalg.lstsq(np.eye(m) + B.T @ P @ B, B.T @ P @ A, rcond=None)[0]
+    H = np.eye(m) + B.T @ P @ B
+    gain = np.asarray(-np.linalg.lstsq(H, B.T @ P @ A, rcond=None)[0], np.float64)
     closed = A + B @ gain
     P = Q + gain.T @ gain + closed.T @ P @ closed
     # A mode that no input reaches may cost without bound, and must not overflow the rest.

@@ -1,0 +1,217 @@
+"""`ofcs simulate`: closed-loop Monte Carlo of the nodes' own mission logic, without ROS."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+
+import numpy as np
+from rich import progress
+from rich.console import Console
+
+from ofcs_ros.cli import common
+from ofcs_ros.cli.main import DONE, FAILURE, NO_PLAN
+from ofcs_ros.io.output import atomic_write
+from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.mission.events import Cause, Settings
+from ofcs_ros.mission.mission import warm_up
+from ofcs_ros.mission.monte_carlo import Experiment, Run, Runner, padded_states, simulate
+from ofcs_ros.mission.summary import Rate, Summary, summarise
+from ofcs_ros.steering.plan import Options
+from ofcs_ros.viz.records import PlanRecord, SamplesRecord
+
+MOST_RUNS = 1_000_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_scenario_argument(parser)
+    parser.add_argument(
+        "--runs",
+        type=common.whole_number(1, MOST_RUNS),
+        default=200,
+        metavar="R",
+        help="how many missions to fly (default: 200)",
+    )
+    add_shared_arguments(parser)
+    parser.add_argument(
+        "--no-replan",
+        action="store_true",
+        help="do not re-solve at each step; a changed world is still planned for",
+    )
+    parser.add_argument(
+        "--allocation",
+        choices=("optimal", "uniform"),
+        help="how the first plan's constraints share each budget (default: as in the scenario)",
+    )
+    parser.add_argument(
+        "--solver",
+        choices=("auto", "riccati", "clarabel", "cvxpy"),
+        default="auto",
+        help="as for ofcs plan; auto re-solves with riccati alone (default: auto)",
+    )
+    parser.add_argument(
+        "--save",
+        type=common.output_file((".npz",)),
+        metavar="FILE.npz",
+        help="write the true states, (runs, steps + 1, n) padded with NaN, and each run's verdict",
+    )
+
+
+def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `ofcs calibrate` has too."""
+    parser.add_argument(
+        "--seed", type=common.whole_number(0), default=0, metavar="S", help="(default: 0)"
+    )
+    parser.add_argument(
+        "--noise-scale",
+        type=common.positive_number,
+        default=1.0,
+        metavar="FACTOR",
+        help="multiply the true G and D, unknown to the planner (default: 1)",
+    )
+    parser.add_argument(
+        "--workers",
+        type=common.whole_number(1, 1024),
+        metavar="W",
+        help="processes to use; the results do not depend on it (default: all cores)",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--plot", type=common.figure_file, metavar="FILE", help="draw to a .png, .svg or .pdf file"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    scenario = load_scenario(args.scenario)
+    if args.allocation:
+        scenario = replace(scenario, risk=replace(scenario.risk, allocation=args.allocation))
+    settings = Settings(Options(args.solver), replan=not args.no_replan)
+    keep = bool(args.save or args.plot)
+    runner = Runner(Experiment(scenario, settings, args.seed, args.noise_scale, keep))
+    with common.stdout_to_stderr():
+        warm_up()
+        began, refusal = time.perf_counter(), runner.refusal()
+    if refusal is not None:
+        return refuse(refusal.cause, refusal.message, args.json)
+    with common.stdout_to_stderr(), progress_bar("runs", args.runs) as advance:
+        runs = simulate(runner, args.runs, args.workers, advance)
+    seconds, summary = time.perf_counter() - began, summarise(scenario, runs)
+    if args.json:
+        setup = {"seed": args.seed, "replan": settings.replan, "noise_scale": args.noise_scale}
+        verdict = {"promises_kept": not summary.excess, "wall_seconds": seconds}
+        common.print_json({"status": "done", **setup, **asdict(summary), **verdict})
+    else:
+        print(_describe(summary, seconds))
+    if args.save:
+        _save(runs, scenario.dt, args.save)
+    if args.plot:
+        _plot(runner, runs, summary, args)
+    return DONE
+
+
+def refuse(cause: Cause, message: str, as_json: bool) -> int:
+    """Say that the scenario has no first plan, and return the exit status."""
+    broke = cause is Cause.SOLVER_FAILED
+    if as_json:
+        status = "failed" if broke else "infeasible"
+        common.print_json({"status": status, "cause": cause.value, "message": message})
+    print(f"ofcs: {'failed' if broke else 'no plan'}: {message}", file=sys.stderr)
+    return FAILURE if broke else NO_PLAN
+
+
+@contextlib.contextmanager
+def progress_bar(unit: str, total: int) -> Iterator[Callable[[int], object]]:
+    """Give a function that counts work done. The bar shows only on a terminal."""
+    console = Console(stderr=True)
+    columns = (
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TextColumn(unit),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(
+        *columns,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        refresh_per_second=4,
+    ) as bar:
+        task = bar.add_task(unit, total=total)
+        yield lambda done: bar.advance(task, done)
+
+
+def _describe(summary: Summary, seconds: float) -> str:
+    def share(seen: Rate) -> str:
+        return f"{seen.count:,} = {seen.rate:.2%}  [{seen.low:.2%}, {seen.high:.2%}]"
+
+    lines = {"arrived": share(summary.arrivals)}
+    if summary.failures:
+        counts = (f"{count:,} {cause}" for cause, count in summary.failures.items())
+        lines["did not arrive"] = ", ".join(counts)
+    if math.isfinite(summary.least_clearance):
+        lines["collided"] = share(summary.collisions)
+        lines["least clearance"] = f"{summary.least_clearance:.3f} m"
+    lines["state violations"] = (
+        f"{share(summary.state_violations)}, budget {summary.state_budget:.2%}"
+    )
+    if summary.risk_bound > 1.001 * summary.state_budget:
+        lines["state violations"] += f", raised to {summary.risk_bound:.2%} on average"
+    lines["input violations"] = (
+        f"{share(summary.input_violations)}, budget {summary.input_budget:.2%}"
+    )
+    if (moment := summary.terminal_moment) is not None:
+        lines["final moment"] = (
+            f"{moment.ratio.value:.3f} +- {moment.ratio.error:.3f} of the goal's covariance, "
+            "in the worst direction"
+        )
+    lines["mean cost"] = f"{summary.cost.value:.6g} +- {summary.cost.error:.2g}"
+    if summary.arrivals.count:
+        lines["median duration"] = f"{summary.median_seconds:.4g} s"
+    lines["plans"] = f"{summary.plans:,}, {summary.stops:,} of them given up on the way"
+    lines["re-solves"] = f"{summary.accepted:,} accepted of {summary.resolves:,}"
+    if summary.fallbacks:
+        lines["fallbacks"] = f"{summary.fallbacks:,} to Clarabel"
+    if summary.inconsistent_runs:
+        lines["filter"] = (
+            f"warned of more noise than modelled in {summary.inconsistent_runs:,} runs"
+        )
+    head = f"{summary.runs:,} runs, {summary.steps:,} steps in {seconds:.1f} s; intervals are 95%"
+    table = (f"  {name:<17} {text}" for name, text in lines.items())
+    verdicts = [f"EXCESS: {text}" for text in summary.excess]
+    kept = ["The measured risk and final moment are within the promise, up to sampling error."]
+    return "\n".join((head, *table, *(verdicts or kept)))
+
+
+def _save(runs: list[Run], dt: float, path: str) -> None:
+    with atomic_write(path) as stream:
+        np.savez(
+            stream,
+            states=padded_states(runs),
+            dt=dt,
+            steps=[run.steps for run in runs],
+            arrived=[run.arrived for run in runs],
+            clearance=[run.verdict.clearance for run in runs],
+            state_violated=[run.verdict.state_violated for run in runs],
+            input_violated=[run.verdict.input_violated for run in runs],
+            cost=[run.verdict.cost for run in runs],
+        )
+
+
+def _plot(runner: Runner, runs: list[Run], summary: Summary, args: argparse.Namespace) -> None:
+    from ofcs_ros.viz.samples import save_samples
+
+    plan = runner.first_plan
+    record = SamplesRecord(
+        runner.experiment.scenario,
+        padded_states(runs),
+        np.array([run.verdict.state_violated for run in runs]),
+        PlanRecord(0, plan.mean, plan.state_covariance) if plan else None,
+        f"{summary.runs:,} runs: {summary.arrivals.count:,} arrived, "
+        f"{summary.state_violations.count:,} broke a constraint or collided",
+    )
+    save_samples(record, args.plot)

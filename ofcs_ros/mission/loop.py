@@ -1,0 +1,85 @@
+"""A mission and a plant wired together in one process, with solves that take no time."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from ofcs_ros.mission.events import Settings
+from ofcs_ros.mission.jobs import Answer, Job, PlanJob
+from ofcs_ros.mission.mission import Mission
+from ofcs_ros.mission.plant import Plant, draw
+from ofcs_ros.steering.checks import Array, InputError
+from ofcs_ros.world.scenario import Scenario
+
+#: The clock at step 0. A stamp of zero would be refused.
+START_TIME = 1.0
+
+
+class Loop:
+    """Call `sense`, `think` and `act` in turn, with any other events in between, or `step`.
+
+    The first estimate is drawn from the start's estimate covariance, and the true state about
+    that. `first_plans`, shared between loops on one scenario, keeps the plan from its start.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: Settings,
+        seed: int | np.random.Generator,
+        noise_scale: float = 1.0,
+        first_plans: list[Answer] | None = None,
+    ) -> None:
+        random = np.random.default_rng(seed)
+        prior = draw(random, scenario.start.mean, scenario.start.estimate_covariance)
+        self.scenario, self.now = scenario, START_TIME
+        self.mission = Mission(scenario, replace(settings, planning_time=0.0), prior)
+        self.plant = Plant(scenario, random, noise_scale=noise_scale, prior=prior)
+        self._first_plans = first_plans
+        self._hidden = sorted(scenario.appearing, key=lambda entry: -entry[0])
+        self._steps = 0
+
+    def step(self, lost: bool = False) -> Array:
+        """Run one control period, and return the input that acted."""
+        self.sense(lost)
+        self.think()
+        return self.act()
+
+    def sense(self, lost: bool = False) -> None:
+        """Deliver the measurement, unless it is `lost`, and any obstacle that appears now."""
+        mission, now = self.mission, self.now
+        if lost:
+            mission.tick(now + 0.6 * self.scenario.dt)  # only by then is it known to be lost
+        else:
+            with contextlib.suppress(InputError):  # the mission counts it, and predicts
+                mission.measure(self.plant.measurement(now), now)
+            mission.tick(now)
+        elapsed = self._steps * self.scenario.dt
+        while self._hidden and self._hidden[-1][0] <= elapsed + 1e-9:
+            since, shape = self._hidden.pop()
+            world, shape = mission.world_at(now), shape.moved(shape.velocity * (elapsed - since))
+            mission.set_world(replace(world, obstacles=(*world.obstacles, shape)), now)
+
+    def think(self) -> None:
+        """Run the solves that are due."""
+        while (job := self.mission.next_job(self.now)) is not None:
+            self.mission.finish(job, self._answer(job), self.now)
+
+    def act(self) -> Array:
+        """Hand the plant the law and the estimate, and move it on."""
+        schedule, estimate = self.mission.schedule, self.mission.estimate
+        if schedule is not None and estimate is not None:
+            self.plant.follow(schedule, estimate)
+        self._steps += 1
+        self.now = START_TIME + self._steps * self.scenario.dt
+        return self.plant.advance()
+
+    def _answer(self, job: Job) -> Answer:
+        if self._first_plans is None or job.first_step or not isinstance(job, PlanJob):
+            return job.run()
+        if not self._first_plans:
+            self._first_plans.append(job.run())
+        return self._first_plans[0]

@@ -1,0 +1,215 @@
+"""Many closed-loop runs of a scenario, on several processes.
+
+Run i depends only on the seed and on i, so the results do not depend on how many processes
+there are, and two settings can be compared on the same noise.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ofcs_ros.mission.events import Cause, Counts, Outcome, Settings
+from ofcs_ros.mission.jobs import Answer
+from ofcs_ros.mission.judge import Judge, Verdict
+from ofcs_ros.mission.loop import Loop
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.plan import Plan
+from ofcs_ros.world.scenario import Scenario
+
+#: A run is given up when it has been blocked for this many seconds ...
+_BLOCKED = 20.0
+#: ... or has taken this many times its first plan's steps, and that long on top.
+_OVERTIME = 10
+#: Seconds of work below which starting more processes would cost more than it saves.
+_WORTH_SHARING = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """`noise_scale` multiplies the plant's G and D. Trajectories are dropped unless kept."""
+
+    scenario: Scenario
+    settings: Settings = field(default_factory=Settings)
+    seed: int = 0
+    noise_scale: float = 1.0
+    keep_states: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One mission, from step 0 to its outcome; that is None if it never came to one."""
+
+    outcome: Outcome | None
+    steps: int
+    final_state: Array
+    verdict: Verdict
+    risk_bound: float
+    consistent: bool
+    counts: Counts
+    states: Array | None  # (steps + 1, n), true
+
+    @property
+    def arrived(self) -> bool:
+        return self.outcome is not None and self.outcome.cause is Cause.NONE
+
+
+class Runner:
+    """Flies the runs of one experiment. They share the first plan, which no noise affects."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        blocked = min(experiment.settings.blocked_timeout, _BLOCKED)
+        self._settings = replace(experiment.settings, blocked_timeout=blocked)
+        self._judge = Judge(experiment.scenario)
+        self._first_plans: list[Answer] = []
+
+    @property
+    def first_plan(self) -> Plan | None:
+        """The plan from the scenario's start, once it has been needed."""
+        result = self._first_plans[0].result if self._first_plans else None
+        return result.plan if result else None
+
+    def refusal(self) -> Outcome | None:
+        """Make the first plan. Return how every run would end at once, if there is none."""
+        loop = Loop(self.experiment.scenario, self._settings, 0, 0.0, self._first_plans)
+        loop.mission.set_goal(loop.scenario.goal, loop.now)
+        loop.sense()
+        loop.think()
+        return next(iter(loop.mission.take_outcomes()), None)
+
+    def fly(self, index: int) -> Run:
+        experiment, scenario = self.experiment, self.experiment.scenario
+        noise, places = (np.random.default_rng((experiment.seed, index, i)) for i in range(2))
+        loop = Loop(scenario, self._settings, noise, experiment.noise_scale, self._first_plans)
+        mission, last_step = loop.mission, math.inf
+        mission.set_goal(scenario.goal, loop.now)
+        states = [loop.plant.state]
+        controls: list[Array] = []
+        while True:
+            loop.sense()
+            loop.think()
+            if (outcomes := mission.take_outcomes()) or len(controls) >= last_step:
+                break
+            if last_step == math.inf and (
+                mission.planned or len(controls) * scenario.dt > _BLOCKED
+            ):
+                planned = mission.planned and mission.planned.problem
+                last_step = _OVERTIME * (planned.horizon if planned else 0)
+                last_step += len(controls) + 2 * _BLOCKED / scenario.dt
+            controls.append(loop.act())
+            states.append(loop.plant.state)
+        path = np.array(states)
+        return Run(
+            outcomes[0] if outcomes else None,
+            len(controls),
+            path[-1].copy(),
+            self._judge.verdict(path, np.array(controls), places),
+            mission.risk_bound,
+            mission.health(loop.now).consistent,
+            mission.counts,
+            path if experiment.keep_states else None,
+        )
+
+
+def simulate(
+    runner: Runner,
+    runs: int,
+    workers: int | None = None,
+    progress: Callable[[int], object] = lambda done: None,
+) -> list[Run]:
+    """Return runs 0..`runs`-1, calling `progress` with the size of each batch that is done.
+
+    By default all cores are used, where the work is worth it. As with any use of
+    `multiprocessing`, a script that calls this needs an `if __name__ == "__main__"` guard.
+    """
+    done: list[Run] = []
+    seconds = 0.0
+    for index in range(min(runs, 2)):  # the first pays for the shared plan; the second is typical
+        began = time.perf_counter()
+        done.append(runner.fly(index))
+        seconds = max(time.perf_counter() - began, 1e-4)
+        progress(1)
+    if workers is None:
+        workers = cores() if seconds * runs > _WORTH_SHARING else 1
+    size = max(1, min(int(0.25 / max(seconds, 1e-4)), runs // (4 * workers)))
+    batches = [range(first, min(first + size, runs)) for first in range(len(done), runs, size)]
+    workers = min(workers, len(batches))
+    if workers <= 1:
+        for batch in batches:
+            done += [runner.fly(index) for index in batch]
+            progress(len(batch))
+        return done
+    # Forking a process in which a solver has started threads can deadlock.
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (runner.experiment,))
+    try:
+        with _for_workers():
+            flights = pool.map(_fly_batch, batches)
+        for flown in flights:
+            done += flown
+            progress(len(flown))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return done
+
+
+def cores() -> int:
+    """Return how many cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def padded_states(runs: list[Run]) -> Array:
+    """Return the kept true states as (runs, steps + 1, n), with NaN after each run's end."""
+    states = np.full(
+        (len(runs), max(run.steps for run in runs) + 1, len(runs[0].final_state)), np.nan
+    )
+    for row, run in zip(states, runs, strict=True):
+        row[: run.steps + 1] = run.states
+    return states
+
+
+@contextlib.contextmanager
+def _for_workers() -> Iterator[None]:
+    """Let new processes inherit one thread each, and a blocked Ctrl-C: the parent ends them."""
+    unset = [name for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS") if name not in os.environ]
+    os.environ.update(dict.fromkeys(unset, "1"))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        for name in unset:
+            del os.environ[name]
+
+
+_worker: list[Runner] = []
+
+
+def _start_worker(experiment: Experiment) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    _worker.append(Runner(experiment))
+
+
+def _exit_with_parent() -> None:
+    """A pool's workers would wait for ever on a parent that was killed."""
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)
+
+
+def _fly_batch(batch: range) -> list[Run]:
+    return [_worker[0].fly(index) for index in batch]
