@@ -20,6 +20,11 @@ from ofcs_ros.world import limits
 FREE, OCCUPIED = 25, 65
 
 
+def is_blocked(cells: NDArray[np.int8], unknown_is_free: bool) -> NDArray[np.bool_]:
+    # Read as unsigned, the -1 of an unknown cell is 255.
+    return cells >= OCCUPIED if unknown_is_free else cells.view(np.uint8) > FREE
+
+
 def as_coordinates(name: str, value: ArrayLike, shape: tuple[int | None, ...]) -> Array:
     """Return `value` as an array of lengths that geometry can still resolve."""
     array = as_array(name, value, shape)
@@ -123,8 +128,11 @@ class OccupancyMap:
         resolution = float(as_coordinates("map.resolution", self.resolution, ()))
         if not 1e-6 <= resolution <= limits.MAX_COORDINATE / max(cells.shape):
             raise InputError("map.resolution", f"must be a positive length, got {resolution:g}")
+        cells = np.array(cells, np.int8, order="C")
+        if 2 * cells.size > limits.MAX_MAP_EDGES:
+            _check_edges(cells)
         self.__dict__.update(
-            cells=np.array(cells, np.int8, order="C"),
+            cells=cells,
             resolution=resolution,
             origin=tuple(as_coordinates("map.origin", self.origin, (3,)).tolist()),
         )
@@ -186,3 +194,12 @@ class World:
 def _check_count(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise InputError("obstacles", f"has {count} {what}, over the limit of {limit}")
+
+
+def _check_edges(cells: NDArray[np.int8]) -> None:
+    for unknown_is_free in (False, True):
+        blocked = is_blocked(cells, unknown_is_free)
+        edges = sum(np.count_nonzero(np.diff(blocked, axis=axis)) for axis in (0, 1))
+        if edges > limits.MAX_MAP_EDGES:
+            cause = f"has {edges} edges of blocked cells, over the limit of {limits.MAX_MAP_EDGES}"
+            raise InputError("map.cells", cause)

@@ -1,32 +1,170 @@
-"""From a scenario to a certified plan."""
+"""From a scenario to a certified plan.
+
+    route -> sketch -> corridor -> solve -> re-fit
+
+A failed solve is answered first by a slower sketch, then by a route that avoids where it failed.
+"""
 
 from __future__ import annotations
 
-from ofcs_ros.steering.plan import Options, Policy
-from ofcs_ros.steering.problem import Problem
-from ofcs_ros.steering.solve import solve
-from ofcs_ros.world.obstacles import World
-from ofcs_ros.world.outcome import Cause, Planned, outcome_of
+from dataclasses import replace
+
+import numpy as np
+
+from ofcs_ros.steering import solve as steering
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.plan import Options
+from ofcs_ros.world import causes, shapes
+from ofcs_ros.world.attempts import Attempts
+from ofcs_ros.world.collision import clearance
+from ofcs_ros.world.corridor import Surroundings
+from ofcs_ros.world.dodging import conflicts
+from ofcs_ros.world.durations import fastest, sketches
+from ofcs_ros.world.margins import choose_margins
+from ofcs_ros.world.obstacles import Circle, World
+from ofcs_ros.world.outcome import Cause, Planned, outcome_of, refusal
+from ofcs_ros.world.recertify import rebuild
+from ofcs_ros.world.route import find_route, route_tree
 from ofcs_ros.world.rows import build_problem
-from ofcs_ros.world.scenario import Scenario
+from ofcs_ros.world.scenario import Scenario, robot_scenario
+from ofcs_ros.world.sketch import Sketch, Sketcher
+from ofcs_ros.world.tree import Tree
 
 __all__ = ["Cause", "Planned", "plan_scenario", "rebuild", "warm_up"]
 
+_DEFAULTS = Options()
+_MOST_ROUTES = 6
+#: A sketch this much too fast for the limits is not worth a solve while a slower one may follow.
+_TOO_HASTY = 1.1
+#: When moving obstacles lengthen a mission by this factor, another route is tried as well.
+_LONG_WAIT = 1.5
 
-def plan_scenario(scenario: Scenario, options: Options = Options()) -> Planned:  # noqa: B008
-    """Return a certified plan for the whole mission, or the cause why there is none."""
-    if scenario.horizon is None or not scenario.world.empty:
-        raise NotImplementedError
-    problem = build_problem(scenario, scenario.horizon)
-    return outcome_of(solve(problem, options), problem)
 
+def plan_scenario(scenario: Scenario, options: Options = _DEFAULTS) -> Planned:
+    """Return a certified plan for the whole mission, or the cause why there is none.
 
-def rebuild(
-    scenario: Scenario, policy: Policy, previous: tuple[Problem, World] | None = None
-) -> Problem:
-    """Return the rows that a running policy must meet in a changed world."""
-    raise NotImplementedError
+    Time 0 of the world is step 0. The options' time limit covers the whole call.
+    """
+    if scenario.horizon is not None and scenario.world.empty:
+        problem = build_problem(scenario, scenario.horizon)
+        return outcome_of(steering.solve(problem, options), problem)
+    return _Search(scenario, options).run()
 
 
 def warm_up() -> None:
-    """Compile or load every kernel that planning uses."""
+    """Compile every kernel that planning uses, or load it from the cache."""
+    steering.warm_up()
+    crossing = Circle(np.array([2.5, 1.5]), 0.1, velocity=np.array([0.0, -0.7]))
+    world = World((Circle(np.array([1.0, 0.0]), 0.1), crossing))
+    scenario = robot_scenario((0.0, 0.0), (3.0, 0.0), world)
+    plan_scenario(scenario, Options(solver="riccati"))
+    clearance(scenario, scenario.start.mean)
+
+
+class _Search:
+    """The search over routes and durations for one scenario."""
+
+    def __init__(self, scenario: Scenario, options: Options) -> None:
+        self.scenario, self.margins = scenario, choose_margins(scenario)
+        # Even a robot without noise needs a scale for what counts as near.
+        scale = 1e-3 * self.margins.speed * scenario.dt + 0.02 * scenario.robot.radius
+        self.around = Surroundings(scenario, max(self.margins.room, scale))
+        self.sketcher = Sketcher(scenario, self.margins, self.around)
+        self.attempts = Attempts(scenario, self.margins, self.around, options)
+        #: Capsules over the places where earlier routes failed.
+        self.closed: list[Array] = []
+
+    def run(self) -> Planned:
+        scenario, margins = self.scenario, self.margins
+        if scenario.world.empty:
+            ends = np.array([self.sketcher.start[:2], self.sketcher.goal[:2]])
+            planned = self._follow(fastest(self.sketcher, ends), self.around.tree)[0]
+            return replace(planned, corridor=None)
+        if (refused := causes.misplaced(scenario, margins)) is not None:
+            return refused
+
+        best, run_out = None, False
+        for _ in range(_MOST_ROUTES):
+            tree = route_tree(scenario, margins, self.closed)
+            if (route := find_route(scenario, margins, tree, run_out)) is None:
+                break
+            base = fastest(self.sketcher, route)
+            planned, sketch = self._follow(base, tree)
+            if best is None or _steps(planned) < _steps(best):
+                best = replace(planned, route=route)
+            if self.attempts.overdue:
+                break
+            if self._close(base, sketch, planned):
+                continue
+            in_motion = self.sketcher.start[2:].any() or self.sketcher.goal[2:].any()
+            if best.result.plan is not None or run_out or not in_motion:
+                break
+            run_out = True
+        return best or causes.no_route(scenario, margins)
+
+    def _follow(self, base: Sketch, tree: Tree) -> tuple[Planned, Sketch | None]:
+        """Return the first plan along `base`, or the most telling failure, with its sketch."""
+        attempts, failures = self.attempts, []
+        hasty: list[Sketch] = []
+        for sketch in sketches(self.sketcher, base, tree):
+            if attempts.overdue:
+                return refusal(Cause.SOLVER_FAILED, "planning ran out of time"), None
+            if sketch.haste > _TOO_HASTY:
+                hasty.append(sketch)
+                continue
+            planned = attempts.plan(sketch)
+            if planned.result.plan is not None:
+                return planned, sketch
+            failures.append((sketch, planned))
+            breakdowns = sum(failed.cause is Cause.SOLVER_FAILED for _, failed in failures)
+            # More time makes no gap wider, and cures no solver.
+            if (
+                sum(tried.squeeze > causes.SQUEEZED for tried, _ in failures) == 3
+                or breakdowns == 3
+            ):
+                break
+        if not failures and hasty:
+            sketch = min(hasty, key=lambda each: each.haste)
+            if (planned := attempts.plan(sketch)).result.plan is not None:
+                return planned, sketch
+            failures.append((sketch, planned))
+        if not failures:
+            return self._barred(base), None
+
+        sketch, planned = min(
+            failures[:2], key=lambda each: round(each[0].squeeze + each[0].haste, 1)
+        )
+        promising = sketch.haste <= _TOO_HASTY and sketch.squeeze <= causes.SQUEEZED
+        if attempts.has_fallback and (promising or planned.cause is Cause.SOLVER_FAILED):
+            second = attempts.plan(sketch, thorough=True)
+            if second.result.plan is not None:
+                return second, sketch
+            planned = second if planned.cause is Cause.SOLVER_FAILED else planned
+        return causes.explain(self.scenario, self.margins, sketch, planned), sketch
+
+    def _barred(self, base: Sketch) -> Planned:
+        met = conflicts(base.places, self.around, self.margins)
+        who = "a moving obstacle"
+        if met:
+            who = f"obstacles[{met[0][1].index}] at {causes.place(base.places[met[0][0]])}"
+        within = " within the horizon" if self.scenario.horizon else ""
+        message = f"{who} bars the way{within}: neither waiting nor going around helps"
+        return refusal(Cause.BLOCKED, message)
+
+    def _close(self, base: Sketch, sketch: Sketch | None, planned: Planned) -> bool:
+        """Close the place that spoilt this route to later ones. Return whether there is one."""
+        delayed = self.scenario.horizon is None and _steps(planned) > _LONG_WAIT * base.horizon
+        if planned.cause is Cause.TOO_NARROW and sketch is not None:
+            point = sketch.places[sketch.pinch]
+            self.closed.append(np.array([[*point, *point, self.around.margin]]))
+            return True
+        if planned.cause is Cause.BLOCKED or (planned.cause is Cause.NONE and delayed):
+            for step, mover in conflicts(base.places, self.around, self.margins)[:1]:
+                then = mover.shape.moved(step * self.scenario.dt * mover.shape.velocity)
+                self.closed.append(shapes.capsules_of(then))
+                return True
+        return False
+
+
+def _steps(planned: Planned) -> float:
+    return np.inf if planned.result.plan is None else planned.result.plan.horizon

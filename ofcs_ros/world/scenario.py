@@ -164,3 +164,20 @@ class Scenario:
             world=self.world.advanced(steps * self.dt),
             appearing=(),
         )
+
+
+def robot_scenario(
+    start: tuple[float, float], goal: tuple[float, float], world: World, radius: float = 0.2
+) -> Scenario:
+    """Return a mission from rest to rest at up to 2 m/s, with a position sensor good to 2 cm."""
+    dt, unit = 0.1, np.eye(4)
+    noise = np.diag([0.001, 0.001, 0.01, 0.01])
+    return Scenario(
+        dt,
+        System(*double_integrator(dt), noise, unit[:2], 0.02 * np.eye(2)),
+        Cost(0 * unit, np.eye(2), np.zeros(4)),
+        Start(np.array([*start, 0, 0]), 0 * unit, 0.0004 * unit),
+        Goal(np.array([*goal, 0, 0]), 0.01 * unit),
+        robot=Robot(radius, 2.0, 2.0),
+        world=world,
+    )

@@ -1,0 +1,140 @@
+"""Why a scenario has no plan, in the user's terms."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.necessary import impossibility
+from ofcs_ros.world import shapes
+from ofcs_ros.world.margins import Margins, widest
+from ofcs_ros.world.outcome import Cause, Planned, refusal
+from ofcs_ros.world.route import along, arc_lengths, connect, route_tree
+from ofcs_ros.world.rows import build_problem
+from ofcs_ros.world.scenario import Scenario
+from ofcs_ros.world.sketch import Sketch
+from ofcs_ros.world.tree import distances
+
+#: The share of a margin that a sketch may lack before room is what its failure is put down to.
+SQUEEZED = 0.1
+
+
+def place(point: Array) -> str:
+    return f"({point[0]:.2f}, {point[1]:.2f})"
+
+
+def nearest_shape(scenario: Scenario, point: Array, moving: bool) -> tuple[float, int, Array]:
+    """Return the disc's clearance at `point`, what limits it, and the direction towards that.
+
+    The clearance is minus infinity inside a shape. Obstacles in motion count only if `moving`.
+    """
+    world, points = scenario.world, point[None, :2]
+    if (owner := int(shapes.occupant(world, points)[0])) != shapes.NOBODY:
+        return -math.inf, owner, np.zeros(2)
+    trees = [shapes.fixed_tree(world)]
+    for mover in shapes.movers_of(world):
+        if moving or not mover.shape.velocity.any():
+            if shapes.inside(mover.shape, points)[0]:
+                return -math.inf, mover.index, np.zeros(2)
+            trees.append(mover.tree)
+    best = math.inf, shapes.NOBODY, np.zeros(2)
+    for tree in trees:
+        distance, index, towards = distances(tree, points)
+        if distance[0] < best[0]:
+            direction = towards[0] / max(np.hypot(*towards[0]), 1e-300)
+            best = float(distance[0]), int(tree.owner[index[0]]), direction
+    return best[0] - scenario.robot.radius if best[0] > 0 else -math.inf, best[1], best[2]
+
+
+def misplaced(scenario: Scenario, margins: Margins) -> Planned | None:
+    """Return the refusal of a start or a goal at which the robot cannot be."""
+    for end, point, off_map, blocked in (
+        ("start", scenario.start.mean, Cause.START_OFF_MAP, Cause.START_IN_COLLISION),
+        ("goal", scenario.goal.mean, Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE),
+    ):
+        room, owner, normal = nearest_shape(scenario, point, moving=end == "start")
+        subject, name = f"the {end} {place(point)}", shapes.name_of(owner)
+        if room == -math.inf and owner in (shapes.BOUNDS, shapes.OFF_MAP):
+            where = "outside the bounds" if owner == shapes.BOUNDS else "off the map"
+            return refusal(off_map, f"{subject} lies {where}")
+        if room == -math.inf:
+            return refusal(blocked, f"{subject} lies inside {name}")
+        cause = off_map if owner == shapes.BOUNDS else blocked
+        if room <= 0:
+            return refusal(cause, f"at {subject} the robot overlaps {name} by {-room:.3g} m")
+        if end == "goal":
+            variance = normal @ margins.floor[:2, :2] @ normal
+            if owner >= 0:
+                variance += normal @ scenario.world.obstacles[owner].covariance @ normal
+            needed = -ndtri(scenario.risk.state) * math.sqrt(max(variance, 0.0))
+            if room < needed:
+                return refusal(
+                    cause,
+                    f"{subject} leaves the robot {room:.3g} m from {name}, but its uncertainty "
+                    f"needs at least {needed:.3g} m",
+                )
+    return None
+
+
+def no_route(scenario: Scenario, margins: Margins) -> Planned:
+    """Tell an enclosed goal from one behind gaps that only the uncertainty closes."""
+    certain, radius = np.zeros((2, 2)), scenario.robot.radius
+    tree = route_tree(scenario, replace(margins, least=certain, least_sigmas=0.0))
+    ends = np.array([scenario.start.mean[:2], scenario.goal.mean[:2]])
+    route = connect(tree, ends, radius, certain, margins.least)
+    if route is None:
+        return refusal(
+            Cause.NO_ROUTE,
+            f"no route leads from {place(ends[0])} to the goal {place(ends[1])}: one of them is "
+            f"enclosed for a robot of radius {radius:g} m",
+        )
+    points = along(route, np.linspace(0, arc_lengths(route)[-1], 2000))
+    gap = points[distances(tree, points)[0].argmin()]
+    message = (
+        f"every route has a gap, such as the one at {place(gap)}, that is too narrow for the "
+        f"robot's uncertainty, which needs {widest(margins.least):.3g} m on either side"
+    )
+    return replace(refusal(Cause.TOO_NARROW, message), route=route)
+
+
+def explain(scenario: Scenario, margins: Margins, sketch: Sketch, failed: Planned) -> Planned:
+    """Put a failed solve down to what its sketch was short of."""
+
+    def because(cause: Cause, reason: str) -> Planned:
+        message = f"{reason} ({failed.result.message})"
+        result = replace(failed.result, status="infeasible", message=message)
+        return replace(failed, result=result, cause=cause)
+
+    if (reason := impossibility(build_problem(scenario, sketch.horizon))) is not None:
+        result = replace(failed.result, status="infeasible", message=reason)
+        return replace(failed, result=result, cause=Cause.INFEASIBLE)
+    if sketch.haste > 1.05:
+        if scenario.horizon is None:
+            return because(Cause.INFEASIBLE, "the limits leave no way to turn or stop in time")
+        seconds = scenario.horizon * scenario.dt
+        reason = (
+            f"the horizon of {scenario.horizon} steps ({seconds:g} s) is too short for the limits"
+        )
+        return because(Cause.INFEASIBLE, reason)
+    if scenario.world.empty:
+        return failed
+    if sketch.squeeze > SQUEEZED:
+        point = sketch.places[sketch.pinch]
+        then = scenario.shifted(sketch.pinch, scenario.start)
+        room, owner, _ = nearest_shape(then, point, moving=True)
+        if owner >= 0 and scenario.world.obstacles[owner].velocity.any():
+            return because(Cause.BLOCKED, f"obstacles[{owner}] comes too near at {place(point)}")
+        if room < 2 * margins.room or (owner >= 0 and not scenario.world.obstacles[owner].fixed):
+            reason = f"the way at {place(point)} is too narrow for the robot's uncertainty"
+            return because(Cause.TOO_NARROW, reason)
+    room, owner, _ = nearest_shape(scenario, scenario.goal.mean, moving=False)
+    if room < margins.room and failed.cause is Cause.INFEASIBLE:
+        cause = Cause.GOAL_OFF_MAP if owner == shapes.BOUNDS else Cause.GOAL_IN_OBSTACLE
+        return because(
+            cause, f"the goal leaves the robot only {room:.3g} m from {shapes.name_of(owner)}"
+        )
+    return failed

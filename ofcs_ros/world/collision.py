@@ -1,0 +1,74 @@
+"""Clearance of true paths against the true geometry. No corridor is involved."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.jit import entry
+from ofcs_ros.world import shapes
+from ofcs_ros.world.obstacles import World
+from ofcs_ros.world.scenario import Scenario
+from ofcs_ros.world.tree import STACK, Tree, nearest
+
+#: Metres by which the chords that stand for a parabola may stray from it.
+TOLERANCE = 1e-5
+
+
+def clearance(
+    scenario: Scenario, states: Array, world: World | None = None, time: float = 0.0
+) -> Array:
+    """Return the least distance from the robot's disc to anything, along each step's path.
+
+    A negative value is a collision. `states` are true states, the first at `time` seconds of
+    `world`, which is by default the scenario's. One state gives that state's clearance.
+    Uncertain obstacles stand at their mean: see `World.sampled`.
+    """
+    world = scenario.world if world is None else world
+    states = np.atleast_2d(np.asarray(states, np.float64))
+    if world.empty:
+        return np.full(max(len(states) - 1, 1), math.inf)
+    dt = scenario.dt
+    if len(states) == 1:
+        states, dt = states[[0, 0]], 0.0
+    start, end = states[:-1, :2], states[1:, :2]
+    middle = start + 0.5 * dt * states[:-1, 2:4] if scenario.has_velocity else 0.5 * (start + end)
+    curves = np.stack((start, middle, end), axis=1)
+    distance = _signed(
+        shapes.fixed_tree(world), curves, shapes.occupant(world, start) != shapes.NOBODY
+    )
+    times = time + dt * (np.arange(len(start))[:, None, None] + [[0.0], [0.5], [1.0]])
+    for mover in shapes.movers_of(world):
+        relative = curves - times * mover.shape.velocity
+        within = shapes.inside(mover.shape, relative[:, 0])
+        distance = np.minimum(distance, _signed(mover.tree, relative, within))
+    return distance - scenario.robot.radius
+
+
+def _signed(tree: Tree, curves: Array, within: np.ndarray) -> Array:
+    distance = _swept(tree.capsules, tree.boxes, curves)
+    # A point robot that crosses an outline is at distance 0 from it, yet has collided.
+    return np.where(within | (distance <= 0), -np.maximum(np.abs(distance), 1e-12), distance)
+
+
+@entry
+def _swept(capsules: Array, boxes: Array, curves: Array) -> Array:
+    """Return the distance to each quadratic Bezier curve, given by its three points."""
+    distance, stack = np.empty(len(curves)), np.empty(STACK, np.int64)
+    for k in range(len(curves)):
+        x, y = curves[k, 0, 0], curves[k, 0, 1]
+        vx, vy = 2 * (curves[k, 1, 0] - x), 2 * (curves[k, 1, 1] - y)
+        ax, ay = curves[k, 2, 0] - x - vx, curves[k, 2, 1] - y - vy
+        # Each of n chords strays from the curve by |a| / (4 n^2).
+        needed = math.sqrt(math.sqrt(ax * ax + ay * ay) / (4 * TOLERANCE))
+        pieces = int(needed) + 1 if needed < 1024 else 1024
+        distance[k] = math.inf
+        for i in range(pieces):
+            s, t = i / pieces, (i + 1) / pieces
+            x0, y0 = s * (vx + s * ax), s * (vy + s * ay)
+            ex, ey = t * (vx + t * ax) - x0, t * (vy + t * ay) - y0
+            gap = nearest(capsules, boxes, stack, x + x0, y + y0, ex, ey)[0]
+            distance[k] = min(distance[k], gap)
+    return distance

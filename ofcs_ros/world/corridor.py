@@ -1,0 +1,154 @@
+"""A chain of convex regions around a path, and the rows that hold the robot inside it.
+
+Between samples the robot follows the quadratic Bezier curve on p[k], p[k] + v[k] dt / 2 and
+p[k + 1]. The curve lies in the hull of these three points, and each is linear in a state. So
+three rows for each face keep the whole swept path clear.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ofcs_ros.steering.checks import Array, Indices
+from ofcs_ros.steering.jit import entry
+from ofcs_ros.steering.problem import HalfSpaces, unchecked
+from ofcs_ros.world import shapes
+from ofcs_ros.world.obstacles import World
+from ofcs_ros.world.outcome import Corridor
+from ofcs_ros.world.regions import fit_regions
+from ofcs_ros.world.scenario import Scenario
+from ofcs_ros.world.tree import Tree
+
+#: A distant uncertain obstacle counts as certain, grown by this many standard deviations. It
+#: lies beyond them with a chance of 3e-18.
+_CERTAIN = 9.0
+_NO_ROWS = HalfSpaces.empty(1)
+
+
+class Surroundings:
+    """A scenario's geometry, ready to have corridors fitted to it.
+
+    `margin` is about the room that the robot's uncertainty needs. It sets how closely the faces
+    follow the obstacles, and has no bearing on safety.
+    """
+
+    def __init__(self, scenario: Scenario, margin: float, world: World | None = None) -> None:
+        world = scenario.world if world is None else world
+        self.tree, self.movers = shapes.fixed_tree(world), shapes.movers_of(world)
+        self.dt, self.radius, self.margin = scenario.dt, scenario.robot.radius, margin
+        rows = [
+            (*m.center, *(self.dt * m.shape.velocity), m.reach + _CERTAIN * m.deviation)
+            for m in self.movers
+        ]
+        self._discs = np.reshape(rows, (-1, 5))
+        self._disc_owner = np.array([mover.index for mover in self.movers], np.int64)
+
+    def fit(self, path: Array, moving: bool = True) -> Corridor:
+        """Return the regions around the chords of `path`, whose first point is in free space.
+
+        Without `moving` the obstacles in motion are left out, as only a sketch may.
+        """
+        path = np.array(path[:, :2], order="C")
+        steps = np.arange(len(path) - 1)
+        stride = float(np.abs(np.diff(path, axis=0)).max())
+        tight = self.radius + 1.5 * self.margin
+        sizes = (tight, tight + 6 * self.margin + 3 * stride)
+        chosen = np.flatnonzero(moving | ~self._discs[:, 2:4].any(axis=1))
+        faces, tags, near = self._regions(self.tree, chosen, path, steps, sizes)
+        parts = [(*tags.T, faces[:, :2], faces[:, 2], *np.zeros((2, len(faces))))]
+        for index, wanted in zip(chosen, near, strict=True):
+            if not wanted.any():
+                continue
+            mover = self.movers[index]
+            # In the obstacle's own frame it stands still, and the path is again a parabola.
+            travel = self.dt * mover.shape.velocity
+            relative = path - np.arange(len(path))[:, None] * travel
+            wider = (sizes[0] + 5 * mover.deviation, sizes[1] + 5 * mover.deviation)
+            faces, tags, _ = self._regions(mover.tree, chosen[:0], relative, steps[wanted], wider)
+            normal = faces[:, :2]
+            drift = normal @ travel
+            variance = np.maximum(((normal @ mover.shape.covariance) * normal).sum(axis=1), 0.0)
+            parts.append((*tags.T, normal, faces[:, 2] + tags[:, 0] * drift, drift, variance))
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        if len(parts) > 1:
+            order = np.argsort(columns[0], kind="stable")
+            columns = [column[order] for column in columns]
+        step, owner, normal, offset, drift, variance = columns
+        return Corridor(
+            step, np.ascontiguousarray(normal), offset - self.radius, drift, variance, owner
+        )
+
+    def _regions(
+        self, tree: Tree, discs: Indices, path: Array, steps: Indices, sizes: tuple[float, float]
+    ) -> tuple[Array, Indices, np.ndarray]:
+        scale = max(np.abs(tree.boxes[1]).max(), np.abs(path).max(), 1.0)
+        far = (self._discs[discs], self._disc_owner[discs])
+        return fit_regions(*tree, *far, path, steps, *sizes, 1e-10 + 1e-13 * float(scale))
+
+
+def face_rows(scenario: Scenario, corridor: Corridor) -> HalfSpaces:
+    """Return the rows on the scenario's state that hold its swept path to `corridor`."""
+    lead = 0.5 * scenario.dt if scenario.has_velocity else 0.0
+    return corridor_rows(corridor, scenario.system.states, lead)
+
+
+def corridor_rows(corridor: Corridor, states: int, lead: float) -> HalfSpaces:
+    """Return the state rows. `lead` is dt / 2, or 0 if the path between samples is straight."""
+    step, normal, offset, face = _rows(
+        corridor.step, corridor.normal, corridor.offset, corridor.drift, corridor.variance,
+        corridor.owner, states, lead,
+    )  # fmt: skip
+    owners, label = np.unique(corridor.owner, return_inverse=True)
+    return unchecked(
+        _NO_ROWS,
+        step=step,
+        normal=normal,
+        offset=offset,
+        variance=corridor.variance[face],
+        label=label[face],
+        names=tuple(map(shapes.name_of, owners.tolist())),
+    )
+
+
+@entry
+def _rows(
+    step: Indices,
+    normal: Array,
+    offset: Array,
+    drift: Array,
+    variance: Array,
+    owner: Indices,
+    states: int,
+    lead: float,
+) -> tuple[Indices, Array, Array, Indices]:
+    """Return each row's step, normal, offset and face, in the order of the steps."""
+    count = len(step)
+    row_step, face = np.empty(3 * count, np.int64), np.empty(3 * count, np.int64)
+    row_normal, row_offset = np.zeros((3 * count, states)), np.empty(3 * count)
+    rows = first = 0
+    while first < count:
+        last = first
+        while last < count and step[last] == step[first]:
+            last += 1
+        for point in range(3):
+            if point == 1 and lead == 0.0:
+                continue
+            for f in range(first, last):
+                limit = offset[f] + 0.5 * point * drift[f]
+                # Along a wall, the next step's first row already holds this step's end.
+                repeated, g = False, last
+                while point == 2 and g < count and step[g] == step[f] + 1:
+                    same = normal[g, 0] == normal[f, 0] and normal[g, 1] == normal[f, 1]
+                    if same and owner[g] == owner[f] and variance[g] == variance[f]:
+                        repeated = repeated or offset[g] <= limit + 1e-14 * (1.0 + abs(limit))
+                    g += 1
+                if repeated:
+                    continue
+                row_step[rows], row_offset[rows], face[rows] = step[f] + point // 2, limit, f
+                for axis in range(2):
+                    row_normal[rows, axis] = normal[f, axis]
+                    if point == 1:
+                        row_normal[rows, axis + 2] = lead * normal[f, axis]
+                rows += 1
+        first = last
+    return row_step[:rows], row_normal[:rows], row_offset[:rows], face[:rows]

@@ -1,0 +1,136 @@
+"""The global route: a polyline from start to goal through gaps that the robot can pass."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.world import search, shapes
+from ofcs_ros.world.margins import Margins, planar, widest
+from ofcs_ros.world.scenario import Scenario
+from ofcs_ros.world.tree import Tree, build_tree, distances
+
+#: The quadtree's cells: in a first try, and at most. Each takes 112 bytes.
+_CAPACITIES = (1 << 16, 1 << 22)
+#: The most smallest cells along one side of the first search.
+_FINENESS = 1 << 13
+
+
+def route_tree(scenario: Scenario, margins: Margins, closed: Sequence[Array] = ()) -> Tree:
+    """Return all that a route must avoid, with the capsules `closed` by earlier attempts."""
+    tree = shapes.fixed_tree(scenario.world)
+    extra = [*closed]
+    for mover in shapes.movers_of(scenario.world):
+        if not mover.shape.velocity.any():
+            extra.append(grown(scenario, margins, mover))
+    owners = [np.full(len(capsules), shapes.NOBODY) for capsules in extra]
+    # The scenario's own lasting constraints on the position are walls for the robot's centre.
+    start, goal = scenario.start.mean[:2], scenario.goal.mean[:2]
+    for constraint in scenario.state_constraints:
+        if constraint.steps is None and not constraint.normal[2:].any():
+            length = np.linalg.norm(constraint.normal)
+            normal, offset = constraint.normal[:2] / length, constraint.offset / length
+            if normal @ start < offset < normal @ start + 1e9:
+                foot = start + (offset - normal @ start + scenario.robot.radius) * normal
+                reach = 4 * np.abs([*(tree.boxes[1].reshape(2, 2) - start), goal - start]).max()
+                along = reach * np.array([-normal[1], normal[0]])
+                extra.append(np.array([[*(foot - along), *(foot + along), 0.0]]))
+                owners.append(np.array([shapes.BOUNDS]))
+    if not extra:
+        return tree
+    return build_tree(
+        np.concatenate([tree.capsules, *extra]), np.concatenate([tree.owner, *owners])
+    )
+
+
+def grown(scenario: Scenario, margins: Margins, mover: shapes.Mover) -> Array:
+    """Return an uncertain obstacle's capsules, grown by the room that its uncertainty adds."""
+    own = widest(margins.least)
+    growth = math.hypot(own, margins.least_sigmas * mover.deviation) - own
+    ends = np.array([scenario.start.mean[:2], scenario.goal.mean[:2]])
+    # It must not swallow the start or the goal: what their risk is, the solver says.
+    spare = distances(mover.tree, ends)[0].min() - scenario.robot.radius
+    capsules = shapes.capsules_of(mover.shape)
+    capsules[:, 4] += max(min(growth, 0.9 * spare), 0.0)
+    return capsules
+
+
+def find_route(
+    scenario: Scenario, margins: Margins, tree: Tree, run_out: bool = False
+) -> Array | None:
+    """Return the points of a route, or None if there is none.
+
+    A start or goal in motion gets a straight run to stop in where the route would turn sharply
+    from its velocity, or always with `run_out`.
+    """
+    start, goal = planar(scenario, scenario.start.mean), planar(scenario, scenario.goal.mean)
+    ends = np.array([start[:2], goal[:2]])
+    route = connect(tree, ends, scenario.robot.radius, margins.least, margins.wanted)
+    if route is None:
+        return None
+    inner = ends.copy()
+    for end, (velocity, path) in enumerate(((start[2:], route), (-goal[2:], route[::-1]))):
+        run = velocity * np.abs(velocity).max() / (2 * margins.acceleration)
+        length = np.hypot(*run)
+        if length > margins.room:
+            heading = along(path, np.array([length]))[0] - path[0]
+            if run_out or heading @ run < 0.7 * length**2:
+                inner[end] += _clear_part(tree, path[0], run, scenario.robot.radius, margins)
+    if (inner == ends).all():
+        return route
+    middle = connect(tree, inner, scenario.robot.radius, margins.least, margins.wanted)
+    return route if middle is None else np.vstack((ends[:1], middle, ends[1:]))
+
+
+def connect(tree: Tree, ends: Array, radius: float, least: Array, wanted: Array) -> Array | None:
+    """Return a polyline between the two `ends`. See `search.search` for the other arguments."""
+    room = radius + widest(wanted)
+    clearance = distances(tree, ends)[0]
+    if distances(tree, ends[:1], ends[1:])[0][0] > room:
+        return ends
+    # Beyond the last obstacle there is nothing to search for, however far off the bounds are.
+    inner = tree.capsules[tree.owner != shapes.BOUNDS]
+    corners = [inner[:, i : i + 2] + sign * inner[:, 4:] for i in (0, 2) for sign in (-1, 1)]
+    points = np.concatenate([ends, *corners])
+    low, high = points.min(axis=0), points.max(axis=0)
+    padding = 4 * room + 0.05 * (high - low).max() + 1e-6
+    domain = np.array([low - padding, high + padding])
+    extent = (domain[1] - domain[0]).max()
+
+    need = radius + widest(least)
+    finest = min(max(min(need / 6, room - radius), need / 16, extent / _FINENESS), extent / 64)
+    while True:
+        for capacity in _CAPACITIES:
+            outcome, route = search.search(
+                tree.capsules, tree.boxes, np.column_stack((ends, clearance)), domain, finest,
+                radius, np.ascontiguousarray(least), np.ascontiguousarray(wanted), capacity,
+            )  # fmt: skip
+            if outcome != search.TOO_LARGE:
+                break
+        if outcome == search.FOUND:
+            return search.straighten(tree.capsules, tree.boxes, route, room)
+        # A gap may have slipped between the cells.
+        if outcome == search.TOO_LARGE or finest <= max(need / 12, extent / (8 * _FINENESS)):
+            return None
+        finest /= 3
+
+
+def arc_lengths(points: Array) -> Array:
+    return np.concatenate(([0.0], np.cumsum(np.hypot(*(points[1:] - points[:-1]).T))))
+
+
+def along(points: Array, lengths: Array) -> Array:
+    """Return the places at `lengths` along a polyline."""
+    known = arc_lengths(points)
+    return np.column_stack([np.interp(lengths, known, axis) for axis in points.T])
+
+
+def _clear_part(tree: Tree, point: Array, run: Array, radius: float, margins: Margins) -> Array:
+    """Return as much of `run` from `point` as has room."""
+    runs = np.linspace(0, 1, 9)[:, None] * run
+    room = distances(tree, np.broadcast_to(point, runs.shape), point + runs)[0]
+    enough = room >= min(radius + widest(margins.least), room[0] - 1e-9)
+    return runs[max(np.count_nonzero(enough) - 1, 0)]

@@ -1,0 +1,211 @@
+"""The sketch: a mean path that keeps its margins, found before any covariance is steered.
+
+Fitting regions to the path and smoothing the path within them, in turn, lets it slide through
+the clutter to its best shape for a small part of a solve's cost. The solver then gets a corridor
+that is known to hold a plan.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ofcs_ros.steering.checks import Array, Indices
+from ofcs_ros.steering.jit import entry
+from ofcs_ros.steering.problem import HalfSpaces
+from ofcs_ros.world.corridor import Surroundings, corridor_rows
+from ofcs_ros.world.margins import Margins, input_map, planar, spread
+from ofcs_ros.world.outcome import Corridor
+from ofcs_ros.world.rows import build_problem
+from ofcs_ros.world.scenario import Scenario
+from ofcs_ros.world.smoothing import smooth
+
+#: The share of the acceleration that a start or goal inside a margin uses to leave it.
+_ESCAPE = 0.7
+#: Smoothing stops when a round saves less than this share of the effort.
+_SETTLED = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    states: Array  # (N + 1, 4)
+    #: The factor by which the path is too fast for the limits. Up to 1, it is within them.
+    haste: float
+    #: The largest share of a margin that the path lacks, and the step at which it does.
+    squeeze: float
+    pinch: int
+    #: Further smoothing would gain little.
+    settled: bool
+
+    @property
+    def horizon(self) -> int:
+        return len(self.states) - 1
+
+    @property
+    def places(self) -> Array:
+        return self.states[:, :2]
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """Rows `normal . (x, y, vx, vy, ax, ay) <= bound`, scaled so that an excess of 1 is large."""
+
+    step: Indices
+    normal: Array
+    bound: Array
+
+
+class Sketcher:
+    """Smooths paths for one scenario."""
+
+    def __init__(self, scenario: Scenario, margins: Margins, surroundings: Surroundings) -> None:
+        self.scenario, self.margins, self.surroundings = scenario, margins, surroundings
+        self.start = planar(scenario, scenario.start.mean)
+        self.goal = planar(scenario, scenario.goal.mean)
+        self._horizons: dict[int, tuple[Array, _Rows]] = {}
+        dt = scenario.dt
+        # From three control points to (p, v, a), for one axis and then for both.
+        weights = [[0.5, 0.5, 0], [-1 / dt, 1 / dt, 0], [1 / dt**2, -2 / dt**2, 1 / dt**2]]
+        self._motion = np.kron(weights, np.eye(2))
+        self._length = margins.acceleration * dt**2
+
+    def relax(self, places: Array, rounds: int, moving: bool = False) -> Sketch:
+        """Return the path through about `places`, one for each step, smoothed within its margins.
+
+        Obstacles in motion are ignored unless `moving`.
+        """
+        horizon, dt = len(places) - 1, self.scenario.dt
+        covariance, limits = self._for_horizon(horizon)
+        points = np.empty((horizon + 2, 2))
+        points[1:-1] = 0.5 * (places[1:] + places[:-1])
+        half = np.array([[-0.5 * dt], [0.5 * dt]])
+        points[-2:] = self.goal[:2] + half * self.goal[2:]
+        points[:2] = self.start[:2] + half * self.start[2:]
+        effort = math.inf
+        for _ in range(rounds):
+            faces = self._face_rows(self.surroundings.fit(places, moving), covariance)
+            step = np.concatenate((limits.step, faces.step))
+            normal = np.concatenate((limits.normal, faces.normal))
+            bound = np.concatenate((limits.bound, faces.bound))
+            if horizon > 2:
+                slack = _slack(points, dt, step, normal, bound)
+                scaled = (points - points[0]) / self._length
+                move = smooth(scaled, step, normal @ (self._length * self._motion), slack)
+                points = points + self._length * move.reshape(-1, 2)
+            places = 0.5 * (points[1:] + points[:-1])
+            lack = np.maximum(-_slack(points, dt, step, normal, bound), 0.0)
+            bends = np.diff(points, 2, axis=0).ravel() / self._length
+            effort, before = bends @ bends + 1e3 * (lack @ lack), effort
+            if settled := effort >= (1 - _SETTLED) * before or not len(faces.step):
+                break
+        on_place, on_speed = normal[:, :2].any(axis=1), normal[:, 2:4].any(axis=1)
+        haste = np.where(on_speed, 1 + lack, np.sqrt(1 + lack))[~on_place].max(initial=1.0)
+        lack = np.where(on_place, lack, 0.0)
+        pinch = int(step[lack.argmax()]) if len(step) else 0
+        states = np.column_stack((places, (points[1:] - points[:-1]) / dt))
+        return Sketch(states, float(haste), float(lack.max(initial=0.0)), pinch, bool(settled))
+
+    def _for_horizon(self, horizon: int) -> tuple[Array, _Rows]:
+        """Return the planar covariance at each step, and the rows that are not the corridor's."""
+        if horizon not in self._horizons:
+            scenario, margins = self.scenario, self.margins
+            state, control = spread(scenario, margins.gain, horizon)
+            covariance = planar(scenario, state, 2)
+            problem = build_problem(scenario, horizon)
+            rows = problem.state_constraints
+            # The sketch knows nothing of further states. Their rows are left to the solver.
+            known = 4 if scenario.has_velocity else 2
+            rows = rows.select(~rows.normal[:, known:].any(axis=1))
+            parts = [self._state_rows(rows, planar(scenario, rows.normal), covariance)]
+            if (to_input := input_map(scenario)) is not None:
+                parts.append(self._input_rows(problem.input_constraints, to_input, control))
+            columns = zip(*(vars(part).values() for part in parts), strict=True)
+            self._horizons[horizon] = covariance, _Rows(*map(np.concatenate, columns))
+        return self._horizons[horizon]
+
+    def _face_rows(self, corridor: Corridor, covariance: Array) -> _Rows:
+        rows = corridor_rows(corridor, 4, 0.5 * self.scenario.dt)
+        return self._state_rows(rows, rows.normal, covariance)
+
+    def _state_rows(self, rows: HalfSpaces, normal: Array, covariance: Array) -> _Rows:
+        margins = self.margins
+        scaled, bound = _with_margins(
+            rows.step, normal, rows.offset, rows.variance, covariance,
+            np.array([self.start, self.goal]), self.scenario.dt, margins.state_sigmas,
+            _ESCAPE * margins.acceleration, self.surroundings.margin, margins.speed,
+        )  # fmt: skip
+        return _Rows(rows.step, scaled, bound)
+
+    def _input_rows(self, rows: HalfSpaces, to_input: Array, control: Array) -> _Rows:
+        margins, second_order = self.margins, self.scenario.has_velocity
+        variance = np.einsum("ji,jik,jk->j", rows.normal, control[rows.step], rows.normal)
+        margin = margins.input_sigmas * np.sqrt(np.maximum(variance, 0.0))
+        bound = rows.offset - np.minimum(margin, 0.6 * np.abs(rows.offset))
+        normal = np.zeros((len(rows), 6))
+        if second_order:
+            normal[:, 4:] = rows.normal @ to_input
+        else:
+            normal[:, 2:4] = rows.normal @ to_input
+        unit = np.abs(normal).max(axis=1) * (
+            margins.acceleration if second_order else margins.speed
+        )
+        return _Rows(rows.step, normal / unit[:, None], bound / unit)
+
+
+@entry
+def _with_margins(
+    step: Indices,
+    normal: Array,
+    offset: Array,
+    variance: Array,
+    covariance: Array,
+    ends: Array,
+    dt: float,
+    sigmas: float,
+    push: float,
+    room: float,
+    speed: float,
+) -> tuple[Array, Array]:
+    """Return state rows on (p, v, a), less their margins, and divided by `room` or `speed`."""
+    scaled, bound = np.zeros((len(step), 6)), np.empty(len(step))
+    for j in range(len(step)):
+        k, square = step[j], variance[j]
+        for a in range(4):
+            for b in range(4):
+                square += normal[j, a] * covariance[k, a, b] * normal[j, b]
+        margin = sigmas * math.sqrt(max(square, 0.0))
+        px, py, vx, vy = normal[j, 0], normal[j, 1], normal[j, 2], normal[j, 3]
+        if px == 0.0 and py == 0.0:
+            unit, margin = speed * max(abs(vx), abs(vy)), min(margin, 0.6 * abs(offset[j]))
+        else:
+            unit = max(room * math.sqrt(px * px + py * py), margin)
+        for end in range(2):
+            # Ask for no more margin than the robot can gain since the start, or until the goal.
+            t = dt * (k - end * (len(covariance) - 1))
+            coasting = px * ends[end, 0] + py * ends[end, 1]
+            coasting += (px * t + vx) * ends[end, 2] + (py * t + vy) * ends[end, 3]
+            gain_x, gain_y = (0.5 * px * t + vx) * t, (0.5 * py * t + vy) * t
+            reachable = offset[j] - coasting + push * math.sqrt(gain_x**2 + gain_y**2)
+            if offset[j] - px * ends[end, 0] - py * ends[end, 1] > 0.0:
+                margin = min(margin, max(reachable, 0.0))
+        for a in range(4):
+            scaled[j, a] = normal[j, a] / unit
+        bound[j] = (offset[j] - margin) / unit
+    return scaled, bound
+
+
+@entry
+def _slack(points: Array, dt: float, step: Indices, normal: Array, bound: Array) -> Array:
+    slack = np.empty(len(step))
+    for j in range(len(step)):
+        k, slack[j] = step[j], bound[j]
+        for axis in range(2):
+            here, ahead = points[k, axis], points[k + 1, axis]
+            bend = (points[min(k + 2, len(points) - 1), axis] - ahead) - (ahead - here)
+            slack[j] -= normal[j, axis] * 0.5 * (here + ahead)
+            slack[j] -= (
+                normal[j, axis + 2] * (ahead - here) + normal[j, axis + 4] * bend / dt
+            ) / dt
+    return slack
