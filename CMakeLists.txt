@@ -56,12 +56,17 @@ install_executable(ofcs ofcs_ros.cli.main "lib/${PROJECT_NAME}" bin)
 
 if(BUILD_TESTING)
   find_package(launch_testing_ament_cmake QUIET)
-  if(launch_testing_ament_cmake_FOUND)
-    add_launch_test(test/system/sim_launch_checks.py TARGET sim_launch TIMEOUT 600)
-  else()
-    add_test(NAME sim_launch COMMAND "${CMAKE_COMMAND}" -E echo "skipped: no launch_testing")
-    set_tests_properties(sim_launch PROPERTIES SKIP_REGULAR_EXPRESSION "^skipped")
-  endif()
+  foreach(name sim_launch robot_launch)
+    if(launch_testing_ament_cmake_FOUND)
+      add_launch_test(test/system/${name}_checks.py TARGET ${name} TIMEOUT 900
+        PYTHON_EXECUTABLE "${Python3_EXECUTABLE}"
+        APPEND_ENV "PYTHONPATH=${PROJECT_SOURCE_DIR}/test/ros"
+                   "PYTHONPATH=${PROJECT_SOURCE_DIR}/test/system")
+    else()
+      add_test(NAME ${name} COMMAND "${CMAKE_COMMAND}" -E echo "skipped: launch_testing is absent")
+      set_tests_properties(${name} PROPERTIES SKIP_REGULAR_EXPRESSION "^skipped")
+    endif()
+  endforeach()
 endif()
 
 ament_export_dependencies(rosidl_default_runtime)

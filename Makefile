@@ -34,7 +34,8 @@ dependencies: $(VENV)/.dependencies ## Only the first step of setup
 messages: $(VENV)/.messages ## Only the first two steps of setup
 
 demo: setup ## Run planner and plant to the goal; ARGS go to `ofcs demo`
-	@$(VENV)/bin/ofcs demo $(ARGS)
+	@mkdir -p out
+	@$(VENV)/bin/ofcs demo --plot out/demo.png $(ARGS)
 
 test: setup ## Run the tests; ARGS go to pytest
 	$(VENV)/bin/pytest $(ARGS)
@@ -52,7 +53,7 @@ format: dependencies ## Format the code and sort its imports
 	$(VENV)/bin/ruff format .
 
 animation: setup ## Redraw the README's animation
-	$(VENV)/bin/ofcs demo config/warehouse.yaml --animation docs/img/demo.gif
+	$(VENV)/bin/ofcs demo warehouse --speed 1000 --animation docs/img/demo.gif
 
 RESOLVE := uv pip compile --quiet --universal --python-version 3.10 --no-header --no-annotate
 
@@ -82,5 +83,5 @@ $(VENV)/.messages: $(VENV)/.dependencies $(INTERFACES) $(BUILD_FILES)
 
 $(VENV)/.kernels: $(VENV)/.messages $(KERNELS)
 	@echo "Compiling the numerical kernels"
-	@$(VENV)/bin/python -c 'from ofcs_ros.world.planner import warm_up; warm_up()'
+	@$(VENV)/bin/python -c 'from ofcs_ros.mission.mission import warm_up; warm_up()'
 	@touch $@

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from ofcs_ros.cli.domain import keep_local
+
 # Before NumPy or rclpy is imported, and inherited by every process that a test starts.
-os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ.pop("ROS_STATIC_PEERS", None)
-os.environ.pop("ROS_DISCOVERY_SERVER", None)
+keep_local(os.environ)
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

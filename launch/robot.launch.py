@@ -1,0 +1,105 @@
+"""The planner alone, driving a holonomic base through cmd_vel. docs/robot.md is the guide."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
+from launch.conditions import IfCondition
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.substitutions import FindPackageShare
+
+BAD_INPUT = 2
+# Arguments that set the parameter of the same name. One that is left empty does not override the
+# parameter file.
+PARAMETERS = {
+    "frame_id": "The fixed frame: odom, or map if the robot is localised.",
+    "cmd_vel_type": "twist_stamped or twist.",
+    "autostart": "false leaves the planner to a lifecycle manager.",
+}
+TOPICS = ("odom", "pose", "cmd_vel", "map")
+
+
+def generate_launch_description():
+    share = FindPackageShare("ofcs_ros")
+    return LaunchDescription(
+        [
+            # No default: another robot's size and limits must not be taken by oversight.
+            DeclareLaunchArgument("scenario", description="A scenario file for this robot."),
+            DeclareLaunchArgument(
+                "sensor",
+                default_value="odometry",
+                choices=["odometry", "pose"],
+                description="Listen to an Odometry, or to a PoseWithCovarianceStamped.",
+            ),
+            *(
+                DeclareLaunchArgument(name, default_value="", description=description)
+                for name, description in PARAMETERS.items()
+            ),
+            *(
+                DeclareLaunchArgument(
+                    f"{topic}_topic", default_value=topic, description=f"Remaps {topic}."
+                )
+                for topic in TOPICS
+            ),
+            DeclareLaunchArgument(
+                "namespace", default_value="", description="Namespace of the node and its topics."
+            ),
+            DeclareLaunchArgument(
+                "params_file",
+                default_value=PathJoinSubstitution([share, "config", "params.yaml"]),
+                description="Parameters of the planner.",
+            ),
+            DeclareLaunchArgument("use_sim_time", default_value="false", description="Use /clock."),
+            DeclareLaunchArgument("rviz", default_value="false", description="Open RViz."),
+            DeclareLaunchArgument(
+                "use_respawn", default_value="false", description="Restart the planner if it ends."
+            ),
+            DeclareLaunchArgument("log_level", default_value="info", description="Of the planner."),
+            OpaqueFunction(function=planner),
+            IncludeLaunchDescription(
+                PythonLaunchDescriptionSource(
+                    PathJoinSubstitution([share, "launch", "rviz.launch.py"])
+                ),
+                condition=IfCondition(LaunchConfiguration("rviz")),
+            ),
+        ]
+    )
+
+
+def planner(context):
+    def argument(name):
+        return LaunchConfiguration(name).perform(context)
+
+    def flag(name):
+        return IfCondition(argument(name)).evaluate(context)
+
+    overrides = {
+        name: ParameterValue(argument(name), value_type=str)
+        for name in ("scenario", "sensor", *PARAMETERS)
+        if argument(name)
+    }
+    return [
+        Node(
+            package="ofcs_ros",
+            executable="planner",
+            name="planner",
+            namespace=argument("namespace"),
+            parameters=[
+                argument("params_file"),
+                {**overrides, "use_sim_time": flag("use_sim_time")},
+            ],
+            remappings=[(topic, argument(f"{topic}_topic")) for topic in TOPICS],
+            ros_arguments=["--log-level", argument("log_level")],
+            output="screen",
+            respawn=flag("use_respawn"),
+            on_exit=stop_on_bad_input,
+        )
+    ]
+
+
+def stop_on_bad_input(event, context):
+    """A restart would be of no use."""
+    if event.returncode == BAD_INPUT:
+        return Shutdown(reason="the planner refused its parameters or its scenario")
+    return None

@@ -1,0 +1,158 @@
+"""A node that only listens to a mission, as any outside program could."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import rclpy
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+
+from ofcs_ros import msg
+from ofcs_ros.nodes import incoming, qos
+from ofcs_ros.steering.checks import Array, InputError
+from ofcs_ros.viz.records import PlanRecord, RunRecord
+from ofcs_ros.world.obstacles import Obstacle, World
+from ofcs_ros.world.scenario import Scenario
+
+# Deep queues, because a simulation can run faster than its listener.
+_ALL = QoSProfile(depth=2000)
+_ALL_LATCHED = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+class Recorder:
+    """Gathers the first mission that ends. After that it follows only the status."""
+
+    def __init__(self, node: Node, scenario: Scenario) -> None:
+        #: The latest status, and the one with which the mission ended.
+        self.status: msg.Status | None = None
+        self.ending: msg.Status | None = None
+        #: The statuses at which the state or the goal changed. Whoever reads them clears them.
+        self.changes: list[msg.Status] = []
+        #: Seconds of each solve, by its number.
+        self.solve_seconds: dict[int, float] = {}
+        self._node, self._scenario = node, scenario
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+        # Ground truth has no step. It shares its stamp with the measurement, which has.
+        self._stamps: dict[int, float] = {}
+        self._truth: dict[float, Array] = {}
+        self._estimates: dict[int, msg.Estimate] = {}
+        self._policies: dict[int, msg.Policy] = {}
+        self._sightings: list[tuple[int, float, str, World]] = []
+        qos.subscribe(node, msg.Status, "status", self._on_status, _ALL_LATCHED)
+        self._subscriptions = [
+            *qos.subscribe(node, msg.Measurement, "measurement", self._on_measurement, _ALL),
+            *qos.subscribe(node, Odometry, "ground_truth", self._on_truth, _ALL),
+            *qos.subscribe(node, msg.Estimate, "estimate", self._on_estimate, _ALL),
+            *qos.subscribe(node, msg.Policy, "policy", self._on_policy, _ALL_LATCHED),
+            *qos.subscribe(
+                node, msg.ObstacleArray, "obstacles", self._on_obstacles, _ALL_LATCHED, qos.SENSOR
+            ),
+        ]
+
+    def spin(self, seconds: float) -> None:
+        """Take messages for `seconds`."""
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            self._executor.spin_once(left)
+
+    def has_truth(self, step: int) -> bool:
+        return self._stamps.get(step) in self._truth
+
+    def finish(self) -> RunRecord:
+        """Stop recording, and return the run up to its end."""
+        for subscription in self._subscriptions:
+            self._node.destroy_subscription(subscription)
+        last = self.ending or self.status
+        steps, n = (last.step if last else 0) + 1, self._scenario.system.states
+        states, estimates = np.full((2, steps, n), np.nan)
+        errors = np.full((steps, n, n), np.nan)
+        plans = []
+        for step in range(steps):
+            if self.has_truth(step):
+                # Odometry has room for position and velocity only.
+                known = 4 if self._scenario.has_velocity else min(n, 2)
+                states[step, :known] = self._truth[self._stamps[step]][:known]
+            if (message := self._estimates.get(step)) is None:
+                continue
+            belief = incoming.estimate(message, self._scenario)
+            estimates[step], errors[step] = belief.mean, belief.covariance
+            if (policy := self._policies.pop(message.policy_id, None)) is not None:
+                law = incoming.schedule(policy, self._scenario)
+                if law.covers(step):
+                    rest = slice(step - law.first_step, None)
+                    plans.append(PlanRecord(step, law.mean[rest], law.state_covariance[rest]))
+        return RunRecord(
+            self._scenario, states, estimates, errors, tuple(plans), self._obstacles(steps)
+        )
+
+    def _obstacles(self, steps: int) -> tuple[tuple[int, tuple[Obstacle, ...]], ...]:
+        """Return each whole set of obstacles, where they were at the step that they were seen."""
+        scenario, sets, latest = self._scenario, {0: self._scenario.world.obstacles}, {}
+        for heard, stamp, source, world in self._sightings:
+            same_time = (step for step, sent in self._stamps.items() if sent == stamp)
+            if (step := max(next(same_time, heard), *sets)) < steps:
+                latest[source] = (step, world)
+                sets[step] = tuple(
+                    shape
+                    for since, each in ((0, scenario.world), *latest.values())
+                    for shape in each.advanced((step - since) * scenario.dt).obstacles
+                )
+        return tuple(sets.items())
+
+    def _on_status(self, message: msg.Status) -> None:
+        before, self.status = self.status, message
+        if not before or (before.state, before.goal_count) != (message.state, message.goal_count):
+            self.changes.append(message)
+        if self.ending is None:
+            if message.solves:
+                self.solve_seconds[message.solves] = message.solve_seconds
+            over = message.state in (msg.Status.ARRIVED, msg.Status.FAILED, msg.Status.IDLE)
+            if over and message.goal_count:
+                self.ending = message
+
+    def _on_measurement(self, message: msg.Measurement) -> None:
+        self._stamps[message.step] = incoming.seconds(message.header.stamp)
+
+    def _on_truth(self, message: Odometry) -> None:
+        position, velocity = message.pose.pose.position, message.twist.twist.linear
+        state = np.array([position.x, position.y, velocity.x, velocity.y])
+        self._truth[incoming.seconds(message.header.stamp)] = state
+
+    def _on_estimate(self, message: msg.Estimate) -> None:
+        self._estimates[message.step] = message
+
+    def _on_policy(self, message: msg.Policy) -> None:
+        self._policies[message.id] = message
+
+    def _on_obstacles(self, message: msg.ObstacleArray) -> None:
+        if message.header.frame_id not in ("", "map"):
+            return
+        with contextlib.suppress(InputError):  # the planner refuses it too, and says why
+            world = World(incoming.obstacles(message))
+            step, stamp = max(self._stamps, default=0), incoming.seconds(message.header.stamp)
+            self._sightings.append((step, stamp, message.source, world))
+
+
+@contextlib.contextmanager
+def recording(scenario: Scenario) -> Iterator[Recorder]:
+    """Join the ROS graph that the environment names."""
+    rclpy.init(
+        args=["--ros-args", "--disable-external-lib-logs"],
+        signal_handler_options=SignalHandlerOptions.NO,
+    )
+    try:
+        node = rclpy.create_node("demo", enable_rosout=False, start_parameter_services=False)
+        try:
+            yield Recorder(node, scenario)
+        finally:
+            node.destroy_node()
+    finally:
+        rclpy.try_shutdown()
