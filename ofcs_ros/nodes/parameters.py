@@ -24,6 +24,7 @@ from rclpy.parameter import Parameter
 from ofcs_ros.steering.checks import InputError
 
 _Settings = TypeVar("_Settings")
+_OF_ROS = ("qos_overrides.", "start_type_description_service")
 _FLAGS = {"true": True, "false": False, "1": True, "0": False}
 
 
@@ -50,8 +51,10 @@ def declare(node: Node, kind: type[Any], locked: Callable[[], str] | None = None
     if not isinstance(given.pop("use_sim_time", False), bool):
         raise InputError("use_sim_time", "expected true or false")
     for name in given:
-        node.undeclare_parameter(name)
-        if name not in fields and not name.startswith(("qos_overrides.", "start_type_desc")):
+        if name in fields:
+            node.undeclare_parameter(name)
+        elif not name.startswith(_OF_ROS):
+            node.undeclare_parameter(name)
             # Only a warning: under `/**`, a file sets the parameters of other nodes too.
             close = difflib.get_close_matches(name, fields, n=1)
             hint = f"; did you mean '{close[0]}'?" if close else ""

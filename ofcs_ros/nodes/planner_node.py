@@ -32,7 +32,7 @@ class PlannerNode(LifecycleNode):
         super().__init__("planner", automatically_declare_parameters_from_overrides=True)
         self._parts: Configuration | None = None
         self._pilot: Pilot | None = None
-        self._set_off = False
+        self._set_off = self._warm = False
         self._failure: InputError | None = None
         parameters.declare(self, PlannerSettings, self._why_locked)
 
@@ -66,8 +66,10 @@ class PlannerNode(LifecycleNode):
             scenario = dataclasses.replace(scenario, world=world)
         if settings.lockstep:
             parameters.use_sim_time(self)
-        self.get_logger().info("Loading the solver; the first start compiles it")
-        warm_up()
+        if not self._warm:
+            self.get_logger().info("Loading the solver; the first start compiles it")
+            warm_up()
+            self._warm = True
 
         frames = Frames(self, settings.frame_id)
         surroundings = Surroundings(

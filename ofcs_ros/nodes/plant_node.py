@@ -48,7 +48,9 @@ class PlantNode(Node):
             raise InputError("speed", "other than 1 needs use_sim_time:=true, on both nodes")
         self._keeps_time = settings.lockstep or (simulated and settings.publish_clock)
 
-        self._plant = Plant(scenario, settings.seed, settings.noise_scale, settings.watchdog)
+        self._plant = Plant(
+            scenario, settings.seed, noise_scale=settings.noise_scale, watchdog=settings.watchdog
+        )
         self._periods = 0  # of simulated time, which also passes while the world stands still
         self._started = False
         self._appeared = -1

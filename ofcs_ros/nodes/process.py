@@ -9,9 +9,7 @@ import importlib
 import os
 import signal
 import sys
-import tempfile
 import threading
-from pathlib import Path
 from typing import Any, NoReturn
 
 BAD_INPUT = 2
@@ -34,11 +32,12 @@ def run(module: str, name: str) -> int:
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
 
+    from ofcs_ros.nodes.arguments import init_ros
     from ofcs_ros.steering.checks import InputError
 
     node_class = getattr(importlib.import_module(module), name)
     try:
-        _init_ros()
+        init_ros(sys.argv)
         node = node_class()
     except InputError as error:
         print(f"{name.removesuffix('Node').lower()}: {error}", file=sys.stderr)
@@ -61,39 +60,6 @@ def run(module: str, name: str) -> int:
         # A solve cannot be interrupted, and tearing down the interpreter under it would abort.
         _exit_now()
     return 0
-
-
-def _init_ros() -> None:
-    import rclpy
-    from rclpy.signals import SignalHandlerOptions
-
-    from ofcs_ros.steering.checks import InputError
-
-    with tempfile.TemporaryDirectory() as folder:
-        arguments = list(sys.argv)
-        for i, flag in enumerate(sys.argv[:-1]):
-            if flag == "--params-file":
-                arguments[i + 1] = _as_utf8(arguments[i + 1], Path(folder) / f"{i}.yaml")
-        try:
-            # rclpy's own handlers shut ROS down at once, and then no stop could be sent.
-            rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
-        except RuntimeError as error:
-            raise InputError("--ros-args", str(error)) from None
-
-
-def _as_utf8(name: str, spare: Path) -> str:
-    """Return `name`, or the path of a copy, since ROS reads no Latin-1, even in a comment."""
-    if not Path(name).is_file():
-        return name
-    try:
-        data = Path(name).read_bytes()
-        data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8")
-    except OSError:
-        return name
-    except UnicodeDecodeError:
-        spare.write_text(data.decode("cp1252", errors="replace"), encoding="utf-8")
-        return str(spare)
-    return name
 
 
 def _on_signal(handler: Any) -> None:
