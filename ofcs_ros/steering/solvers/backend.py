@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import time
-from collections.abc import Iterator
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import clarabel
 import numpy as np
@@ -14,15 +14,26 @@ import numpy as np
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.solvers.assembly import ConicProgram, side
 
-#: `update` is refused once presolve or chordal decomposition has changed the problem.
-SETTINGS = {
+Settings: TypeAlias = dict[str, object]
+_Answer = TypeVar("_Answer")
+
+SETTINGS: Settings = {
+    # `update` is refused once presolve or chordal decomposition has changed the problem.
     "presolve_enable": False,
     "chordal_decomposition_enable": False,
-    "max_threads": 1,
-    # The model is scaled already. Clarabel's scaling, which `update` would keep from the first
-    # rows, costs two digits and half as many iterations again.
+    # The model is scaled already, and Clarabel's scaling on top of that costs two digits.
     "equilibrate_enable": False,
+    # Covariances have no curvature in the cost, so their pivots are this constant alone.
+    "static_regularization_constant": 1e-7,
+    # The factor is a narrow band, where the plain LDL' beats the supernodal one.
+    "direct_solve_method": "qdldl",
+    "max_threads": 1,
 }
+#: A breakdown is an accident of rounding, which other settings seldom repeat.
+_RETRIES: tuple[Settings, ...] = (
+    {"static_regularization_constant": 3e-6, "max_step_fraction": 0.9},
+    {"equilibrate_enable": True},
+)
 
 _LAPS: contextvars.ContextVar[list[float] | None] = contextvars.ContextVar("laps", default=None)
 
@@ -78,32 +89,50 @@ def seconds_left(deadline: float) -> float:
     return seconds
 
 
+def persist(attempt: Callable[[Settings], _Answer]) -> _Answer:
+    """Call `attempt` with no extra settings, and with others for as long as it breaks down."""
+    for extra in ({}, *_RETRIES[:-1]):
+        try:
+            return attempt(extra)
+        except (Infeasible, OutOfTime):
+            raise
+        except NoSolution:
+            continue
+    return attempt(_RETRIES[-1])
+
+
 class Clarabel:
     """Sets Clarabel up once. Later solves pass the new values and reuse the factor's pattern."""
 
     def __init__(self, program: ConicProgram, **settings: object) -> None:
         self._program = program
-        self._settings = clarabel.DefaultSettings()
-        for name, value in {**SETTINGS, "verbose": False, **settings}.items():
-            setattr(self._settings, name, value)
+        self._settings = {**SETTINGS, "verbose": False, **settings}
         self._solver: Any = None
 
     def solve(self, deadline: float) -> Array:
         program = self._program
         if not np.isfinite(program.A.data.sum() + program.b.sum() + program.q.sum()):
             raise NoSolution("the problem's numbers overflow")
-        self._settings.time_limit = seconds_left(deadline)
+        return persist(lambda extra: self._attempt(deadline, extra))
+
+    def _attempt(self, deadline: float, extra: Settings) -> Array:
+        program, settings = self._program, clarabel.DefaultSettings()
+        for name, value in {**self._settings, **extra}.items():
+            setattr(settings, name, value)
+        settings.time_limit = seconds_left(deadline)
+        solver, self._solver = self._solver, None  # one that has panicked is not to be reused
         with catching_panics():
-            if self._solver is None:
+            if solver is None or extra:
                 data = (program.P, program.q, program.A, program.b, _cones(program))
                 began = time.perf_counter()
-                self._solver = clarabel.DefaultSolver(*data, self._settings)
+                solver = clarabel.DefaultSolver(*data, settings)
             else:
                 # Clarabel reads a list several times faster than an array.
                 q, A, b = program.q.tolist(), program.A.data.tolist(), program.b.tolist()
                 began = time.perf_counter()
-                self._solver.update(q=q, A=A, b=b, settings=self._settings)
-            answer = self._solver.solve()
+                solver.update(q=q, A=A, b=b, settings=settings)
+            answer = solver.solve()
+        self._solver = None if extra else solver
         record_lap(time.perf_counter() - began)
         status, values = str(answer.status), np.array(answer.x)
         if status == "MaxTime":

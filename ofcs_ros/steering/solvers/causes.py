@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
 from ofcs_ros.steering.checks import Array
@@ -24,9 +26,22 @@ def violated_row(problem: Problem, slack: Array, shortfall: Array) -> str:
     )
 
 
-def unreachable_goal(problem: Problem, error: Array, injected: Array) -> str | None:
-    """Return what the inputs cannot do even with no chance constraint, if that can be seen."""
-    return _unreachable_mean(problem) or _unreachable_covariance(problem, error, injected)
+def unreachable_goal(problem: Problem, error: Array, injected: Array, proven: bool) -> str | None:
+    """Return what the inputs cannot do even with no chance constraint, if that can be seen.
+
+    `proven` says that the solver found the goal out of reach, and did not just break down.
+    """
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if cause := _unreachable_mean(problem) or _unreachable_covariance(problem, error, injected):
+            return cause
+    return f"no feedback reaches goal.covariance by step {problem.horizon}" if proven else None
+
+
+def unspread(reason: str) -> str:
+    return (
+        "no feedback was found that spreads the state as far as covariance_mode equal asks "
+        f"({reason}): at_most needs no such spread"
+    )
 
 
 def _unreachable_mean(problem: Problem) -> str | None:

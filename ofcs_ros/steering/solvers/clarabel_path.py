@@ -33,19 +33,12 @@ def solve(problem: Problem, options: Options, deadline: float) -> Result:
     return procedure.run(problem, options, deadline, "clarabel", SequentialProgram)
 
 
-def _tuned_clarabel(program: ConicProgram) -> Backend:
-    # The factor is a narrow band, where the plain LDL' beats the supernodal one.
-    return Clarabel(program, direct_solve_method="qdldl")
-
-
 class SequentialProgram:
     """Assembled once. Only the rows' coefficients and the prices change between solves."""
 
     exact = False
 
-    def __init__(
-        self, model: Model, backend: Callable[[ConicProgram], Backend] = _tuned_clarabel
-    ) -> None:
+    def __init__(self, model: Model, backend: Callable[[ConicProgram], Backend] = Clarabel) -> None:
         stages, form = model.covariance, Assembly()
         N, n, m = stages.B.shape
         self._model, self._shared = model, MeanAndRows(form, model)
@@ -94,6 +87,6 @@ class SequentialProgram:
             values[shared.feedforward],
             smat(values[self._M]),
             smat(values[self._final]),
-            values[shared.slack],
+            shared.slack(values, slack_price),
             shared.squared_quantile(values, rows),
         )

@@ -26,10 +26,11 @@ class MeanAndRows:
         form.add_product(dynamics, -stages.A, self.mean[:-1])
         form.add_product(dynamics, -stages.B, self.feedforward)
 
-        self.slack = form.variables(count)
-        form.add(form.rows("nonnegative", np.zeros(count)), self.slack, -1.0)
+        self._penalty = form.variables(count)
+        form.add_cost(self._penalty, None, 1.0)
+        form.add(form.rows("nonnegative", np.zeros(count)), self._penalty, -1.0)
         self.rows = form.rows("nonnegative", np.zeros(count))
-        form.add(self.rows, self.slack, -1.0)
+        self._give = form.add(self.rows, self._penalty, -1.0)
         for rows, variable in zip(model.rows, (self.mean, self.feedforward), strict=True):
             form.add(self.rows[rows.part, None], variable[rows.step], rows.mean_normal)
         if not model.shares_risk:
@@ -45,7 +46,8 @@ class MeanAndRows:
 
     def write(self, program: ConicProgram, rows: LinearRows, fixed: Array, price: float) -> None:
         """Set this iteration's values. `fixed` is the constant on each row's left side."""
-        program.q[self.slack] = price
+        # The variable is the slack's cost. A large entry in q would spoil Clarabel's start.
+        program.A.data[program.place[self._give]] = -1 / price
         program.b[self.rows] = self._model.margin - rows.back_off - fixed
         if self._model.shares_risk:
             size = np.maximum(rows.chord_height, 1.0)
@@ -53,6 +55,9 @@ class MeanAndRows:
             program.A.data[program.place[self._chord_risk]] = -1 / size.ravel()
             program.A.data[program.place[self._chord_slope]] = -(rows.chord_slope / size).ravel()
             program.b[self._chords] = -rows.chord_height / size
+
+    def slack(self, values: Array, price: float) -> Array:
+        return values[self._penalty] / price
 
     def squared_quantile(self, values: Array, rows: LinearRows) -> Array:
         if self._model.shares_risk:

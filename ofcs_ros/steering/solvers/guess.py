@@ -10,6 +10,7 @@ import numpy as np
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Problem, expand
 from ofcs_ros.steering.solvers.mean_steering import steer_mean
+from ofcs_ros.steering.solvers.stacks import deviations, sandwich, transpose
 
 #: Terminal weights to try, relative to the one at which the last input turns deadbeat.
 _WEIGHTS = 10.0 ** np.arange(-8.0, 7.0)
@@ -46,24 +47,19 @@ def regulate(
     n, m = system.states, system.inputs
     A, B, Q, R = (expand(stack, N) for stack in (system.A, system.B, cost.Q, cost.R))
     W = _whitener(problem, error)
-    authority = np.trace(np.linalg.solve(R, (W @ B).mT @ (W @ B)), axis1=1, axis2=2).max()
+    authority = np.trace(np.linalg.solve(R, transpose(W @ B) @ (W @ B)), axis1=1, axis2=2).max()
     P = weights[:, None, None] * (W.T @ W) / (authority or 1.0)
     K, closed = np.empty((N, len(weights), m, n)), np.empty((N, len(weights), n, n))
     for k in reversed(range(N)):
         BP = B[k].T @ P
         K[k] = -np.linalg.solve(R[k] + BP @ B[k], BP @ A[k])
         closed[k] = A[k] + B[k] @ K[k]
-        P = Q[k] + K[k].mT @ R[k] @ K[k] + closed[k].mT @ P @ closed[k]
+        P = Q[k] + transpose(K[k]) @ R[k] @ K[k] + transpose(closed[k]) @ P @ closed[k]
     Sigma = np.empty((N + 1, len(weights), n, n))
     Sigma[0] = problem.start.estimate_covariance + injected[0]
     for k in range(N):
-        Sigma[k + 1] = closed[k] @ Sigma[k] @ closed[k].mT + injected[k + 1]
-    return Sigma.swapaxes(0, 1), (K @ Sigma[:-1] @ K.mT).swapaxes(0, 1)
-
-
-def deviations(covariance: Array) -> Array:
-    """Return each entry's largest standard deviation over a stack."""
-    return np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2).max(axis=0), 0.0))
+        Sigma[k + 1] = sandwich(closed[k], Sigma[k]) + injected[k + 1]
+    return Sigma.swapaxes(0, 1), (sandwich(K, Sigma[:-1])).swapaxes(0, 1)
 
 
 def complete_units(problem: Problem, state: Array, inputs: Array) -> tuple[Array, Array]:

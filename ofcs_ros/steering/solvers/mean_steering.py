@@ -12,6 +12,7 @@ import osqp
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Problem, expand
 from ofcs_ros.steering.solvers.assembly import Assembly
+from ofcs_ros.steering.solvers.stacks import times
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ def steer_mean(
     # Variables are offsets from the goal: map coordinates would swamp the tolerances.
     origin = problem.goal.mean
     A, B, Q, R = (expand(stack, N) for stack in (system.A, system.B, cost.Q, cost.R))
-    pull = np.einsum("kij,kj->ki", Q, origin - expand(cost.reference, N)) * x_unit
+    pull = times(Q, origin - expand(cost.reference, N)) * x_unit
     Q, R = Q * np.outer(x_unit, x_unit), R * np.outer(u_unit, u_unit)
     weight = 1 / max(Q.max(), R.max())
 

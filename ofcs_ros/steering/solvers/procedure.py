@@ -6,38 +6,34 @@ until the slack is gone; slack that stays means that no plan was found.
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from ofcs_ros.steering.certificate import objection
-from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.covariances import filter_covariances
 from ofcs_ros.steering.plan import Options, Plan, Result
 from ofcs_ros.steering.problem import HalfSpaces, Problem, unchecked
-from ofcs_ros.steering.solvers import causes
+from ofcs_ros.steering.solvers import causes, tangents
 from ofcs_ros.steering.solvers.backend import Infeasible, NoSolution, OutOfTime, seconds_left
 from ofcs_ros.steering.solvers.guess import Moments, first_guess
-from ofcs_ros.steering.solvers.program import Program, Solution, gap_weights
+from ofcs_ros.steering.solvers.program import Program, Solution
+from ofcs_ros.steering.solvers.relaxation import GapPenalty
 from ofcs_ros.steering.solvers.scaling import Model, row_moments, scale
-from ofcs_ros.steering.solvers.tangents import (
-    convex_concave_tangents,
-    least_deviation,
-    linearise,
-    reference_tangents,
-)
 
-_MOST_SOLVES = 80
+_MOST_SOLVES = 100
+_MOST_REPAIRS = 8
 #: Stop when the cost is estimated to lie this near its limit, relatively.
 _TOLERANCE = 1e-6
 #: Slack below this, in a model's units, is the solver's rounding.
 _NO_SLACK = 1e-7
-#: Prices of slack and of the relaxation's gap, relative to the cost.
-_FIRST_PRICE, _LAST_PRICE = 1e2, 1e6
-_FIRST_GAP_PRICE, _LAST_GAP_PRICE = 1e-4, 1e4
+#: Prices of a unit of slack, in multiples of the whole cost.
+_FIRST_PRICE, _LAST_PRICE = 1e1, 1e5
+#: Choose new units when variances are this far from the model's.
+_MOST_MISFIT = 300.0
 
 
 def run(
@@ -48,198 +44,195 @@ def run(
     build: Callable[[Model], Program],
 ) -> Result:
     """Solve `problem` with the programs that `build` makes."""
+    procedure = _Procedure(problem, options.linearisation == "one_shot", deadline, solver, build)
     # Overflow shows as numbers that are not finite, which every later stage refuses.
     with np.errstate(all="ignore"):
-        return _Procedure(problem, deadline, solver, build).run(options.linearisation == "one_shot")
+        try:
+            return procedure.run()
+        except OutOfTime:
+            return procedure.result("failed", f"{solver} ran out of time")
+        except (NoSolution, np.linalg.LinAlgError) as error:
+            return procedure.broken(error)
 
 
 class _Procedure:
     """The state that one solve carries from one convex program to the next."""
 
+    model: Model
+    program: Program
+    tangents: tangents.Tangents
+
     def __init__(
-        self, problem: Problem, deadline: float, solver: str, build: Callable[[Model], Program]
+        self,
+        problem: Problem,
+        one_shot: bool,
+        deadline: float,
+        solver: str,
+        build: Callable[[Model], Program],
     ) -> None:
-        self.problem, self.deadline, self.solver, self.build = problem, deadline, solver, build
-        self.filtered = filter_covariances(problem.system, problem.start, problem.horizon)
-        self.solves = 0
+        self.problem, self.one_shot, self.deadline = problem, one_shot, deadline
+        self.solver, self.build = solver, build
+        self.error, self.injected = filter_covariances(
+            problem.system, problem.start, problem.horizon
+        )
+        self.solves = self.repairs = 0
         self.best: Plan | None = None
-        self.costs: list[float] = []  # of the certified plans
-        self.slacks: list[float] = []  # summed, while some is left
+        self.costs: list[float] = []  # of the solutions without slack
         self.price = _FIRST_PRICE
-        self.gap_price = 0.0
-        self.gap_weight: Array | None = None
-        self.rejections = 0
+        self.slack = math.inf  # of the last solution, summed
+        self.unmet: str | None = None  # the row that it missed most
+        self.gap = GapPenalty()
 
-    def run(self, one_shot: bool) -> Result:
-        try:
-            self.start(one_shot)
-            return self.iterate(one_shot)
-        except OutOfTime:
-            return self.result("failed", f"{self.solver} ran out of time")
-        except (NoSolution, np.linalg.LinAlgError) as error:
-            if self.best is None and (cause := self.diagnose(isinstance(error, Infeasible))):
-                return self.result("infeasible", cause)
-            return self.result("failed", f"{self.solver} broke down: {error}")
+    def run(self) -> Result:
+        self.start()
+        while self.solves < _MOST_SOLVES:
+            solution = self.solve_convex()
+            if solution.slack.max(initial=0.0) > _NO_SLACK:
+                verdict = self.judge_slack(solution)
+            else:
+                verdict = self.judge_plan(solution)
+            if verdict is not None:
+                return verdict
+            if not self.rows_are_final:
+                self.move_tangents(solution)
+            if self.model.misfit(solution.claimed, self.tangents.deviation) > _MOST_MISFIT:
+                self.rescale(solution.claimed)
+            elif self.gap.price:
+                self.gap.follow(solution.relaxed, self.problem.system.states)
+        if self.unmet is not None:
+            return self.result("infeasible", self.unmet)
+        return self.result("failed", f"{self.solver} did not converge in {self.solves} solves")
 
-    def start(self, one_shot: bool) -> None:
+    def start(self) -> None:
         """Linearise at the plan without chance constraints."""
         problem = self.problem
         seconds_left(self.deadline)
-        centre = first_guess(problem, *self.filtered, self.deadline)
+        centre = first_guess(problem, self.error, self.injected, self.deadline)
+        if self.one_shot and len(problem.state_constraints) + len(problem.input_constraints):
+            centre = self.solve_without_rows(centre)
+        margin, deviation = row_moments(problem, self.error, centre)
+        if self.one_shot:
+            self.tangents = tangents.reference_tangents(problem, deviation)
+        else:
+            self.tangents = tangents.first_tangents(problem, margin, deviation)
         self.rescale(centre)
-        if one_shot and len(self.model.margin) and not self.program.exact:
-            centre = self.unconstrained(centre)
-        margin, deviation = row_moments(problem, self.filtered[0], centre)
-        self.tangents = reference_tangents(problem, deviation)
-        if not one_shot:
-            self.move_tangents(margin, deviation, self.tangents.quantile**2)
-            self.tangents = dataclasses.replace(self.tangents, spacing=np.full(len(margin), 0.5))
 
-    def iterate(self, one_shot: bool) -> Result:
-        while self.solves < _MOST_SOLVES:
-            solution = self.solve_convex()
-            fixed = one_shot or (self.program.exact and not self.model.shares_risk)
-            fixed = fixed or not len(solution.slack)
-            reason = objection(self.problem, solution.plan)
-            if solution.slack.max(initial=0.0) > _NO_SLACK:
-                if not self.raise_price(solution):
-                    return self.result("infeasible", self.name_row(solution, one_shot))
-            else:
-                converged = self.converged(solution.plan) or (fixed and self.settled(solution))
-                if reason is None:
-                    if self.best is None or solution.plan.cost < self.best.cost:
-                        self.best = solution.plan
-                    if converged:
-                        return self.result("solved", "certified")
-                elif converged or self.gap_price or self.rejections:
-                    if self.best and self.best.cost <= (1 + 3 * _TOLERANCE) * solution.plan.cost:
-                        return self.result("solved", "certified")
-                    if (verdict := self.repair(solution, reason)) is not None:
-                        return verdict
-            if not fixed:
-                moments = row_moments(self.problem, self.filtered[0], solution.claimed)
-                self.move_tangents(*moments, solution.squared_quantile)
-            if self.misfit(solution) > 300:
-                self.rescale(solution.claimed)
-            elif self.gap_price:
-                self.gap_weight = gap_weights(solution.relaxed, self.problem.system.states)
-        if solution.slack.max(initial=0.0) > _NO_SLACK:
-            return self.result("infeasible", self.name_row(solution, one_shot))
-        return self.result("failed", f"{self.solver} did not converge in {self.solves} solves")
-
-    def solve_convex(self) -> Solution:
-        s = np.maximum(self.tangents.deviation, least_deviation(self.model))
-        self.tangents = dataclasses.replace(self.tangents, deviation=s)
-        rows = linearise(self.model, self.tangents)
-        gap = None if self.gap_weight is None else self.gap_price * self.gap_weight
-        self.solves += 1
-        return self.program.solve(rows, self.price * self.problem.horizon, gap, self.deadline)
-
-    def unconstrained(self, centre: Moments) -> Moments:
-        system = self.problem.system
+    def solve_without_rows(self, centre: Moments) -> Moments:
         free = unchecked(
             self.problem,
-            state_constraints=HalfSpaces.empty(system.states),
-            input_constraints=HalfSpaces.empty(system.inputs),
+            state_constraints=HalfSpaces.empty(self.problem.system.states),
+            input_constraints=HalfSpaces.empty(self.problem.system.inputs),
         )
-        model = scale(free, *self.filtered, centre)
-        rows = linearise(model, reference_tangents(free, np.zeros(0)))
+        none = tangents.reference_tangents(free, np.zeros(0))
+        model = scale(free, self.error, self.injected, centre, none.deviation)
         self.solves += 1
-        return self.build(model).solve(rows, 0.0, None, self.deadline).claimed
-
-    def move_tangents(self, margin: Array, deviation: Array, squared_quantile: Array) -> None:
-        self.tangents = convex_concave_tangents(
-            self.problem, self.tangents, margin, deviation, squared_quantile
-        )
+        rows = tangents.linearise(model, none)
+        return self.build(model).solve(rows, 1.0, None, self.deadline).claimed
 
     def rescale(self, centre: Moments) -> None:
-        self.model = scale(self.problem, *self.filtered, centre)
+        self.model = scale(self.problem, self.error, self.injected, centre, self.tangents.deviation)
+        seconds_left(self.deadline)
         self.program = self.build(self.model)
-        self.gap_weight = None
+        self.gap.forget()
 
-    def misfit(self, solution: Solution) -> float:
-        """Return by what factor the solution's variances are off the model's units."""
-        model, claimed = self.model, solution.claimed
-        Sigma = model.T_inverse @ claimed.estimate_covariance @ model.T_inverse.mT
-        Y = np.linalg.solve(model.S, np.linalg.solve(model.S, claimed.input_covariance).mT)
-        return float(max(np.abs(Sigma).max(), np.abs(Y).max()))
+    def solve_convex(self) -> Solution:
+        s = np.maximum(self.tangents.deviation, self.model.least_deviation)
+        self.tangents = replace(self.tangents, deviation=s)
+        rows = tangents.linearise(self.model, self.tangents)
+        self.solves += 1
+        price = self.price * self.problem.horizon  # the model's cost is about one a step
+        return self.program.solve(rows, price, self.gap.weight, self.deadline)
 
-    def raise_price(self, solution: Solution) -> bool:
-        """Raise the price of slack unless it is falling fast. Return False once it is stuck."""
-        total = float(solution.slack @ self.model.row_unit)
-        last = self.slacks[-1] if self.slacks else math.inf
-        self.slacks.append(total)
-        if self.price >= _LAST_PRICE:
-            return total < 0.97 * last
-        if total > 0.3 * last:
-            self.price *= 10 if total < 0.97 * last else 100
-            self.price = min(self.price, _LAST_PRICE)
-        return True
+    @property
+    def rows_are_final(self) -> bool:
+        exact = self.program.exact and not self.model.shares_risk
+        return self.one_shot or exact or not len(self.model.margin)
+
+    def move_tangents(self, solution: Solution) -> None:
+        margin, deviation = row_moments(self.problem, self.error, solution.claimed)
+        self.tangents = tangents.convex_concave_tangents(
+            self.problem, self.tangents, margin, deviation, solution.squared_quantile
+        )
+
+    def judge_slack(self, solution: Solution) -> Result | None:
+        """Raise the price of slack unless it is falling fast, and give up once it is stuck."""
+        shortfall = solution.slack * self.model.row_unit
+        self.unmet = causes.violated_row(self.problem, solution.slack, shortfall)
+        if self.one_shot and not self.program.exact:
+            self.unmet += ". One-shot linearisation is conservative: ccp may find a plan"
+        last, self.slack = self.slack, float(shortfall.sum())
+        stuck = self.slack > 0.97 * last
+        if stuck and self.price >= _LAST_PRICE:
+            return self.result("infeasible", self.unmet)
+        if self.slack > 0.3 * last or self.rows_are_final:
+            self.price = min(self.price * (100 if stuck else 10), _LAST_PRICE)
+        return None
+
+    def judge_plan(self, solution: Solution) -> Result | None:
+        """Keep the best certified plan, and stop once the cost has converged."""
+        plan = solution.plan
+        self.slack, self.unmet = math.inf, None
+        self.costs.append(plan.cost)
+        converged = _converged(self.costs) or (
+            self.rows_are_final
+            and not self.gap.price
+            and self.model.misfit(solution.claimed, self.tangents.deviation) <= _MOST_MISFIT
+        )
+        if (reason := objection(self.problem, plan)) is None:
+            cheaper = self.best is None or plan.cost < self.best.cost
+            self.best = plan if cheaper else self.best
+            self.gap.reward(cheaper)
+            return self.result("solved", "certified") if converged else None
+        if not (converged or self.gap.price or self.repairs):
+            return None  # early solutions are often rounded badly, and are left behind anyway
+        if converged and self.best and abs(self.best.cost / plan.cost - 1) <= 3 * _TOLERANCE:
+            return self.result("solved", "certified")
+        return self.repair(solution, reason)
 
     def repair(self, solution: Solution, reason: str) -> Result | None:
         """Answer the certificate's objection to a solution without slack, or give up."""
         problem, plan = self.problem, solution.plan
-        true = Moments(
-            plan.mean, plan.feedforward, plan.estimate_covariance, solution.input_covariance
-        )
-        margin, deviation = row_moments(problem, self.filtered[0], true)
         if plan.state_risk > problem.risk.state or plan.input_risk > problem.risk.input:
+            margin, deviation = row_moments(problem, self.error, solution.propagated)
             shortfall = np.sqrt(solution.squared_quantile) * deviation - margin
-            shortfall = np.clip(shortfall, 0.0, 1e-5 * self.model.row_unit)
-            back_off = self.tangents.back_off + 2 * shortfall
-            self.tangents = dataclasses.replace(self.tangents, back_off=back_off)
-        elif problem.goal.covariance_mode == "equal" and self.gap_price < _LAST_GAP_PRICE:
-            self.gap_price = max(4 * self.gap_price, _FIRST_GAP_PRICE)
+            rounding = np.clip(shortfall, 0.0, 1e-5 * self.model.row_unit)
+            self.tangents = replace(self.tangents, back_off=self.tangents.back_off + 2 * rounding)
+        elif problem.goal.covariance_mode == "equal" and not self.gap.exhausted:
+            self.gap.raise_price()
             return None
-        self.rejections += 1
-        if self.rejections % 3 == 0:
-            self.rescale(solution.claimed)
-        if self.rejections < 8:
+        self.repairs += 1
+        if self.repairs < _MOST_REPAIRS:
+            if self.repairs % 3 == 0:
+                self.rescale(solution.claimed)
             return None
-        if self.gap_price >= _LAST_GAP_PRICE:
-            return self.result(
-                "infeasible",
-                f"no feedback was found that spreads the state to goal.covariance, as "
-                f"covariance_mode equal asks: {reason}. Use at_most unless the spread is wanted",
-            )
+        if self.gap.exhausted:
+            return self.result("infeasible", causes.unspread(reason))
         return self.result(
             "failed", f"the certificate rejected the plan from {self.solver}: {reason}"
         )
 
-    def converged(self, plan: Plan) -> bool:
-        """Note the cost of a plan without slack, and return whether it has stopped falling."""
-        self.slacks.clear()
-        self.costs.append(plan.cost)
-        if len(self.costs) < 2:
-            return False
-        drops = -np.diff(self.costs[-3:])
-        # Convergence is linear, so what is left to gain is a geometric series.
-        rate = np.clip(drops[-1] / drops[0], 0.0, 0.9) if drops[0] > 0 else 0.0
-        return bool(abs(drops[-1]) <= _TOLERANCE * (1 - rate) * plan.cost)
-
-    def settled(self, solution: Solution) -> bool:
-        return not self.gap_price and self.misfit(solution) <= 300
-
-    def name_row(self, solution: Solution, one_shot: bool) -> str:
-        cause = causes.violated_row(
-            self.problem, solution.slack, solution.slack * self.model.row_unit
-        )
-        if one_shot and not self.program.exact:
-            cause += ". One-shot linearisation is conservative: ccp may find a plan"
-        return cause
-
-    def diagnose(self, proven: bool) -> str | None:
-        """With slack on every row, only the goal can make a program infeasible."""
-        try:
-            cause = causes.unreachable_goal(self.problem, *self.filtered)
-        except np.linalg.LinAlgError:
-            cause = None
-        if cause is None and proven:
-            return f"no feedback reaches goal.covariance at step {self.problem.horizon}"
-        return cause
+    def broken(self, error: Exception) -> Result:
+        """Return the outcome when a convex program gives nothing."""
+        cause = self.unmet if self.price > 10 * _FIRST_PRICE else None
+        if cause is None and not self.costs and self.unmet is None:
+            # With slack on every row, only the goal can make a program infeasible.
+            proven = isinstance(error, Infeasible)
+            cause = causes.unreachable_goal(self.problem, self.error, self.injected, proven)
+        if cause is not None:
+            return self.result("infeasible", cause)
+        return self.result("failed", f"{self.solver} broke down: {error}")
 
     def result(self, status: Literal["solved", "infeasible", "failed"], message: str) -> Result:
         """Whatever stops the procedure, a plan that is already certified stands."""
         if self.best is not None and status != "solved":
             status, message = "solved", "certified, but the search for a cheaper plan ended early"
         return Result(status, message, self.best, self.solver, self.solves)
+
+
+def _converged(costs: list[float]) -> bool:
+    if len(costs) < 2:
+        return False
+    drops = np.abs(np.diff(costs[-3:]))
+    # Convergence is linear, so what is left to gain is a geometric series.
+    rate = min(drops[-1] / drops[0], 0.9) if drops[0] > 0 else 0.0
+    return bool(drops[-1] <= _TOLERANCE * (1 - rate) * costs[-1] + 1e-300)

@@ -12,6 +12,7 @@ from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan, Policy
 from ofcs_ros.steering.solvers.guess import Moments
 from ofcs_ros.steering.solvers.scaling import Model
+from ofcs_ros.steering.solvers.stacks import sandwich, transpose
 from ofcs_ros.steering.solvers.tangents import LinearRows
 
 
@@ -25,6 +26,11 @@ class Solution:
     slack: Array  # of each row, in the model's units
     squared_quantile: Array
     relaxed: Array  # the matrices [[Sigma, U'], [U, Y]] that stand for Y = U Sigma^-1 U'
+
+    @property
+    def propagated(self) -> Moments:
+        plan = self.plan
+        return Moments(plan.mean, plan.feedforward, plan.estimate_covariance, self.input_covariance)
 
 
 class Program(Protocol):
@@ -56,32 +62,14 @@ def sequential_solution(
     M = np.concatenate((M[:1] * np.outer(real, real), M[1:]))
     Sigma, U, Y = M[:, :n, :n], M[:, n:, :n], M[:, n:, n:]
     claimed = model.restore(mean, feedforward, np.concatenate((Sigma, final[None])), Y)
-    root = _inverse_root(Sigma)
-    gain = model.S @ U @ root @ root.mT @ model.T_inverse[:-1]
+    root = inverse_root(Sigma)
+    gain = model.S @ U @ root @ transpose(root) @ model.T_inverse[:-1]
     plan = evaluate(model.problem, Policy(claimed.mean, claimed.feedforward, gain))
-    input_covariance = gain @ plan.estimate_covariance[:-1] @ gain.mT
+    input_covariance = sandwich(gain, plan.estimate_covariance[:-1])
     return Solution(claimed, plan, input_covariance, slack, squared_quantile, M)
 
 
-def gap_weights(relaxed: Array, n: int) -> Array:
-    """Return W such that tr(W M) = E |u - K x|^2, which vanishes only if M is that of u = K x.
-
-    Where the relaxation is slack, Y holds noise that no gain injects. K is the nearest gain
-    that makes all of Y from the estimate, so penalising tr(W M) turns that noise into feedback.
-    """
-    Sigma, U, Y = relaxed[:, :n, :n], relaxed[:, n:, :n], relaxed[:, n:, n:]
-    values, vectors = np.linalg.eigh(Y)
-    Y_root = vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
-    root = _inverse_root(Sigma)
-    # The nudge settles ties, as when U is zero, toward directions that the estimate fills.
-    nudge = 1e-9 * np.eye(Y.shape[-1], n)[::-1, ::-1] * root.any(axis=1)[:, None, :]
-    left, _, right = np.linalg.svd(Y_root.mT @ U @ root + nudge, full_matrices=False)
-    K = Y_root @ left @ right @ root.mT
-    residual = np.concatenate((-K, np.broadcast_to(np.eye(Y.shape[-1]), Y.shape)), axis=2)
-    return residual.mT @ residual
-
-
-def _inverse_root(Sigma: Array) -> Array:
+def inverse_root(Sigma: Array) -> Array:
     """Return F with F F' the pseudo-inverse: variances below the solver's rounding are zero."""
     values, vectors = np.linalg.eigh(Sigma)
     return vectors / np.sqrt(np.where(values > 1e-9, values, np.inf))[:, None, :]

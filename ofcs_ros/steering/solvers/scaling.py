@@ -12,8 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ofcs_ros.steering.checks import Array, Indices
-from ofcs_ros.steering.problem import Problem, expand
-from ofcs_ros.steering.solvers.guess import Moments, complete_units, deviations
+from ofcs_ros.steering.problem import HalfSpaces, Problem, expand
+from ofcs_ros.steering.solvers.guess import Moments, complete_units
+from ofcs_ros.steering.solvers.stacks import along, deviations, sandwich, times, transpose
+
+#: A row's margin is resolved to about 1e-8 of its unit, so no tangent is taken below this.
+_LEAST_DEVIATION = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,23 +61,37 @@ class Model:
     T: Array
     T_inverse: Array
     S: Array
+    S_inverse: Array
     # each row's margin is `margin - mean_normal . mean`
     rows: tuple[Rows, Rows]
     row_unit: Array
     margin: Array
     fixed_variance: Array  # the part that no feedback changes
+    spread: Array  # the standard deviation that an identity covariance gives
 
     @property
     def shares_risk(self) -> bool:
         return self.problem.risk.allocation == "optimal" and len(self.margin) > 0
+
+    @property
+    def least_deviation(self) -> Array:
+        """The smallest standard deviation of each row that these units resolve."""
+        return np.maximum(3e-3 * self.spread, _LEAST_DEVIATION) * self.row_unit
+
+    def misfit(self, moments: Moments, tangent: Array) -> float:
+        """Return by what factor variances have outgrown these units, or inputs' have shrunk."""
+        Sigma = sandwich(self.T_inverse, moments.estimate_covariance)
+        Y = sandwich(self.S_inverse, moments.input_covariance)
+        shrunk = self.spread / np.maximum(tangent / self.row_unit, _LEAST_DEVIATION)
+        return float(max(Sigma.max(), Y.max(), shrunk[self.rows[1].part].max(initial=0) ** 2 / 10))
 
     def restore(self, mean: Array, feedforward: Array, Sigma: Array, Y: Array) -> Moments:
         """Return scaled moments in the problem's units."""
         return Moments(
             self.centre.mean + mean * self.state_unit,
             self.centre.feedforward + feedforward * self.input_unit,
-            self.T @ Sigma @ self.T.mT,
-            self.S @ Y @ self.S.mT,
+            sandwich(self.T, Sigma),
+            sandwich(self.S, Y),
         )
 
 
@@ -85,12 +103,17 @@ def row_moments(problem: Problem, error: Array, moments: Moments) -> tuple[Array
         (problem.input_constraints, moments.feedforward, moments.input_covariance),
     ):
         margins.append(rows.offset - np.einsum("ji,ji->j", rows.normal, mean[rows.step]))
-        variances.append(rows.variance + _along(rows.normal, covariance[rows.step]))
+        variances.append(rows.variance + along(rows.normal, covariance[rows.step]))
     return np.concatenate(margins), np.sqrt(np.maximum(np.concatenate(variances), 0.0))
 
 
-def scale(problem: Problem, error: Array, injected: Array, centre: Moments) -> Model:
-    """Return the problem shifted to `centre`, in the units that `centre` suggests."""
+def scale(
+    problem: Problem, error: Array, injected: Array, centre: Moments, tangent: Array
+) -> Model:
+    """Return the problem shifted to `centre`, in the units that `centre` suggests.
+
+    `tangent` is the standard deviation at which each row is linearised.
+    """
     N, system, cost = problem.horizon, problem.system, problem.cost
     A, B, Q, R = (expand(stack, N) for stack in (system.A, system.B, cost.Q, cost.R))
     states, inputs = problem.state_constraints, problem.input_constraints
@@ -100,16 +123,24 @@ def scale(problem: Problem, error: Array, injected: Array, centre: Moments) -> M
     margin, _ = row_moments(problem, error, centre)
     x_unit, u_unit, stretch = _mean_units(problem, error, centre, margin)
     T, T_inverse, S = _covariance_units(problem, injected, centre, A, B, x_unit, u_unit)
+    S = _narrowed(
+        S,
+        inputs,
+        np.maximum(
+            tangent[len(states) :],
+            _LEAST_DEVIATION * np.linalg.norm(inputs.normal * u_unit, axis=1),
+        ),
+    )
 
     miss = mean[:-1] - expand(cost.reference, N)
-    Q_miss, R_input = np.einsum("kij,kj->ki", Q, miss), np.einsum("kij,kj->ki", R, feedforward)
-    Q_white, R_white = T[:-1].mT @ Q @ T[:-1], S.mT @ R @ S
+    Q_miss, R_input = times(Q, miss), times(R, feedforward)
+    Q_white, R_white = transpose(T[:-1]) @ Q @ T[:-1], transpose(S) @ R @ S
     typical = (Q_miss * miss).sum() + (R_input * feedforward).sum()
     typical += np.einsum("kii->", Q_white) + np.einsum("kii->", R_white)
     weight = N / (typical * stretch**2)  # makes a step cost about one
     x_unit, u_unit = stretch * x_unit, stretch * u_unit
-    drift = np.einsum("kij,kj->ki", A, mean[:-1]) - mean[1:]
-    drift += np.einsum("kij,kj->ki", B, feedforward)
+    drift = times(A, mean[:-1]) - mean[1:]
+    drift += times(B, feedforward)
 
     target = problem.goal.covariance - error[-1]
     final = np.linalg.inv(_root(target + T[-1] @ T[-1].T))
@@ -128,7 +159,7 @@ def scale(problem: Problem, error: Array, injected: Array, centre: Moments) -> M
         )
         for rows, part, unit, root in ((states, parts[0], x_unit, T), (inputs, parts[1], u_unit, S))
     )
-    fixed = states.variance + _along(states.normal, error[states.step]), inputs.variance
+    fixed = states.variance + along(states.normal, error[states.step]), inputs.variance
     return Model(
         problem=problem,
         centre=centre,
@@ -146,16 +177,20 @@ def scale(problem: Problem, error: Array, injected: Array, centre: Moments) -> M
         covariance=Stages(
             T_inverse[1:] @ A @ T[:-1], T_inverse[1:] @ B @ S, weight * Q_white, weight * R_white
         ),
-        injected=_symmetric(T_inverse[1:] @ injected[1:] @ T_inverse[1:].mT),
+        injected=_symmetric(sandwich(T_inverse[1:], injected[1:])),
         final_map=final @ T[-1],
         target=_symmetric(final @ target @ final.T),
         T=T,
         T_inverse=T_inverse,
         S=S,
+        S_inverse=np.linalg.inv(S),
         rows=(state_rows, input_rows),
         row_unit=row_unit,
         margin=margin / row_unit,
         fixed_variance=np.concatenate(fixed) / row_unit**2,
+        spread=np.concatenate(
+            [np.linalg.norm(r.covariance_normal, axis=1) for r in (state_rows, input_rows)]
+        ),
     )
 
 
@@ -189,7 +224,7 @@ def _covariance_units(
     S = _root(Y + np.diag(1e-3 * effort**2))
     padded = Sigma.copy()
     # With these terms no entry of the scaled A or B is much above ten.
-    padded[1:] += 1e-2 * (A @ Sigma[:-1] @ A.mT + (B @ S) @ (B @ S).mT)
+    padded[1:] += 1e-2 * (sandwich(A, Sigma[:-1]) + B @ S @ transpose(B @ S))
     if problem.goal.covariance_mode == "equal":
         padded[-1] += 1e-1 * problem.goal.covariance
     diagonal = np.arange(len(spread))
@@ -206,17 +241,25 @@ def _covariance_units(
     return T, T_inverse, S
 
 
+def _narrowed(S: Array, rows: HalfSpaces, tangent: Array) -> Array:
+    """Shrink S along input rows whose variance is vanishing, as that of a saturated input does."""
+    weighted = times(transpose(S[rows.step]), rows.normal) / (3 * tangent[:, None])
+    vanishing = np.square(weighted).sum(axis=1) > 1
+    if not vanishing.any():
+        return S
+    weighted, information = weighted[vanishing], np.zeros_like(S)
+    np.add.at(information, rows.step[vanishing], weighted[:, :, None] * weighted[:, None, :])
+    values, vectors = np.linalg.eigh(information)
+    return S @ (vectors / np.sqrt(1 + np.maximum(values, 0.0))[:, None, :]) @ transpose(vectors)
+
+
 def _root(covariance: Array) -> Array:
     """Return a regular root of each matrix, which rounding may have left slightly indefinite."""
     unit = np.sqrt(np.abs(covariance.diagonal(axis1=-2, axis2=-1)))[..., None]
-    correlation = covariance / unit / unit.mT
+    correlation = covariance / unit / transpose(unit)
     values, vectors = np.linalg.eigh(correlation)
-    return unit * (vectors * np.sqrt(np.maximum(values, 1e-10))[..., None, :]) @ vectors.mT
-
-
-def _along(normal: Array, covariance: Array) -> Array:
-    return np.einsum("ji,jik,jk->j", normal, covariance, normal)
+    return unit * (vectors * np.sqrt(np.maximum(values, 1e-10))[..., None, :]) @ transpose(vectors)
 
 
 def _symmetric(matrix: Array) -> Array:
-    return 0.5 * (matrix + matrix.mT)
+    return 0.5 * (matrix + transpose(matrix))

@@ -13,7 +13,7 @@ last solution (Appendix B). With optimal allocation z^2 is a variable too. A row
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
@@ -30,6 +30,7 @@ _LEAST_SHARE = 1e-6
 _KNOTS = np.array([np.inf, 9, 3, 1, 0, -1, -3, -9, -np.inf])
 #: but at no less than these shares, so that a row without risk can take some at once.
 _LEAST_KNOTS = np.array([1, 1, 3e-2, 1e-3] + 5 * [_LEAST_SHARE])
+_FINEST_SPACING, _WIDEST_SPACING = 0.01, 0.5
 CHORDS = len(_KNOTS)  # between the knots, and a level one after the last
 
 
@@ -41,6 +42,8 @@ class Tangents:
     quantile: Array  # z0
     back_off: Array  # extra margin, against the solver's rounding
     spacing: Array  # of the chords
+    drift: Array  # the logarithm of the factor by which the last solution moved s / z0
+    lead: Array  # how many more such moves s anticipates
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +69,22 @@ def uniform_shares(problem: Problem) -> tuple[Array, Array]:
     return budget / np.repeat(counts, counts), budget
 
 
+def uniform_quantiles(problem: Problem) -> Array:
+    return -ndtri(uniform_shares(problem)[0])
+
+
 def reference_tangents(problem: Problem, deviation: Array) -> Tangents:
     """Appendix A: tangents at a reference's standard deviations, for uniform risk."""
-    share, _ = uniform_shares(problem)
-    return Tangents(deviation, -ndtri(share), np.zeros_like(share), np.full_like(share, 0.5))
+    z = uniform_quantiles(problem)
+    zero = np.zeros_like(z)
+    return Tangents(deviation, z, zero, zero + _WIDEST_SPACING, zero, zero)
+
+
+def first_tangents(problem: Problem, margin: Array, deviation: Array) -> Tangents:
+    """Return the tangents with which the procedure leaves a plan that ignores the rows."""
+    uniform = reference_tangents(problem, deviation)
+    first = convex_concave_tangents(problem, uniform, margin, deviation, uniform.quantile**2)
+    return replace(first, spacing=uniform.spacing, drift=uniform.drift)
 
 
 def convex_concave_tangents(
@@ -90,10 +105,16 @@ def convex_concave_tangents(
         # A violated row keeps the risk that the program chose to spend on it.
         z = np.maximum(margin / np.maximum(deviation, 1e-150), np.sqrt(squared_quantile))
         z = np.clip(z, np.maximum(-ndtri(budget), 1e-2), -ndtri(_LEAST_SHARE * share))
-    s = np.where(binding, deviation, np.maximum(deviation, margin / z))
+    # A row that keeps creeping one way, as toward saturation, is linearised ever further ahead.
+    drift = np.where(binding, np.log(np.maximum(deviation, 1e-150) * z0 / (s * z)), 0.0)
+    creeping = (drift * last.drift > 0.6 * last.drift**2) & (np.abs(drift) > 1e-4)
+    lead = np.where(creeping, 1.5 * last.lead + 1, 0.0)
+    ahead = deviation * np.exp(np.clip(lead * drift, -1.0, 1.0))
+    s = np.where(binding, ahead, np.maximum(deviation, margin / z))
     # Chords close in on a row's risk as it settles, and spread again if it moves.
     moved = np.abs(log_ndtr(-z) - log_ndtr(-z0))
-    return Tangents(s, z, last.back_off, np.clip(np.maximum(moved, last.spacing) / 3, 0.01, 0.5))
+    spacing = np.clip(np.maximum(moved, last.spacing) / 3, _FINEST_SPACING, _WIDEST_SPACING)
+    return Tangents(s, z, last.back_off, spacing, drift, lead)
 
 
 def linearise(model: Model, tangents: Tangents) -> LinearRows:
@@ -105,12 +126,6 @@ def linearise(model: Model, tangents: Tangents) -> LinearRows:
         height, slope = _chords(model.problem, z0, tangents.spacing)
     back_off = tangents.back_off / model.row_unit
     return LinearRows(z0, z0 / (2 * s), s / (2 * z0), back_off, height, slope)
-
-
-def least_deviation(model: Model) -> Array:
-    """Return the smallest s that the model's units resolve, for each row."""
-    spread = [np.linalg.norm(rows.covariance_normal, axis=1) for rows in model.rows]
-    return np.maximum(1e-4 * np.concatenate(spread), 1e-9) * model.row_unit
 
 
 def _chords(problem: Problem, quantile: Array, spacing: Array) -> tuple[Array, Array]:
