@@ -12,7 +12,7 @@ from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, Twist, Vecto
 from nav_msgs.msg import OccupancyGrid, Odometry, Path
 from std_msgs.msg import Header
 
-from ofcs_ros import msg
+import ofcs_ros.msg as msg
 from ofcs_ros.action import SteerToPose
 from ofcs_ros.mission.events import Cause, Counts, Estimate, Measurement, Status
 from ofcs_ros.mission.schedule import Schedule

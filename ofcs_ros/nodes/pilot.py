@@ -7,9 +7,10 @@ import secrets
 from functools import partial
 from typing import Any
 
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from ofcs_ros import msg
+import ofcs_ros.msg as msg
 from ofcs_ros.mission.events import Estimate, State, Status
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.nodes import diagnostics, incoming, outgoing, qos
@@ -57,6 +58,8 @@ class Pilot:
         self._last_reading = (0, 0.0)  # its step and stamp
         self._last_tick = 0.0
         self._world_changed = True
+        self._scenario_moves = any(shape.velocity.any() for shape in scenario.world.obstacles)
+        self._status = self._mission.status()
         self._closed = False
 
         kind, self._topic = SENSORS.get(settings.sensor, (msg.Measurement, "measurement"))
@@ -65,7 +68,9 @@ class Pilot:
         period = scenario.dt / 2
         if self._base:
             period = min(period, 1 / settings.cmd_vel_rate)
-        self._timer = node.create_timer(period, self._on_tick)
+        # In lockstep a tick only draws, and that goes on while the world stands still.
+        clock = Clock(clock_type=ClockType.STEADY_TIME) if settings.lockstep else None
+        self._timer = node.create_timer(period, self._on_tick, clock=clock)
         if set_off:
             self._mission.set_goal(scenario.goal, self.now())
         self._publish_status(self._mission.status())
@@ -77,6 +82,7 @@ class Pilot:
     def set_goal(self, pose: Any) -> int:
         target = incoming.goal(pose.pose, self._parts.frames.transform(pose.header))
         goal_count = self._mission.set_goal(target, self.now())
+        self._sent.pop("progress", None)
         self._after_event()
         return goal_count
 
@@ -94,7 +100,9 @@ class Pilot:
         before, self._reported = self._reported, counts
         timeout = max(self._parts.settings.measurement_timeout, 3 * self._parts.scenario.dt)
         topic = self._sensor.topic_name if now else f"{self._sensor.topic_name} or /clock"
+        # On simulated time that stands still, a late subscriber would otherwise hear nothing.
         self._publish_status(status, again=True)
+        self._view.update(mission, status, now)
         return [
             diagnostics.of_mission(status),
             diagnostics.of_solver(counts, before, status),
@@ -155,8 +163,11 @@ class Pilot:
         self._start_job()
 
     def _update_world(self) -> None:
-        if self._world_changed and (now := self.now()):
+        # A report sets the scenario's moving obstacles going, and they wait for the first step.
+        early = self._mission.estimate is None and self._scenario_moves
+        if self._world_changed and not early and (now := self.now()):
             self._world_changed = False
+            self._sent.pop("progress", None)
             world = self._parts.surroundings.world(self._mission.world_at(now), now)
             self._mission.set_world(world, now)
 
@@ -185,12 +196,16 @@ class Pilot:
             self._estimate.publish(outgoing.estimate(head, belief, number))
 
     def _publish_progress(self) -> None:
-        status = self._mission.status()
-        self._publish_status(status)
-        for outcome in self._mission.take_outcomes():
+        mission = self._mission
+        # A status certifies the rest of the plan, which is too much work for every fast reading.
+        progress = (mission.estimate, mission.schedule_id, mission.state, mission.counts.solves)
+        if self._is_new("progress", progress):
+            self._status = mission.status()
+            self._publish_status(self._status)
+        for outcome in mission.take_outcomes():
             code = outgoing.result_code(outcome.cause)
             self._parts.goals.end(outcome.goal_count, code, outcome.message)
-        self._view.update(self._mission, status, self.now())
+        self._view.update(mission, self._status, self.now())
 
     def _publish_status(self, status: Status, again: bool = False) -> None:
         counts, belief = self._mission.counts, self._mission.estimate
@@ -271,6 +286,7 @@ class LockstepPilot(Pilot):
 
     def _on_tick(self) -> None:
         self._parts.surroundings.retry()
+        self._publish_progress()
 
     def _after_event(self) -> None:
         self._publish_progress()

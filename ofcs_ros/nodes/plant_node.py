@@ -15,7 +15,7 @@ from rclpy.executors import Executor
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 
-from ofcs_ros import msg
+import ofcs_ros.msg as msg
 from ofcs_ros.mission.plant import Plant
 from ofcs_ros.nodes import diagnostics, incoming, markers, outgoing, parameters, qos
 from ofcs_ros.nodes.frames import Frames
