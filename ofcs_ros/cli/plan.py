@@ -192,7 +192,7 @@ def _summary(scenario: Scenario, planned: Planned, seconds: float, repeat: int |
         ),
     ):
         if len(rows):
-            lines[f"{kind} risk"] = f"at most {risk:.3g}, of a budget of {budget:g}"
+            lines[f"{kind} risk"] = f"{risk:.3g}, of a budget of {budget:g}"
         if len(rows) and risk > 1e-9:
             worst = int(tails.argmax())
             lines[f"{kind} risk"] += f"; highest at step {rows.step[worst]}, {rows.name(worst)}"

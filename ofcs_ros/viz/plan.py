@@ -47,7 +47,7 @@ def plan_figure(scenario: Scenario, planned: Planned) -> Figure:
             figure = _state_by_state(scenario, problem, plan)
         title = f"{plan.horizon * scenario.dt:.4g} s in {plan.horizon} steps, cost {plan.cost:.5g}"
         if len(problem.state_constraints):
-            title += f", chance of any violation at most {plan.state_risk:.2g}"
+            title += f", risk bound {plan.state_risk:.3g}"
         add_title(figure, title)
     add_legend(figure)
     return figure
