@@ -23,7 +23,7 @@ from ofcs_ros.viz.canvas import (
     add_title,
     save_figure,
 )
-from ofcs_ros.viz.shapes import draw_region, ellipse_outlines
+from ofcs_ros.viz.shapes import draw_corridor, ellipse_outlines
 from ofcs_ros.world.outcome import Planned
 from ofcs_ros.world.scenario import Scenario
 
@@ -64,8 +64,8 @@ def _from_above(scenario: Scenario, planned: Planned, problem: Problem, plan: Pl
     if planned.corridor is not None:
         reach = 0.06 * float(np.ptp(view, axis=0).max())
         steps = range(0, plan.horizon, 1 + plan.horizon // 500)
-        regions = [planned.corridor.outline(step, plan.mean[step], reach) for step in steps]
-        draw_region(above, regions, GREEN, "corridor of the centre")
+        regions = [planned.corridor.outline(step, plan.mean[step], 2 * reach) for step in steps]
+        draw_corridor(above, regions, plan.mean, reach)
     scene.draw_tube(above, plan.mean, covariance)
     scene.label_tube(above)
     scene.draw_timeline(above, plan.mean, dt, obstacles)

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from ofcs_ros.viz import scene, series
 from ofcs_ros.viz.animation import save_animation
-from ofcs_ros.viz.canvas import BLUE, GREEN, GREY, INK, ORANGE, add_legend, add_title, save_figure
+from ofcs_ros.viz.canvas import BLUE, GREY, INK, ORANGE, add_legend, add_title, save_figure
 from ofcs_ros.viz.records import PlanRecord, RunRecord
-from ofcs_ros.viz.shapes import SIGMAS, draw_region, ellipse_outlines, obstacle_outline
+from ofcs_ros.viz.shapes import SIGMAS, draw_corridor, ellipse_outlines, obstacle_outline
 
 __all__ = ["PlanRecord", "RunRecord", "run_figure", "save_run"]
 
@@ -83,7 +83,7 @@ def _from_above(record: RunRecord) -> Figure:
     scene.draw_surroundings(above, scenario)
     scene.draw_obstacles(above, obstacles)
     regions = [region for plan, steps in followed for region in plan.corridor[: steps + 1]]
-    draw_region(above, regions, GREEN, "corridor of the centre")
+    draw_corridor(above, regions, states, 0.06 * float(np.ptp(view, axis=0).max()))
     for index, (plan, steps) in enumerate(followed):
         scene.draw_tube(above, plan.mean[: steps + 1], plan.covariance[: steps + 1])
         scene.label_tube(above)

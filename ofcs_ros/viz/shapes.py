@@ -13,7 +13,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.viz.canvas import Style
+from ofcs_ros.viz.canvas import GREEN, Style
 from ofcs_ros.world.obstacles import Circle, Obstacle
 
 SIGMAS = 3.0
@@ -70,19 +70,25 @@ def draw_ellipses(
     return ellipses
 
 
-def draw_region(axes: Axes, outlines: Sequence[Array], color: str, label: str) -> None:
-    """Draw the union of convex `outlines` behind everything else."""
+def draw_corridor(axes: Axes, outlines: Sequence[Array], path: Array, reach: float) -> None:
+    """Draw the union of convex `outlines`, as far as it lies within `reach` of `path`."""
     parts = [shapely.MultiPoint(points).convex_hull for points in outlines if len(points) >= 3]
     union = shapely.union_all([part for part in parts if part.area > 0])
+    path = path[np.isfinite(path[:, :2]).all(axis=1), :2]
+    if union.is_empty or len(path) < 2:
+        return
+    near = shapely.intersection(union, shapely.LineString(path).buffer(reach))
     rings = [
         Path(np.asarray(ring.coords), closed=True)
-        for part in shapely.get_parts(shapely.normalize(union))
+        for part in shapely.get_parts(shapely.normalize(near))
+        if part.area > 0
         for ring in (part.exterior, *part.interiors)
     ]
     if rings:
+        label = "corridor of the centre"
         style: Style = {
-            "facecolor": tint(color, 0.09),
-            "edgecolor": tint(color, 0.45),
+            "facecolor": tint(GREEN, 0.09),
+            "edgecolor": tint(GREEN, 0.45),
             "linewidth": 0.6,
         }
         axes.add_patch(PathPatch(Path.make_compound_path(*rings), zorder=1, label=label, **style))
