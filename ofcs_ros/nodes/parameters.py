@@ -24,7 +24,6 @@ from rclpy.parameter import Parameter
 from ofcs_ros.steering.checks import InputError
 
 _Settings = TypeVar("_Settings")
-_OF_ROS = ("qos_overrides.", "start_type_description_service")
 _FLAGS = {"true": True, "false": False, "1": True, "0": False}
 
 
@@ -41,20 +40,16 @@ def setting(
 
 
 def declare(node: Node, kind: type[Any], locked: Callable[[], str] | None = None) -> None:
-    """Declare the fields of `kind` on a node that declared its overrides automatically.
+    """Declare the fields of `kind` as parameters of `node`.
 
     `locked` returns the reason why they cannot be changed now, if there is one. Without it they
     are read-only.
     """
     fields = {field.name: field for field in dataclasses.fields(kind)}
-    given = {name: held.value for name, held in node.get_parameters_by_prefix("").items()}
-    if not isinstance(given.pop("use_sim_time", False), bool):
-        raise InputError("use_sim_time", "expected true or false")
+    # The public way to list these, declaring them all automatically, fails on an empty list.
+    given = {name: override.value for name, override in node._parameter_overrides.items()}
     for name in given:
-        if name in fields:
-            node.undeclare_parameter(name)
-        elif not name.startswith(_OF_ROS):
-            node.undeclare_parameter(name)
+        if name not in fields and not node.has_parameter(name):
             # Only a warning: under `/**`, a file sets the parameters of other nodes too.
             close = difflib.get_close_matches(name, fields, n=1)
             hint = f"; did you mean '{close[0]}'?" if close else ""
@@ -112,7 +107,7 @@ def _read(field: dataclasses.Field, value: object) -> Any:
         choices = field.metadata["choices"]
         if choices and text.lower() not in choices:
             raise InputError(field.name, f"expected one of {', '.join(choices)}, got {value!r}")
-        if not isinstance(value, str | int):
+        if type(value) not in (str, int):
             raise InputError(field.name, f"expected text, got {value!r}")
         return text.lower() if choices else text
     try:

@@ -29,7 +29,7 @@ _NOT_ACTIVE = "the planner is not active"
 
 class PlannerNode(LifecycleNode):
     def __init__(self) -> None:
-        super().__init__("planner", automatically_declare_parameters_from_overrides=True)
+        super().__init__("planner")
         self._parts: Configuration | None = None
         self._pilot: Pilot | None = None
         self._set_off = self._warm = False

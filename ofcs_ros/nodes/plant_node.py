@@ -37,7 +37,7 @@ class PlantNode(Node):
     """Each step it applies u[k], computed from the estimate of step k, and sends y[k + 1]."""
 
     def __init__(self) -> None:
-        super().__init__("plant", automatically_declare_parameters_from_overrides=True)
+        super().__init__("plant")
         parameters.declare(self, PlantSettings)
         settings = self._settings = parameters.current(self, PlantSettings)
         scenario = self._scenario = settings.load()

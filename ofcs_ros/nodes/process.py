@@ -30,6 +30,7 @@ def run(module: str, name: str) -> int:
     sys.setswitchinterval(5e-4)
 
     import rclpy
+    from rclpy.exceptions import ParameterException
     from rclpy.executors import SingleThreadedExecutor
 
     from ofcs_ros.nodes.arguments import init_ros
@@ -39,7 +40,7 @@ def run(module: str, name: str) -> int:
     try:
         init_ros(sys.argv)
         node = node_class()
-    except InputError as error:
+    except (InputError, ParameterException) as error:
         print(f"{name.removesuffix('Node').lower()}: {error}", file=sys.stderr)
         rclpy.try_shutdown()
         return BAD_INPUT
