@@ -32,11 +32,15 @@ class Attempts:
     """
 
     def __init__(
-        self, scenario: Scenario, margins: Margins, around: Surroundings, options: Options
+        self,
+        scenario: Scenario,
+        margins: Margins,
+        around: Surroundings,
+        options: Options,
+        deadline: float,
     ) -> None:
         self._scenario, self._margins, self._around = scenario, margins, around
-        self._options = options
-        self._deadline = time.monotonic() + options.time_limit
+        self._options, self._deadline = options, deadline
 
     @property
     def overdue(self) -> bool:

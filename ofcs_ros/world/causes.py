@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.necessary import impossibility
 from ofcs_ros.world import shapes
+from ofcs_ros.world.limits import MAX_HORIZON
 from ofcs_ros.world.margins import Margins, widest
 from ofcs_ros.world.outcome import Cause, Planned, refusal
 from ofcs_ros.world.route import along, arc_lengths, connect, route_tree
@@ -70,7 +71,7 @@ def misplaced(scenario: Scenario, margins: Margins) -> Planned | None:
             variance = normal @ margins.floor[:2, :2] @ normal
             if owner >= 0:
                 variance += normal @ scenario.world.obstacles[owner].covariance @ normal
-            needed = -ndtri(scenario.risk.state) * math.sqrt(max(variance, 0.0))
+            needed = -ndtri(scenario.risk.state) * math.sqrt(max(float(variance), 0.0))
             if room < needed:
                 return refusal(
                     cause,
@@ -78,6 +79,30 @@ def misplaced(scenario: Scenario, margins: Margins) -> Planned | None:
                     f"needs at least {needed:.3g} m",
                 )
     return None
+
+
+def speeding(scenario: Scenario) -> Planned | None:
+    """Return the refusal of a start that one step of braking leaves above the speed limit."""
+    robot, A, B = scenario.robot, scenario.system.A[0], scenario.system.B[0]
+    if math.inf in (robot.max_speed, robot.max_acceleration):
+        return None
+    braking = robot.max_acceleration * np.abs(B[2:4]).sum(axis=1)
+    if (np.abs(A[2:4] @ scenario.start.mean) - braking).max() <= robot.max_speed:
+        return None
+    speed = np.abs(scenario.start.mean[2:4]).max()
+    return refusal(
+        Cause.INFEASIBLE,
+        f"the start's speed of {speed:.3g} m/s cannot be brought under robot.max_speed "
+        f"({robot.max_speed:g} m/s) by step 1",
+    )
+
+
+def too_long(scenario: Scenario) -> Planned:
+    return refusal(
+        Cause.INFEASIBLE,
+        f"within the robot's limits the mission takes over {MAX_HORIZON} steps "
+        f"({MAX_HORIZON * scenario.dt:g} s): choose a nearer goal or a longer model.dt",
+    )
 
 
 def no_route(scenario: Scenario, margins: Margins) -> Planned:

@@ -44,6 +44,8 @@ def sketches(sketcher: Sketcher, base: Sketch, fixed: Tree) -> Iterator[Sketch]:
             return
         last = steps
         sketch = base if stretch == 1 else sketcher.relax(resample(base.places, steps), 4)
+        if stretch > 1 and sketch.haste - 1 > max(0.98 * (base.haste - 1), 0.1):
+            return  # The robot is too fast to begin with, which no later arrival mends.
         if not conflicts(sketch.places, around, margins):
             yield sketch
         elif (dodged := dodge(sketch.places, around, margins, fixed, None)) is not None:
@@ -52,8 +54,11 @@ def sketches(sketcher: Sketcher, base: Sketch, fixed: Tree) -> Iterator[Sketch]:
             barred += 1
 
 
-def fastest(sketcher: Sketcher, route: Array) -> Sketch:
-    """Return about the shortest sketch within the limits, ignoring obstacles in motion."""
+def fastest(sketcher: Sketcher, route: Array) -> Sketch | None:
+    """Return about the shortest sketch within the limits, ignoring obstacles in motion.
+
+    There is none if it would outlast the longest horizon.
+    """
     scenario, margins = sketcher.scenario, sketcher.margins
     first, last = sketcher.start[2:], sketcher.goal[2:]
     # A constraint for later steps asks for a mission that has those steps.
@@ -70,6 +75,8 @@ def fastest(sketcher: Sketcher, route: Array) -> Sketch:
     path, steps, settled = route, 0, False
     for smooth, rounds in ((False, 2), (True, 3), (True, 3)):
         timing = schedule(path, first, last, margins, smooth)
+        if scenario.horizon is None and timing.duration > limits.MAX_HORIZON * scenario.dt:
+            return None
         steps, before = whole(_LEISURE * timing.duration / scenario.dt), steps
         if abs(steps - before) <= 0.02 * steps and settled:
             break

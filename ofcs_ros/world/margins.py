@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -60,7 +61,7 @@ def widest(form: Array) -> float:
 def planar(scenario: Scenario, array: Array, axes: int = 1) -> Array:
     """Return the (x, y, vx, vy) part of the last `axes` axes, with 0 for what the model lacks."""
     size = 4 if scenario.has_velocity else min(scenario.system.states, 2)
-    part = (..., *(slice(size),) * axes)
+    part: Any = (..., *(slice(size),) * axes)
     padded = np.zeros(array.shape[:-axes] + (4,) * axes)
     padded[part] = array[part]
     return padded
@@ -101,12 +102,12 @@ def choose_margins(scenario: Scenario) -> Margins:
     if risk.allocation == "uniform":
         rows = (16 + len(scenario.state_constraints), 4 + len(scenario.input_constraints))
         shares = (risk.state / (rows[0] * steps), risk.input / (rows[1] * steps))
-        least_sigmas = -ndtri(shares[0])
+        least_share = shares[0]
     else:
         # Few rows at a step are ever near their limit. A gap has three on either side.
         shares = (risk.state / (steps + 30), risk.input / (steps + 1))
-        least_sigmas = -ndtri(risk.state / 6)
-    state_sigmas, input_sigmas = -ndtri(shares)
+        least_share = risk.state / 6
+    state_sigmas, input_sigmas, least_sigmas = -ndtri(np.maximum([*shares, least_share], 1e-300))
 
     gain, state, control = _choose_gain(
         scenario, min(steps, 100), speeds + accelerations, input_sigmas
@@ -119,7 +120,7 @@ def choose_margins(scenario: Scenario) -> Margins:
         paces = []
         for normal, offset, on_input, row in rows:
             sigmas, covariance = (input_sigmas, control) if on_input else (state_sigmas, state)
-            margin = sigmas * math.sqrt(max(row @ covariance @ row, 0.0))
+            margin = sigmas * math.sqrt(max(float(row @ covariance @ row), 0.0))
             paces.append((offset - min(margin, 0.6 * offset)) / np.abs(normal).max())
         return float(min(paces, default=default))
 

@@ -7,6 +7,7 @@ A failed solve is answered first by a slower sketch, then by a route that avoids
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -48,7 +49,7 @@ def plan_scenario(scenario: Scenario, options: Options = _DEFAULTS) -> Planned:
     if scenario.horizon is not None and scenario.world.empty:
         problem = build_problem(scenario, scenario.horizon)
         return outcome_of(steering.solve(problem, options), problem)
-    return _Search(scenario, options).run()
+    return causes.speeding(scenario) or _Search(scenario, options).run()
 
 
 def warm_up() -> None:
@@ -65,12 +66,13 @@ class _Search:
     """The search over routes and durations for one scenario."""
 
     def __init__(self, scenario: Scenario, options: Options) -> None:
+        deadline = time.monotonic() + options.time_limit
         self.scenario, self.margins = scenario, choose_margins(scenario)
         # Even a robot without noise needs a scale for what counts as near.
         scale = 1e-3 * self.margins.speed * scenario.dt + 0.02 * scenario.robot.radius
         self.around = Surroundings(scenario, max(self.margins.room, scale))
-        self.sketcher = Sketcher(scenario, self.margins, self.around)
-        self.attempts = Attempts(scenario, self.margins, self.around, options)
+        self.sketcher = Sketcher(scenario, self.margins, self.around, deadline)
+        self.attempts = Attempts(scenario, self.margins, self.around, options, deadline)
         #: Capsules over the places where earlier routes failed.
         self.closed: list[Array] = []
 
@@ -78,8 +80,9 @@ class _Search:
         scenario, margins = self.scenario, self.margins
         if scenario.world.empty:
             ends = np.array([self.sketcher.start[:2], self.sketcher.goal[:2]])
-            planned = self._follow(fastest(self.sketcher, ends), self.around.tree)[0]
-            return replace(planned, corridor=None)
+            if (base := fastest(self.sketcher, ends)) is None:
+                return causes.too_long(scenario)
+            return replace(self._follow(base, self.around.tree)[0], corridor=None)
         if (refused := causes.misplaced(scenario, margins)) is not None:
             return refused
 
@@ -88,10 +91,13 @@ class _Search:
             tree = route_tree(scenario, margins, self.closed)
             if (route := find_route(scenario, margins, tree, run_out)) is None:
                 break
-            base = fastest(self.sketcher, route)
+            if (base := fastest(self.sketcher, route)) is None:
+                return best or causes.too_long(scenario)
             planned, sketch = self._follow(base, tree)
             if best is None or _steps(planned) < _steps(best):
                 best = replace(planned, route=route)
+            elif best.result.plan is not None:
+                break
             if self.attempts.overdue:
                 break
             if self._close(base, sketch, planned):

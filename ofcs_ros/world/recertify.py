@@ -83,7 +83,7 @@ def _added(world: World, known: World) -> tuple[World, list[int]]:
                 unmatched.append(i)
         indices = unmatched
     same_map = world.unknown_is_free >= known.unknown_is_free and _equal(world.map, known.map)
-    same_bounds = known.bounds is not None and np.array_equal(world.bounds, known.bounds)
+    same_bounds = np.array_equal(np.asarray(world.bounds), np.asarray(known.bounds))
     added = unchecked(
         world,
         obstacles=tuple(world.obstacles[i] for i in indices),

@@ -19,7 +19,7 @@ from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.jit import entry, kernel
 from ofcs_ros.world.tree import STACK, between, box_gap
 
-MAX_FACES = 24
+MAX_FACES = 32
 #: The share of a face's distance beyond `tight` that pulling it in must leave.
 _KEPT = 0.5
 
@@ -159,7 +159,9 @@ def _exclude(
         left = _touching(faces[f, 0], faces[f, 1], piece) - faces[f, 3]
         if left > spare:
             cheapest, spare = f, left
-    if spare >= 0.0 or count == MAX_FACES:
+    # A curved wall would take a face for each of its edges, so later faces give way a little.
+    give = 0.1 * tight * (max(count - 4, 0) / MAX_FACES) ** 2
+    if spare >= -give or count == MAX_FACES:
         # Halfway to the least offset, which takes the piece's neighbours along.
         least = faces[cheapest, 3]
         faces[cheapest, 2] = min(faces[cheapest, 2], least + min(spare, 0.5 * spare))

@@ -13,10 +13,8 @@ from ofcs_ros.world.margins import Margins, planar, widest
 from ofcs_ros.world.scenario import Scenario
 from ofcs_ros.world.tree import Tree, build_tree, distances
 
-#: The quadtree's cells: in a first try, and at most. Each takes 112 bytes.
-_CAPACITIES = (1 << 16, 1 << 22)
-#: The most smallest cells along one side of the first search.
-_FINENESS = 1 << 13
+#: The most cells of a quadtree, at 60 bytes each. A search that needs more is made coarser.
+_CELLS, _CELLS_PER_CAPSULE = 1 << 20, 16
 
 
 def route_tree(scenario: Scenario, margins: Margins, closed: Sequence[Array] = ()) -> Tree:
@@ -100,22 +98,28 @@ def connect(tree: Tree, ends: Array, radius: float, least: Array, wanted: Array)
     domain = np.array([low - padding, high + padding])
     extent = (domain[1] - domain[0]).max()
 
+    # Fine enough for the gaps that matter to this robot, yet not for a point robot's every crack.
     need = radius + widest(least)
-    finest = min(max(min(need / 6, room - radius), need / 16, extent / _FINENESS), extent / 64)
-    while True:
-        for capacity in _CAPACITIES:
-            outcome, route = search.search(
-                tree.capsules, tree.boxes, np.column_stack((ends, clearance)), domain, finest,
-                radius, np.ascontiguousarray(least), np.ascontiguousarray(wanted), capacity,
-            )  # fmt: skip
-            if outcome != search.TOO_LARGE:
-                break
-        if outcome == search.FOUND:
-            return search.straighten(tree.capsules, tree.boxes, route, room)
-        # A gap may have slipped between the cells.
-        if outcome == search.TOO_LARGE or finest <= max(need / 12, extent / (8 * _FINENESS)):
-            return None
-        finest /= 3
+    finest = max(min(need / 6, room - radius), need / 16, min(extent / 2048, need / 3))
+    finest = min(max(finest, extent / (16384 if need else 2048)), extent / 64)
+    ends = np.column_stack((ends, clearance))
+    forms = np.ascontiguousarray(least), np.ascontiguousarray(wanted)
+    capacity = max(_CELLS, _CELLS_PER_CAPSULE * len(inner))
+
+    def attempt(size: float) -> tuple[int, Array]:
+        return search.search(
+            tree.capsules, tree.boxes, ends, domain, size, radius, *forms, capacity
+        )
+
+    outcome, route = attempt(finest)
+    if outcome == search.EXHAUSTED and finest > need / 12 > 0:
+        outcome, route = attempt(finest / 3)  # A gap may have slipped between the cells.
+    else:
+        while outcome == search.TOO_LARGE:
+            outcome, route = attempt(finest := 3 * finest)
+    if outcome != search.FOUND:
+        return None
+    return search.straighten(tree.capsules, tree.boxes, route, room)
 
 
 def arc_lengths(points: Array) -> Array:
@@ -133,4 +137,4 @@ def _clear_part(tree: Tree, point: Array, run: Array, radius: float, margins: Ma
     runs = np.linspace(0, 1, 9)[:, None] * run
     room = distances(tree, np.broadcast_to(point, runs.shape), point + runs)[0]
     enough = room >= min(radius + widest(margins.least), room[0] - 1e-9)
-    return runs[max(np.count_nonzero(enough) - 1, 0)]
+    return runs[max(int(enough.sum()) - 1, 0)]

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.jit import entry, kernel
@@ -17,6 +18,7 @@ from ofcs_ros.world.tree import STACK, nearest
 
 FOUND, EXHAUSTED, TOO_LARGE = 0, 1, 2
 
+_Cells = NDArray[np.int32]
 # A cell's whole numbers. `_CHILD` is its first child, or one of the marks below.
 _CHILD, _LEFT, _BOTTOM, _SIZE, _PARENT = range(5)
 _UNSEEN, _OPEN, _CLOSED = -1, -2, -3
@@ -43,7 +45,7 @@ def search(
     `ends` has rows (x, y, clearance). Towards an obstacle in direction n, the robot needs the
     room `radius + sqrt(n' least n)`, and pays for having less than `radius + sqrt(n' wanted n)`.
     """
-    cells, values = np.empty((capacity, 5), np.int64), np.empty((capacity, 5))
+    cells, values = np.empty((capacity, 5), np.int32), np.empty((capacity, 5))
     keys, items = np.empty(2 * capacity), np.empty(2 * capacity, np.int64)
     stack, used = np.empty(STACK, np.int64), np.empty(1, np.int64)
     side = 1
@@ -116,7 +118,7 @@ def _length(x: float, y: float) -> float:
 
 
 @kernel
-def _leaf(cells: Indices, values: Array, used: Indices, terms: tuple, column: int, row: int) -> int:
+def _leaf(cells: _Cells, values: Array, used: Indices, terms: tuple, column: int, row: int) -> int:
     """Return the leaf that holds a smallest cell, dividing cells on the way down as needed."""
     cell = used[0] - used[0]
     while True:
@@ -135,7 +137,7 @@ def _leaf(cells: Indices, values: Array, used: Indices, terms: tuple, column: in
 
 
 @kernel
-def _survey(cells: Indices, values: Array, terms: tuple, cell: int) -> bool:
+def _survey(cells: _Cells, values: Array, terms: tuple, cell: int) -> bool:
     """Measure a cell and mark it open or closed. Return whether it must be divided instead."""
     capsules, boxes, stack, ends, domain, finest, radius, least, wanted = terms
     size = cells[cell, _SIZE] * finest
@@ -154,11 +156,11 @@ def _survey(cells: Indices, values: Array, terms: tuple, cell: int) -> bool:
         lowest = min(lowest, max(ends[end, 2] - finest + 0.05 * away, 0.9 * radius))
         to_end = min(to_end, away)
     if cells[cell, _SIZE] > 1:
-        doubtful = room - corner < radius + want and room + corner >= min(
-            lowest, radius + 0.5 * need
-        )
+        passable = room + corner >= lowest
+        doubtful = passable and room - corner < radius + need
+        uneven = passable and room - corner < radius + want and 3 * size > want - need
         coarse = room > corner and 32 * cells[cell, _SIZE] > cells[0, _SIZE]
-        if doubtful or coarse or to_end < 2 * size:
+        if doubtful or uneven or coarse or to_end < 2 * size:
             return True
     if room >= lowest and room > 0.0:
         spare = room - radius

@@ -87,10 +87,11 @@ def occupant(world: World, points: Array) -> Indices:
         world.derived["polygons"] = _pack(
             {i: o for i, o in enumerate(world.obstacles) if o.fixed and isinstance(o, Polygon)}
         )
-    owner = _containing(*world.derived["polygons"], np.array(points, np.float64, order="C"))
+    polygons: tuple[Array, Indices, Array, Indices] = world.derived["polygons"]
+    owner = _containing(*polygons, np.array(points, np.float64, order="C"))
     if (grid := world.map) is not None:
         local = (points - grid.origin[:2]) @ _rotation(grid) / grid.resolution
-        on_map = ((local >= 0) & (local < grid.cells.shape[::-1])).all(axis=1)
+        on_map = np.asarray(((local >= 0) & (local < grid.cells.shape[::-1])).all(axis=1))
         column, row = np.where(on_map[:, None], local, 0).astype(np.int64).T
         owner[is_blocked(grid.cells[row, column], world.unknown_is_free)] = MAP
         owner[~on_map] = OFF_MAP

@@ -8,6 +8,7 @@ that is known to hold a plan.
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,7 +61,10 @@ class _Rows:
 class Sketcher:
     """Smooths paths for one scenario."""
 
-    def __init__(self, scenario: Scenario, margins: Margins, surroundings: Surroundings) -> None:
+    def __init__(
+        self, scenario: Scenario, margins: Margins, surroundings: Surroundings, deadline: float
+    ) -> None:
+        self._deadline = deadline
         self.scenario, self.margins, self.surroundings = scenario, margins, surroundings
         self.start = planar(scenario, scenario.start.mean)
         self.goal = planar(scenario, scenario.goal.mean)
@@ -100,6 +104,8 @@ class Sketcher:
             effort, before = bends @ bends + 1e3 * (lack @ lack), effort
             if settled := effort >= (1 - _SETTLED) * before or not len(faces.step):
                 break
+            if time.monotonic() >= self._deadline:
+                break
         on_place, on_speed = normal[:, :2].any(axis=1), normal[:, 2:4].any(axis=1)
         haste = np.where(on_speed, 1 + lack, np.sqrt(1 + lack))[~on_place].max(initial=1.0)
         lack = np.where(on_place, lack, 0.0)
@@ -117,7 +123,7 @@ class Sketcher:
             rows = problem.state_constraints
             # The sketch knows nothing of further states. Their rows are left to the solver.
             known = 4 if scenario.has_velocity else 2
-            rows = rows.select(~rows.normal[:, known:].any(axis=1))
+            rows = rows.select(np.flatnonzero(~rows.normal[:, known:].any(axis=1)))
             parts = [self._state_rows(rows, planar(scenario, rows.normal), covariance)]
             if (to_input := input_map(scenario)) is not None:
                 parts.append(self._input_rows(problem.input_constraints, to_input, control))

@@ -33,7 +33,7 @@ def build_tree(capsules: Array, owner: Indices) -> Tree:
     depth = max(round(math.log2(len(capsules) / 4)), 0)
     leaves = 1 << depth
     size = -(-len(capsules) // leaves) * leaves
-    order = np.arange(size) * len(capsules) // size
+    order: Indices = np.arange(size) * len(capsules) // size
     x, y = capsules[:, 0] + capsules[:, 2], capsules[:, 1] + capsules[:, 3]
     for level in range(depth):
         order = order.reshape(1 << level, -1)
