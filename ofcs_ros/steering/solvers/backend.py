@@ -25,6 +25,9 @@ SETTINGS: Settings = {
     "equilibrate_enable": False,
     # Covariances have no curvature in the cost, so their pivots are this constant alone.
     "static_regularization_constant": 1e-7,
+    # An `equal` covariance is certified to 1e-5, and is a small part of the cost.
+    "tol_gap_abs": 1e-9,
+    "tol_gap_rel": 1e-9,
     # The factor is a narrow band, where the plain LDL' beats the supernodal one.
     "direct_solve_method": "qdldl",
     "max_threads": 1,

@@ -87,15 +87,15 @@ class _Procedure:
         self.start()
         while self.solves < _MOST_SOLVES:
             solution = self.solve_convex()
+            if not self.rows_are_final:
+                self.move_tangents(solution)
             if solution.slack.max(initial=0.0) > _NO_SLACK:
                 verdict = self.judge_slack(solution)
             else:
                 verdict = self.judge_plan(solution)
             if verdict is not None:
                 return verdict
-            if not self.rows_are_final:
-                self.move_tangents(solution)
-            if self.model.misfit(solution.claimed, self.tangents.deviation) > _MOST_MISFIT:
+            if self.misfits(solution):
                 self.rescale(solution.claimed)
             elif self.gap.price:
                 self.gap.follow(solution.relaxed, self.problem.system.states)
@@ -154,6 +154,14 @@ class _Procedure:
             self.problem, self.tangents, margin, deviation, solution.squared_quantile
         )
 
+    def misfits(self, solution: Solution) -> bool:
+        return self.model.misfit(solution.claimed, self.tangents.deviation) > _MOST_MISFIT
+
+    def regrowing(self, solution: Solution) -> bool:
+        """Tell whether a variance is coming back from near zero, too small yet to move the cost."""
+        growing = self.tangents.drift.max(initial=0.0) > 0.1 or self.misfits(solution)
+        return growing and not _converged(self.costs[:-5])
+
     def judge_slack(self, solution: Solution) -> Result | None:
         """Raise the price of slack unless it is falling fast, and give up once it is stuck."""
         shortfall = solution.slack * self.model.row_unit
@@ -173,11 +181,10 @@ class _Procedure:
         plan = solution.plan
         self.slack, self.unmet = math.inf, None
         self.costs.append(plan.cost)
-        converged = _converged(self.costs) or (
-            self.rows_are_final
-            and not self.gap.price
-            and self.model.misfit(solution.claimed, self.tangents.deviation) <= _MOST_MISFIT
-        )
+        if self.rows_are_final and not self.gap.price:
+            converged = _converged(self.costs) or not self.misfits(solution)
+        else:
+            converged = _converged(self.costs) and not self.regrowing(solution)
         if (reason := objection(self.problem, plan)) is None:
             cheaper = self.best is None or plan.cost < self.best.cost
             self.best = plan if cheaper else self.best

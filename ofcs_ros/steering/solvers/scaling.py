@@ -62,6 +62,7 @@ class Model:
     T_inverse: Array
     S: Array
     S_inverse: Array
+    narrowed_to: Array  # see `_narrowed`
     # each row's margin is `margin - mean_normal . mean`
     rows: tuple[Rows, Rows]
     row_unit: Array
@@ -79,11 +80,15 @@ class Model:
         return np.maximum(3e-3 * self.spread, _LEAST_DEVIATION) * self.row_unit
 
     def misfit(self, moments: Moments, tangent: Array) -> float:
-        """Return by what factor variances have outgrown these units, or inputs' have shrunk."""
+        """Return by what factor variances have outgrown these units, or tangents have left them."""
         Sigma = sandwich(self.T_inverse, moments.estimate_covariance)
         Y = sandwich(self.S_inverse, moments.input_covariance)
-        shrunk = self.spread / np.maximum(tangent / self.row_unit, _LEAST_DEVIATION)
-        return float(max(Sigma.max(), Y.max(), shrunk[self.rows[1].part].max(initial=0) ** 2 / 10))
+        inputs = self.rows[1].part
+        shrunk = (self.spread / np.maximum(tangent / self.row_unit, _LEAST_DEVIATION))[inputs]
+        # In too narrow units an input has too little effect for the solver to find its use.
+        released = tangent[inputs] / self.narrowed_to
+        moved = np.maximum(shrunk, released).max(initial=0.0)
+        return float(max(Sigma.max(), Y.max(), moved**2 / 10))
 
     def restore(self, mean: Array, feedforward: Array, Sigma: Array, Y: Array) -> Moments:
         """Return scaled moments in the problem's units."""
@@ -123,14 +128,8 @@ def scale(
     margin, _ = row_moments(problem, error, centre)
     x_unit, u_unit, stretch = _mean_units(problem, error, centre, margin)
     T, T_inverse, S = _covariance_units(problem, injected, centre, A, B, x_unit, u_unit)
-    S = _narrowed(
-        S,
-        inputs,
-        np.maximum(
-            tangent[len(states) :],
-            _LEAST_DEVIATION * np.linalg.norm(inputs.normal * u_unit, axis=1),
-        ),
-    )
+    least = _LEAST_DEVIATION * np.linalg.norm(inputs.normal * u_unit, axis=1)
+    S, narrowed_to = _narrowed(S, inputs, np.maximum(tangent[len(states) :], least))
 
     miss = mean[:-1] - expand(cost.reference, N)
     Q_miss, R_input = times(Q, miss), times(R, feedforward)
@@ -183,6 +182,7 @@ def scale(
         T=T,
         T_inverse=T_inverse,
         S=S,
+        narrowed_to=narrowed_to,
         S_inverse=np.linalg.inv(S),
         rows=(state_rows, input_rows),
         row_unit=row_unit,
@@ -241,16 +241,21 @@ def _covariance_units(
     return T, T_inverse, S
 
 
-def _narrowed(S: Array, rows: HalfSpaces, tangent: Array) -> Array:
-    """Shrink S along input rows whose variance is vanishing, as that of a saturated input does."""
+def _narrowed(S: Array, rows: HalfSpaces, tangent: Array) -> tuple[Array, Array]:
+    """Shrink S along input rows whose variance is vanishing, as that of a saturated input does.
+
+    Also return the tangents of those rows, and infinity for the others.
+    """
     weighted = times(transpose(S[rows.step]), rows.normal) / (3 * tangent[:, None])
     vanishing = np.square(weighted).sum(axis=1) > 1
+    narrowed_to = np.where(vanishing, tangent, np.inf)
     if not vanishing.any():
-        return S
+        return S, narrowed_to
     weighted, information = weighted[vanishing], np.zeros_like(S)
     np.add.at(information, rows.step[vanishing], weighted[:, :, None] * weighted[:, None, :])
     values, vectors = np.linalg.eigh(information)
-    return S @ (vectors / np.sqrt(1 + np.maximum(values, 0.0))[:, None, :]) @ transpose(vectors)
+    shrink = vectors / np.sqrt(1 + np.maximum(values, 0.0))[:, None, :]
+    return S @ shrink @ transpose(vectors), narrowed_to
 
 
 def _root(covariance: Array) -> Array:

@@ -82,9 +82,12 @@ def reference_tangents(problem: Problem, deviation: Array) -> Tangents:
 
 def first_tangents(problem: Problem, margin: Array, deviation: Array) -> Tangents:
     """Return the tangents with which the procedure leaves a plan that ignores the rows."""
+    deviation = 0.4 * deviation  # active rows will tighten the feedback
     uniform = reference_tangents(problem, deviation)
     first = convex_concave_tangents(problem, uniform, margin, deviation, uniform.quantile**2)
-    return replace(first, spacing=uniform.spacing, drift=uniform.drift)
+    # `s = d / z` lets a margin only halve, and this plan's margins may be far from the last's.
+    s = np.where(deviation > 0, np.sqrt(first.deviation * deviation), first.deviation)
+    return replace(uniform, deviation=s, quantile=first.quantile)
 
 
 def convex_concave_tangents(
