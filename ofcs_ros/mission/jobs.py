@@ -89,7 +89,7 @@ class PlanJob(Job):
         result, problem = planned.result, planned.problem
         if result.plan is None or problem is None:
             return Answer(result, planned)
-        if self.hold_back:
+        if self.hold_back and not planned.budget_raised:
             result = _with_reserve(problem, result, result.plan, options)
         N = problem.horizon
         tail = come_to_rest(task, task.system.shifted(N), task.goal.mean, None, task.world)

@@ -73,9 +73,13 @@ class Loop:
         schedule, estimate = self.mission.schedule, self.mission.estimate
         if schedule is not None and estimate is not None:
             self.plant.follow(schedule, estimate)
-        self._steps += 1
-        self.now = START_TIME + self._steps * self.scenario.dt
+        self.idle()
         return self.plant.advance()
+
+    def idle(self, steps: int = 1) -> None:
+        """Move the clock, and not the plant."""
+        self._steps += steps
+        self.now = START_TIME + self._steps * self.scenario.dt
 
     def _answer(self, job: Job) -> Answer:
         if self._first_plans is None or job.first_step or not isinstance(job, PlanJob):

@@ -296,21 +296,23 @@ class Mission:
             if estimator.restarts != self._restarts:
                 self._restarts = estimator.restarts
                 self._pilot.new_mission()
+                if not self._settings.own_clock:
+                    self._world.rewind()
+                if not self._held:
+                    self._world.start(estimator.time_of(0))
             self._request.interrupt("the filter started afresh" if self.counts.plans else "")
         if jumped or estimator.settling:
             # Each reading tells more of the velocity, so the stop is made anew each time.
             self._pilot.stop(estimate.step)
         if self._held and not (estimator.pristine and self._request.active):
             self._release()
-        elif jumped and not self._held:
-            self._world.start(estimator.heard)
         self._stepped()
 
     def _release(self) -> None:
         """Publish the first schedule. Time starts now for a plant that has been waiting."""
         if self._held:
             self._held, self._estimator.heard = False, self._now
-            self._world.start(self._now)
+            self._world.start(self._estimator.time_of(0))
 
     def _stepped(self) -> None:
         """React to the step that has been reached."""

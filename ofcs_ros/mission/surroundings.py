@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap, World
 
 #: A moving obstacle this close to where it was expected, in metres, has not changed.
@@ -12,30 +13,49 @@ _SAME_PLACE = 1e-6
 
 
 class Surroundings:
-    """A world and the time at which it was so. The scenario's own waits for the first step."""
+    """A world and the time at which it was so.
+
+    The scenario's own moving obstacles set out at step 0 instead, for as long as reports keep
+    them where they are expected.
+    """
 
     def __init__(self, world: World) -> None:
-        self._world = world
-        self._time: float | None = None
+        self._world, self._time = world, 0.0
+        self._own = {i: shape for i, shape in enumerate(world.obstacles) if shape.velocity.any()}
+        self.started = False
         #: Counts the changes.
         self.version = 0
 
     def at(self, time: float) -> World:
-        return self._world if self._time is None else self._world.advanced(time - self._time)
+        world = self._world.advanced(time - self._time)
+        if self.started or not self._own:
+            return world
+        obstacles = (self._own.get(i, shape) for i, shape in enumerate(world.obstacles))
+        return unchecked(world, obstacles=tuple(obstacles))
+
+    def rewind(self) -> None:
+        """Put the scenario's obstacles back, to wait for `start`."""
+        self.started = False
 
     def start(self, time: float) -> None:
-        """Set the obstacles moving, if they are not yet."""
-        if self._time is None:
-            self._time = time
+        """Take `time` as that of step 0, unless there is one already."""
+        if not self.started:
+            self._world, self._time, self.started = self.at(time), time, True
 
     def shift_clock(self, seconds: float) -> None:
-        if self._time is not None:
-            self._time += seconds
+        self._time += seconds
 
     def report(self, world: World, time: float) -> bool:
         """Take `world` as the truth at `time`. Return whether that is news."""
-        if _same_world(world, self.at(time)):
+        expected = self.at(time)
+        if _same_world(world, expected):
             return False
+        self._own = {
+            i: shape
+            for i, shape in self._own.items()
+            if i < len(world.obstacles)
+            and _same_obstacle(world.obstacles[i], expected.obstacles[i])
+        }
         self._world, self._time = world, time
         self.version += 1
         return True

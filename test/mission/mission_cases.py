@@ -1,0 +1,108 @@
+"""Small scenarios, and ways to drive a closed loop through them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ofcs_ros.mission.events import Settings, State
+from ofcs_ros.mission.loop import Loop
+from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
+from ofcs_ros.world.obstacles import Polygon, World
+from ofcs_ros.world.scenario import Constraint, Robot, Scenario, double_integrator
+
+DT = 0.1
+BOUNDS = np.array([[-1.0, -1.5], [7.0, 1.5]])
+
+
+def hall(*obstacles, **changes):
+    """A robot that is to go 6 m down a hall 3 m wide."""
+    A, B = double_integrator(DT)
+    scenario = Scenario(
+        dt=DT,
+        system=System(A, B, np.diag([0.001, 0.001, 0.01, 0.01]), np.eye(2, 4), 0.02 * np.eye(2)),
+        cost=Cost(np.zeros((4, 4)), np.eye(2), np.zeros(4)),
+        start=Start(np.zeros(4), np.zeros((4, 4)), 0.0004 * np.eye(4)),
+        goal=Goal(np.array([6.0, 0, 0, 0]), 0.005 * np.eye(4)),
+        risk=Risk(0.01, 0.01),
+        robot=Robot(0.2, 2.0, 2.0),
+        world=World(obstacles, bounds=BOUNDS),
+    )
+    return replace(scenario, **changes)
+
+
+def wall(x, low=-2.0, high=2.0):
+    return Polygon(np.array([[x, low], [x + 0.1, low], [x + 0.1, high], [x, high]]))
+
+
+def cart(**changes):
+    """Three states and one input, time-varying, with no geometry and a limit at steps 4 to 8."""
+    A = [np.array([[1, 0.2, 0], [0, 0.95, 0.2], [0, 0, 0.5 + 0.04 * k]]) for k in range(12)]
+    B = [np.array([[0], [0], [1 + 0.5 * np.sin(k)]]) for k in range(12)]
+    D = [np.eye(1) * (0.2 if 3 <= k < 6 else 0.02) for k in range(13)]
+    scenario = Scenario(
+        dt=0.2,
+        horizon=12,
+        system=System(A, B, 0.01 * np.eye(3), np.eye(1, 3), D),
+        cost=Cost(np.zeros((3, 3)), np.eye(1), np.zeros(3)),
+        start=Start(np.zeros(3), 0.001 * np.eye(3), 0.0004 * np.eye(3)),
+        goal=Goal(np.array([2.0, 0, 0]), 0.01 * np.eye(3)),
+        risk=Risk(0.1, 0.1),
+        state_constraints=(Constraint(np.array([0, 1.0, 0]), 1.45, (4, 8)),),
+    )
+    return replace(scenario, **changes)
+
+
+def started(scenario, seed=0, noise_scale=1.0, **settings):
+    """Return a loop that has been given the scenario's goal."""
+    loop = Loop(scenario, Settings(**settings), seed, noise_scale)
+    loop.mission.set_goal(scenario.goal, loop.now)
+    return loop
+
+
+def run(loop, steps, lost=False):
+    """Return the true states over `steps` steps, both ends included."""
+    states = [loop.plant.state]
+    for _ in range(steps):
+        loop.step(lost)
+        states.append(loop.plant.state)
+    return np.array(states)
+
+
+def run_until(loop, state=State.ARRIVED, limit=300, step=Loop.step):
+    """Return the true states until the mission is in `state`."""
+    states = [loop.plant.state]
+    for _ in range(limit):
+        step(loop)
+        states.append(loop.plant.state)
+        if loop.mission.state is state:
+            return np.array(states)
+    raise AssertionError(f"never {state}: {loop.mission.status()}")
+
+
+def place(loop, *obstacles):
+    """Report these obstacles in the hall, between two steps."""
+    loop.mission.set_world(World(obstacles, bounds=BOUNDS), loop.now)
+
+
+def speed(loop):
+    return float(np.linalg.norm(loop.plant.state[2:]))
+
+
+def causes(loop):
+    return [outcome.cause for outcome in loop.mission.take_outcomes()]
+
+
+class SlowSolver:
+    """A step in which each job comes back `delay` steps after it was handed out."""
+
+    def __init__(self, delay):
+        self.delay, self.job, self.due = delay, None, 0
+
+    def __call__(self, loop):
+        loop.sense()
+        if self.job is not None and loop.plant.step >= self.due:
+            loop.mission.finish(self.job, self.job.run(), loop.now)
+            self.job = None
+        if self.job is None:
+            self.job, self.due = loop.mission.next_job(loop.now), loop.plant.step + self.delay
+        loop.act()

@@ -1,0 +1,110 @@
+"""The mission-wide promise: the ledger that keeps it, and Monte Carlo that measures it."""
+
+import json
+
+import numpy as np
+import pytest
+from mission_cases import cart, run, started
+from scipy.stats import norm
+
+from ofcs_ros.cli.main import main
+from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.mission.calibration import at_budget, calibrate
+from ofcs_ros.mission.events import Settings
+from ofcs_ros.mission.jobs import ResolveJob
+from ofcs_ros.mission.leg import no_worse, second_moment
+from ofcs_ros.mission.monte_carlo import Experiment, Runner
+from ofcs_ros.steering.certificate import evaluate, objection
+
+
+def optimal(name, budget):
+    scenario = cart() if name == "cart" else load_scenario(name)
+    return at_budget(Experiment(scenario), budget)
+
+
+@pytest.mark.parametrize("name", ["paper", "course", "cart"])
+def test_no_re_solve_adds_to_risk_moment_or_cost_beyond_the_reserve(name):
+    loop, accepted = started(optimal(name, 0.05).scenario, seed=2), 0
+    mission, goal = loop.mission, loop.scenario.goal
+    while not mission.take_outcomes():
+        loop.sense()
+        while (job := mission.next_job(loop.now)) is not None:
+            answer = job.run()
+            mission.finish(job, answer, loop.now)
+            if not isinstance(job, ResolveJob) or answer.reserve is None:
+                continue
+            old, new = evaluate(job.rest, job.policy), evaluate(job.rest, answer.result.plan)
+            before, after = job.leg.reserve, answer.reserve
+            if old.state_risk < 0.5:  # the running policy is always there to fall back on
+                assert objection(no_worse(job.rest, old, before), old) is None
+            assert new.cost <= old.cost * (1 + 1e-12)
+            assert min(after.state, after.input) >= 0
+            assert new.state_risk + after.state == pytest.approx(old.state_risk + before.state)
+            assert new.input_risk + after.input == pytest.approx(old.input_risk + before.input)
+            np.testing.assert_allclose(
+                second_moment(goal, new) + after.moment,
+                second_moment(goal, old) + before.moment,
+                atol=1e-12,
+            )
+            assert np.linalg.eigvalsh(after.moment + 1e-4 * goal.covariance)[0] >= 0
+            accepted += 1
+        loop.act()
+    assert accepted >= 4 and mission.risk_bound == 0.05
+
+
+def test_the_remaining_risk_is_the_sum_of_the_tails_that_sampling_finds():
+    scenario, random = optimal("cart", 0.3).scenario, np.random.default_rng(0)
+    loop = started(scenario, replan=False)
+    run(loop, 2)
+    loop.sense()
+    estimate, schedule, system = loop.mission.estimate, loop.mission.schedule, scenario.system
+    count, P = 40_000, estimate.covariance
+    states = random.multivariate_normal(estimate.mean, P, count)
+    means, violations = np.tile(estimate.mean, (count, 1)), np.zeros(count)
+    for k in range(2, 8):
+        A, B, G, C, D = system.A[k], system.B[k], system.G[0], system.C[0], system.D[k + 1]
+        i = k - schedule.first_step
+        inputs = (means - schedule.mean[i]) @ schedule.gain[i].T + schedule.feedforward[i]
+        states = states @ A.T + inputs @ B.T + random.standard_normal((count, 3)) @ G.T
+        means, P = means @ A.T + inputs @ B.T, A @ P @ A.T + G @ G.T
+        L = P @ C.T / (C @ P @ C.T + D @ D.T)
+        means += ((states - means) @ C.T + random.standard_normal((count, 1)) @ D.T) @ L.T
+        P = P - L @ C @ P
+        violations += (k + 1 >= 4) & (states[:, 1] > 1.45)
+    risk = loop.mission.status().remaining_risk
+    assert risk > 0.02 and abs(violations.mean() - risk) < 4 * violations.std() / count**0.5
+
+
+@pytest.mark.parametrize(("name", "runs"), [("paper", 300), ("course", 60), ("cart", 200)])
+def test_the_promises_hold_in_closed_loop(name, runs):
+    row = calibrate(name, optimal(name, 0.2), runs, workers=1)
+    assert row.excess == () and row.cost_change.value <= 0
+    assert row.replan.arrivals.count == row.no_replan.arrivals.count == runs
+    assert row.replan.state_violations.count > 0  # so the budget is really being spent
+    assert row.replan.accepted > 0.7 * row.replan.resolves > 0 and row.no_replan.resolves == 0
+
+
+def test_with_more_noise_than_modelled_the_check_reports_the_excess(capsys):
+    arguments = ["simulate", "paper", "--runs", "100", "--allocation", "optimal", "--workers", "1"]
+    assert main([*arguments, "--noise-scale", "2.5", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert not report["promises_kept"] and report["state_violations"]["low"] > 0.02
+    assert "state violations" in report["excess"][0] and "moment" in report["excess"][-1]
+    assert report["inconsistent_runs"] > 90
+
+
+def test_runs_start_from_the_whole_distribution_that_the_first_plan_covers():
+    scenario = optimal("paper", 0.2).scenario
+    runner = Runner(Experiment(scenario, Settings(replan=False), keep_states=True))
+    starts = np.array([runner.fly(index).states[0] for index in range(300)])
+    wanted = (scenario.start.estimate_covariance + scenario.start.error_covariance).diagonal()
+    assert np.abs(starts.var(axis=0) / wanted - 1).max() < norm.isf(1e-4) * (2 / 300) ** 0.5
+
+
+def test_calibrate_prints_its_table_and_draws(capsys, tmp_path):
+    figure = tmp_path / "risk.png"
+    options = ["--runs", "5", "--budgets", "0.05,0.2", "--plot", str(figure)]
+    assert main(["calibrate", "paper", *options]) == 0
+    assert capsys.readouterr().out.count("| paper ") == 4 and figure.stat().st_size > 10_000
+    assert main(["calibrate", "paper", "--budgets", "0.7"]) == 2
+    assert main(["calibrate", "paper_as_printed", "--budgets", "0.01"]) == 3
