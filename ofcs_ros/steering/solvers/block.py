@@ -28,7 +28,7 @@ from ofcs_ros.steering.solvers.backend import Clarabel
 from ofcs_ros.steering.solvers.conic_parts import MeanAndRows
 from ofcs_ros.steering.solvers.history import evaluate_history
 from ofcs_ros.steering.solvers.program import Solution, inverse_root
-from ofcs_ros.steering.solvers.scaling import Model
+from ofcs_ros.steering.solvers.scaling import LEAST_DEVIATION, Model
 from ofcs_ros.steering.solvers.stacks import transpose
 from ofcs_ros.steering.solvers.tangents import LinearRows
 
@@ -122,7 +122,9 @@ class BlockProgram:
             for k in np.unique(rows.step):
                 here = np.flatnonzero(rows.step == k)
                 b = np.zeros((len(here), 2 + len(responses[k])))
-                b[:, 1] = np.sqrt(np.maximum(model.fixed_variance[rows.part][here], 0.0))
+                b[:, 1] = np.sqrt(
+                    np.maximum(model.fixed_variance[rows.part][here], LEAST_DEVIATION**2)
+                )
                 cone = form.rows("second_order", b / self._unit()[rows.part][here, None])
                 form.add(cone[:, 0], t[rows.part][here], -1.0)
                 normal = rows.covariance_normal[here] / self._unit()[rows.part][here, None]
@@ -136,7 +138,9 @@ class BlockProgram:
 
     def _unit(self) -> Array:
         spread = [np.square(rows.covariance_normal).sum(axis=1) for rows in self._model.rows]
-        return np.sqrt(np.maximum(np.concatenate(spread) + self._model.fixed_variance, 1e-18))
+        return np.sqrt(
+            np.maximum(np.concatenate(spread) + self._model.fixed_variance, LEAST_DEVIATION**2)
+        )
 
     def solve(
         self, rows: LinearRows, slack_price: float, gap_weight: Array | None, deadline: float

@@ -30,9 +30,11 @@ def first_guess(problem: Problem, error: Array, injected: Array, deadline: float
     """Return the best mean without chance constraints, and a regulator's covariances."""
     Sigma, Y = regulate(problem, error, injected, _WEIGHTS)
     excess = _excess(problem, error, Sigma[:, -1])
-    # The gentlest regulator that about meets the goal, or comes about as near as any.
-    chosen = int(np.argmax(excess <= 1.5 * max(1.0, excess.min())))
+    # The gentlest regulator that meets the goal, or comes about as near as any.
+    chosen = int(np.argmax(excess <= max(1.0, 1.1 * excess.min())))
     Sigma, Y = Sigma[chosen], Y[chosen]
+    if problem.goal.covariance_mode == "equal":
+        Sigma, Y = _spread(problem, error, Sigma, Y)
     state = np.maximum(deviations(Sigma + error), np.abs(problem.goal.mean - problem.start.mean))
     units = complete_units(problem, state, deviations(Y))
     path = steer_mean(problem, -math.inf, -math.inf, deadline, units)
@@ -60,6 +62,18 @@ def regulate(
     for k in range(N):
         Sigma[k + 1] = sandwich(closed[k], Sigma[k]) + injected[k + 1]
     return Sigma.swapaxes(0, 1), (sandwich(K, Sigma[:-1])).swapaxes(0, 1)
+
+
+def _spread(problem: Problem, error: Array, Sigma: Array, Y: Array) -> tuple[Array, Array]:
+    """Add what the covariances lack of an `equal` goal that is far above them."""
+    W, N = _whitener(problem, error), problem.horizon
+    values, vectors = np.linalg.eigh(sandwich(W, Sigma[-1]))
+    lack = np.linalg.solve(W, vectors * np.sqrt(np.maximum(0.1 - values, 0.0)))
+    if not lack.any():
+        return Sigma, Y
+    push = np.linalg.pinv(W @ expand(problem.system.B, N), rcond=1e-6) @ W @ lack
+    ramp = np.linspace(0.0, 1.0, N + 1)[:, None, None]
+    return Sigma + ramp * (lack @ lack.T), Y + push @ transpose(push) / N
 
 
 def complete_units(problem: Problem, state: Array, inputs: Array) -> tuple[Array, Array]:

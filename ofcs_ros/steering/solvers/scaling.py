@@ -17,7 +17,7 @@ from ofcs_ros.steering.solvers.guess import Moments, complete_units
 from ofcs_ros.steering.solvers.stacks import along, deviations, sandwich, times, transpose
 
 #: A row's margin is resolved to about 1e-8 of its unit, so no tangent is taken below this.
-_LEAST_DEVIATION = 1e-7
+LEAST_DEVIATION = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +77,14 @@ class Model:
     @property
     def least_deviation(self) -> Array:
         """The smallest standard deviation of each row that these units resolve."""
-        return np.maximum(3e-3 * self.spread, _LEAST_DEVIATION) * self.row_unit
+        return np.maximum(3e-3 * self.spread, LEAST_DEVIATION) * self.row_unit
 
     def misfit(self, moments: Moments, tangent: Array) -> float:
         """Return by what factor variances have outgrown these units, or tangents have left them."""
         Sigma = sandwich(self.T_inverse, moments.estimate_covariance)
         Y = sandwich(self.S_inverse, moments.input_covariance)
         inputs = self.rows[1].part
-        shrunk = (self.spread / np.maximum(tangent / self.row_unit, _LEAST_DEVIATION))[inputs]
+        shrunk = (self.spread / np.maximum(tangent / self.row_unit, LEAST_DEVIATION))[inputs]
         # In too narrow units an input has too little effect for the solver to find its use.
         released = tangent[inputs] / self.narrowed_to
         moved = np.maximum(shrunk, released).max(initial=0.0)
@@ -128,7 +128,7 @@ def scale(
     margin, _ = row_moments(problem, error, centre)
     x_unit, u_unit, stretch = _mean_units(problem, error, centre, margin)
     T, T_inverse, S = _covariance_units(problem, injected, centre, A, B, x_unit, u_unit)
-    least = _LEAST_DEVIATION * np.linalg.norm(inputs.normal * u_unit, axis=1)
+    least = LEAST_DEVIATION * np.linalg.norm(inputs.normal * u_unit, axis=1)
     S, narrowed_to = _narrowed(S, inputs, np.maximum(tangent[len(states) :], least))
 
     miss = mean[:-1] - expand(cost.reference, N)
@@ -220,8 +220,10 @@ def _covariance_units(
     """Return T, its inverse and S: roots of the centre's covariances, padded to be regular."""
     Sigma, Y = centre.estimate_covariance, centre.input_covariance
     spread = np.maximum(deviations(Sigma), 1e-6 * x_unit)
-    spread, effort = complete_units(problem, spread, np.maximum(deviations(Y), 1e-6 * u_unit))
-    S = _root(Y + np.diag(1e-3 * effort**2))
+    spread, effort = complete_units(
+        problem, spread, np.maximum(0.03 * deviations(Y), 1e-7 * u_unit)
+    )
+    S = _root(Y + np.diag(effort**2))
     padded = Sigma.copy()
     # With these terms no entry of the scaled A or B is much above ten.
     padded[1:] += 1e-2 * (sandwich(A, Sigma[:-1]) + B @ S @ transpose(B @ S))
