@@ -1,4 +1,4 @@
-"""The two Numba decorators that all compiled code uses, and their cache."""
+"""The Numba decorators that all compiled code uses, and their cache."""
 
 from __future__ import annotations
 
@@ -13,15 +13,53 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, compiler, compiler_machinery, lowering, typed_passes
 from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Fused multiply-add only: the solver relies on NaN and infinity behaving.
-_ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _PACKAGE = Path(__file__).resolve().parents[1]
 _IMPORT = re.compile(r"^from ofcs_ros\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+class _SmallLower(lowering.Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _SmallLowering(typed_passes.NativeLowering):
+    _name = "ofcs_small_lowering"
+    lowering_class = _SmallLower
+
+
+class _SmallLoops(compiler.CompilerBase):
+    """Numba's pipeline, with LLVM told neither to unroll nor to vectorise.
+
+    Our loops run a handful of times, where both only cost time, and they halve compile speed.
+    """
+
+    def define_pipelines(self) -> list[Any]:
+        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        manager.passes = [
+            (_SmallLowering if step is typed_passes.NativeLowering else step, description)
+            for step, description in manager.passes
+        ]
+        manager.finalize()
+        return [manager]
+
+
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},  # and no more: the solver relies on NaN and infinity behaving
+    "pipeline_class": _SmallLoops,
+}
+
+
+def allocator(function: _Function) -> _Function:
+    """Make `function` callable from an entry, and let it allocate."""
+    return cast(_Function, register_jitable(**_OPTIONS)(function))
 
 
 def kernel(function: _Function) -> _Function:
@@ -30,12 +68,12 @@ def kernel(function: _Function) -> _Function:
     It is built without Numba's runtime, so it counts no references and an allocation in it is
     a compile error.
     """
-    return cast(_Function, register_jitable(_nrt=False, **_ARITHMETIC)(function))
+    return cast(_Function, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
 def entry(function: _Function) -> _Function:
     """Compile `function` for calls from Python: cached on disk, with the GIL released."""
-    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)(function)
+    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
     return cast(_Function, dispatcher)
 
@@ -96,7 +134,7 @@ class _Cache(caching._Cache):
         for _, file in self._files():
             try:
                 if (data := file.load(key)) is not None:
-                    return numba.core.compiler.CompileResult._rebuild(target_context, *data)
+                    return compiler.CompileResult._rebuild(target_context, *data)
             except Exception:  # An unreadable or damaged cache only costs a compilation.
                 continue
         return None

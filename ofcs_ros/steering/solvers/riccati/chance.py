@@ -1,0 +1,170 @@
+"""The chance constraints' share of an interior point iteration.
+
+A row has a slack and a price for each side of its cone. Its mean feels the force
+near_price + far_price, and its sigma the force z (near_price - far_price). The far side can
+never be the one violated. It is there so that a step cannot ask for a negative sigma, which
+matters wherever a saturated input gives up its feedback.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.jit import kernel
+from ofcs_ros.steering.solvers.riccati.workspace import ROUNDING, Lifted, combined
+
+
+@kernel
+def centre(rows: Array, barrier: float, width: float, input_rounding: float) -> None:
+    """Raise the prices, and set the slacks, so that their products are about `barrier`."""
+    for row in rows:
+        reach = row.z * row.sigma
+        size = reach + abs(row.margin)
+        size = size if size > 0.0 else 1.0
+        if row.near_slack == 0.0:  # the first call, and the first sight of the row's scale
+            row.backoff += (input_rounding if row.kind else ROUNDING) * (abs(row.offset) + size)
+        near = max(abs(row.margin - reach), width * size)
+        row.near_price += barrier / near
+        row.far_price += barrier / (near + 2.0 * reach)
+        row.near_slack = barrier / row.near_price
+        row.far_slack = max(barrier / row.far_price, row.near_slack + 2.0 * reach)
+        row.weight = row.z**2 * (row.near_price + row.far_price) / (row.near_slack + row.far_slack)
+
+
+@kernel
+def set_weights(rows: Array, step: float, band: float, straight: bool) -> None:
+    """Weigh each variance for the point `step` along the direction.
+
+    The weight w pulls on sigma with the force 2 w sigma. Force and sigma both move linearly, and
+    w is their ratio, which is exact for a single row however far it moves. With `straight`, w
+    itself moves linearly, so that it goes on cancelling a negative Lambda. Either way it stays
+    within `band` of the paper's linearisation, which is defined even where sigma is zero.
+    """
+    for row in rows:
+        price = row.near_price + row.far_price + step * (row.d_near_price + row.d_far_price)
+        slack = row.near_slack + row.far_slack + step * (row.d_near_slack + row.d_far_slack)
+        z = max(row.z + step * row.d_z, 0.5 * row.z)
+        row.weight = paper = z * z * price / slack
+        if row.from_sigma > 0.0:
+            growth = step * row.d_sigma / row.from_sigma
+            pull = row.from_pull + step * row.d_pull
+            if straight:
+                pull -= row.from_pull * growth
+            else:
+                pull = pull / (1.0 + growth) if growth > -1.0 else math.inf
+            row.weight = min(max(0.5 * pull / row.from_sigma, paper / band), paper * band)
+
+
+@kernel
+def write_curvature(rows: Array, lifted: Lifted, concave: float) -> None:
+    """Write each row's Hessian in (a'mean, sigma).
+
+    `concave` weighs the term that takes back the curvature w sigma^2 which the weight put in.
+    """
+    for j in range(len(rows)):
+        row = rows[j]
+        near = row.near_stiffness = row.near_price / (row.near_slack + row.sigma * row.give)
+        far = row.far_stiffness = row.far_price / row.far_slack
+        slope = row.z - row.give
+        lifted.curvature[j, 0] = near + far
+        lifted.curvature[j, 1] = near * slope - far * row.z
+        lifted.curvature[j, 2] = near * slope**2 + far * row.z**2 - concave * 2.0 * row.weight
+
+
+@kernel
+def write_forces(rows: Array, lifted: Lifted, barrier: float, correction: float) -> None:
+    """Write each row's gradient in (a'mean, sigma), for slack times price equal to `barrier`.
+
+    `correction` weighs Mehrotra's second-order term from the last direction. Columns 1 and 2
+    are the forces for a unit change in the logarithm of each budget's price.
+    """
+    for j in range(len(rows)):
+        row = rows[j]
+        reach = row.z * row.sigma
+        near = (barrier - correction * row.d_near_slack * row.d_near_price) / row.near_price
+        far = (barrier - correction * row.d_far_slack * row.d_far_price) / row.far_price
+        row.near_push = row.near_stiffness * (near - row.margin + reach)
+        row.far_push = row.far_stiffness * (far - row.margin - reach)
+        far_price = row.far_price + row.far_push
+        slope = row.z - row.give
+        lifted.force[2 * j, 0] = row.near_price + row.near_push + far_price
+        lifted.force[2 * j + 1, 0] = (
+            row.z * (row.near_price - far_price)
+            + slope * row.near_push
+            - 2.0 * row.weight * row.sigma
+        )
+        push = row.near_stiffness * row.sigma * row.give
+        lifted.force[2 * j, 1 + row.kind] = push
+        lifted.force[2 * j + 1, 1 + row.kind] = slope * push + row.near_price * row.give
+
+
+@kernel
+def read_direction(rows: Array, budgets: Array, lifted: Lifted) -> float:
+    """Recover each row's step. Return the longest that keeps slacks and prices positive."""
+    shrink = 1e-9
+    for j in range(len(rows)):
+        row = rows[j]
+        d_mean = combined(lifted.response[2 * j], budgets)
+        d_sigma = row.d_sigma = combined(lifted.response[2 * j + 1], budgets)
+        d_log_price = budgets[row.kind].d_log_price
+        row.d_near_price = row.near_push + row.near_stiffness * (
+            d_mean + (row.z - row.give) * d_sigma + row.sigma * row.give * d_log_price
+        )
+        row.d_far_price = row.far_push + row.far_stiffness * (d_mean - row.z * d_sigma)
+        relative = row.d_near_price / row.near_price
+        reach = row.z * (row.sigma + d_sigma)
+        row.d_far_slack = row.margin - d_mean + reach - row.far_slack
+        if row.give > 0.0:
+            row.d_z = row.give * (d_log_price - relative - d_sigma / row.sigma)
+            reach += row.sigma * row.d_z
+        row.d_near_slack = row.margin - d_mean - reach - row.near_slack
+        row.from_sigma, row.from_pull = row.sigma, 2.0 * row.weight * row.sigma
+        net_price = row.near_price + row.d_near_price - row.far_price - row.d_far_price
+        row.d_pull = row.z * net_price + row.d_z * row.near_price - row.from_pull
+        shrink = max(shrink, -relative, -row.d_near_slack / row.near_slack)
+        shrink = max(shrink, -row.d_far_price / row.far_price, -row.d_far_slack / row.far_slack)
+    return 1.0 / shrink
+
+
+@kernel
+def complementarity(rows: Array, step: float) -> float:
+    """Return the sum of slack times price, `step` along the direction."""
+    total = 0.0
+    for row in rows:
+        slack = row.near_slack + step * row.d_near_slack
+        total += slack * (row.near_price + step * row.d_near_price)
+        slack = row.far_slack + step * row.d_far_slack
+        total += slack * (row.far_price + step * row.d_far_price)
+    return total
+
+
+@kernel
+def advance(rows: Array, step: float) -> None:
+    for row in rows:
+        row.near_slack += step * row.d_near_slack
+        row.near_price += step * row.d_near_price
+        row.far_slack += step * row.d_far_slack
+        row.far_price += step * row.d_far_price
+
+
+@kernel
+def errors(rows: Array) -> tuple[float, float]:
+    """Return the rows' share of the optimality gap and of the residual, in units of cost."""
+    gap = residual = 0.0
+    for row in rows:
+        reach = row.z * row.sigma
+        near, far = row.margin - reach, row.margin + reach
+        unbalanced = row.z * (row.near_price - row.far_price) - 2.0 * row.weight * row.sigma
+        gap += abs(near) * row.near_price + abs(far) * row.far_price + abs(unbalanced) * row.sigma
+        residual += abs(near - row.near_slack) * row.near_price
+    return gap, residual
+
+
+@kernel
+def hold(rows: Array) -> bool:
+    """Return whether every row keeps to its own share of the risk, up to what is held back."""
+    holding = True
+    for row in rows:
+        holding &= row.margin + 0.5 * row.backoff >= (row.z - 5e-7) * row.sigma
+    return holding

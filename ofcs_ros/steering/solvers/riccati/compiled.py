@@ -1,0 +1,93 @@
+"""The compiled solver's one entry: allocate, start, iterate."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ofcs_ros.steering import dense
+from ofcs_ros.steering.checks import Array, Indices
+from ofcs_ros.steering.jit import entry
+from ofcs_ros.steering.solvers.riccati import iteration, setup, start
+from ofcs_ros.steering.solvers.riccati.settings import Settings
+from ofcs_ros.steering.solvers.riccati.start import Solution
+from ofcs_ros.steering.solvers.riccati.workspace import Model
+
+Rows = tuple[Indices, Array, Array, Array]
+
+
+@entry
+def run(
+    matrices: tuple[Array, Array, Array, Array],
+    reference: Array,
+    first: tuple[Array, Array],
+    filtered: tuple[Array, Array],
+    last: tuple[Array, Array],
+    equal: bool,
+    state_rows: Rows,
+    input_rows: Rows,
+    risks: tuple[float, float],
+    optimal: bool,
+    old: Solution,
+    settings: Settings,
+    deadline: float,
+) -> tuple[int, int, bool, Solution]:
+    """Return the outcome, the Newton steps, whether `old` was the start, and the last iterate.
+
+    `matrices` are A, B, Q and R; `first` and `last` the mean and covariance of the start's
+    estimate and of the goal; rows are step, normal, offset and variance.
+    """
+    A, B, Q, R = matrices
+    error, injected = filtered[0], filtered[1].copy()
+    origin, target = last
+    N, n, m = len(error) - 1, B.shape[1], B.shape[2]
+    dense.add(injected[0], first[1], 1.0)
+    drift, reference, first_mean = setup.relative_to_goal(A, reference, first[0], origin)
+    budgets = setup.new_budgets(risks, (len(state_rows[0]), len(input_rows[0])))
+    rows, normal, first_row = setup.merge_rows(state_rows, input_rows, budgets, origin, error)
+    model = Model(
+        n,
+        m,
+        equal,
+        optimal,
+        setup.input_rounding(origin, target),
+        setup.pad(A, N),
+        setup.pad(B, N),
+        setup.pad(Q, N),
+        setup.pad(R, N),
+        drift,
+        reference,
+        first_mean,
+        injected,
+        normal,
+        first_row,
+    )
+    loop, goal, lifted = setup.new_loop(model), setup.new_terminal(model), setup.new_lifted(model)
+
+    outcome, steps, warm = iteration.NO_ROOM, 0, start.fits(model, old)
+    if setup.size_goal(model, loop, goal, target, error):
+        if warm:
+            cost = start.warm(model, loop, goal, rows, budgets, old, origin)
+            barrier = settings.warm_barrier * (cost + 1e-3 * goal.scale[0]) / (len(rows) + n)
+        else:
+            cost, price = start.cold(model, loop, goal, rows, budgets, lifted)
+            barrier = max(price, settings.cold_barrier * cost / (len(rows) + n))
+        width = settings.warm_width if warm else settings.cold_width
+        cost = start.centre(model, loop, goal, rows, barrier, width, settings.dither)
+        outcome = iteration.STALLED
+        if math.isfinite(cost):
+            outcome, steps = iteration.iterate(
+                model, loop, goal, rows, budgets, lifted, cost, settings, deadline
+            )
+
+    gain = np.zeros((N, m, n))
+    for k in range(N + 1):
+        if k < N:
+            dense.assign(gain[k], loop.K[k], 1.0)
+        for i in range(n):
+            loop.mean[k, i] += origin[i]
+    solution = Solution(
+        rows, normal, budgets, goal.Lambda, goal.mean_price, loop.mean, loop.control[:N], gain
+    )
+    return outcome, steps, warm, solution

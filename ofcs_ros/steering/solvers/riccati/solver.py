@@ -1,0 +1,114 @@
+"""The Riccati solver as Python sees it: attempts, the certificate, and messages."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ofcs_ros.steering.certificate import certify, evaluate, objection
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.covariances import filter_covariances
+from ofcs_ros.steering.necessary import impossibility
+from ofcs_ros.steering.plan import Policy, Result
+from ofcs_ros.steering.problem import Problem
+from ofcs_ros.steering.solvers.riccati import compiled, iteration
+from ofcs_ros.steering.solvers.riccati.settings import CAREFUL, Settings
+from ofcs_ros.steering.solvers.riccati.start import Solution
+from ofcs_ros.steering.solvers.riccati.workspace import BUDGET, INPUT, ROW
+
+_NAME = "riccati"
+_USUAL = Settings()
+_WARM = Settings(iterations=25)
+_EMPTY = np.zeros((0, 0))
+_NOTHING = Solution(
+    np.zeros(0, ROW),
+    _EMPTY,
+    np.zeros(0, BUDGET),
+    _EMPTY,
+    np.zeros(0),
+    _EMPTY,
+    _EMPTY,
+    np.zeros((0, 0, 0)),
+)
+
+
+def solve(problem: Problem, deadline: float, warm: Result | None) -> tuple[Result, bool]:
+    """Solve by `deadline`, on `time.monotonic`. Also return whether the outcome is final.
+
+    It is not final where another solver might still find a plan.
+    """
+    filtered = filter_covariances(problem.system, problem.start, problem.horizon)
+    old = warm.multipliers if warm is not None else None
+    attempts = [(_NOTHING, _USUAL), (_NOTHING, CAREFUL)]
+    if isinstance(old, Solution):
+        attempts.insert(0, (old, _WARM))
+    total, rejected = 0, None
+    for old, settings in attempts:
+        outcome, steps, warmed, solution = _run(problem, filtered, old, settings, deadline)
+        total += steps
+        policy = Policy(solution.mean, solution.control, solution.gain)
+        if outcome == iteration.CONVERGED:
+            rejected = certify(problem, policy, _NAME, total, solution, filtered)
+            if rejected.plan is not None:
+                return rejected, True
+        elif outcome == iteration.OUT_OF_TIME:
+            return Result("failed", "riccati ran out of time", None, _NAME, total), True
+        elif not warmed:
+            if (cause := impossibility(problem)) is not None:
+                return Result("infeasible", cause, None, _NAME, total), True
+            if outcome != iteration.STALLED and settings is not _WARM:
+                break
+    return rejected or _diagnosis(problem, policy, solution, outcome, total), False
+
+
+def _run(
+    problem: Problem,
+    filtered: tuple[Array, Array],
+    old: Solution,
+    settings: Settings,
+    deadline: float,
+) -> tuple[int, int, bool, Solution]:
+    system, cost, start, goal = problem.system, problem.cost, problem.start, problem.goal
+    states, inputs, risk = problem.state_constraints, problem.input_constraints, problem.risk
+    return compiled.run(
+        (system.A, system.B, cost.Q, cost.R),
+        cost.reference,
+        (start.mean, start.estimate_covariance),
+        filtered,
+        (goal.mean, goal.covariance),
+        goal.covariance_mode == "equal",
+        (states.step, states.normal, states.offset, states.variance),
+        (inputs.step, inputs.normal, inputs.offset, inputs.variance),
+        (float(risk.state), float(risk.input)),
+        risk.allocation == "optimal",
+        old,
+        settings,
+        float(deadline),
+    )
+
+
+def _diagnosis(
+    problem: Problem, policy: Policy, solution: Solution, outcome: int, steps: int
+) -> Result:
+    """Name what stood in the way. Rows that cannot all hold are those whose prices ran away."""
+    rows = solution.rows
+    with np.errstate(all="ignore"):
+        reach = rows["z"] * rows["sigma"]
+        short = reach - rows["margin"]
+        blame = np.nan_to_num(rows["near_price"] * short)
+        reason = objection(problem, evaluate(problem, policy))
+    if outcome == iteration.NO_ROOM:
+        message = "goal.covariance leaves no room above what the sensor and the noise allow"
+    elif len(rows) and (short > 1e-4 * (reach + np.abs(rows["margin"]))).any() and blame.max() > 0:
+        culprits: dict[str, str] = {}
+        for j in np.argsort(-blame)[: np.count_nonzero(blame > 0.01 * blame.max())]:
+            kind = rows["kind"][j]
+            source = problem.input_constraints if kind == INPUT else problem.state_constraints
+            row = np.count_nonzero(rows["kind"][:j] == kind)
+            name = source.name(int(row))
+            culprits.setdefault(name, f"{name} at step {source.step[row]} by {short[j]:.3g}")
+        message = "the last attempt broke " + ", and ".join(list(culprits.values())[:2])
+    elif reason is not None and np.isfinite(policy.gain).all():
+        message = f"the last attempt fell short: {reason}"
+    else:
+        return Result("failed", f"riccati did not converge in {steps} steps", None, _NAME, steps)
+    return Result("infeasible", f"no plan was found: {message}", None, _NAME, steps)

@@ -1,0 +1,127 @@
+"""Where the iteration starts: from nothing, or from the solution of an earlier problem."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ofcs_ros.steering import dense
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.jit import kernel
+from ofcs_ros.steering.solvers.riccati import chance, newton, sweeps, terminal
+from ofcs_ros.steering.solvers.riccati.workspace import Lifted, Loop, Model, Terminal
+
+
+class Solution(NamedTuple):
+    """The last iterate. Its mean is in the problem's own coordinates."""
+
+    rows: Array
+    normal: Array
+    budgets: Array
+    Lambda: Array
+    mean_price: Array
+    mean: Array
+    control: Array
+    gain: Array
+
+
+@kernel
+def cold(
+    model: Model, loop: Loop, goal: Terminal, rows: Array, budgets: Array, lifted: Lifted
+) -> tuple[float, float]:
+    """Steer without the rows. Return the cost, and about what the goal's room is worth."""
+    price = 0.1 * goal.scale[0]
+    for _ in range(6):
+        dense.assign(goal.Lambda, goal.room_inverse, price)
+        sweeps.respond(model, loop, rows, goal)
+        excess = terminal.size_of(goal.reached, goal.room_inverse, goal.scratch)
+        if excess < 4.0:
+            break
+        price *= max(3.0, min(math.sqrt(excess), 100.0))
+    # With no forces yet, one Newton step solves the mean steering problem.
+    newton.linearise(model, loop, rows, lifted)
+    newton.factor(model, goal, lifted)
+    newton.substitute(model, loop, goal, lifted, 0.0)
+    newton.move_mean(model, loop, budgets, lifted, 1.0)
+    dense.clear(goal.Lambda)
+    return sweeps.forward(model, loop, rows, goal.reached), price
+
+
+@kernel
+def fits(model: Model, old: Solution) -> bool:
+    """Return whether this problem's rows and steps are the last ones of the old problem."""
+    skipped = len(old.normal) - len(model.normal)
+    if skipped < 0 or len(old.mean) < len(model.injected):
+        return False
+    if old.mean.shape[1] != model.n or old.control.shape[1] != model.m:
+        return False
+    for j in range(len(model.normal)):
+        for i in range(model.normal.shape[1]):
+            if old.normal[skipped + j, i] != model.normal[j, i]:
+                return False
+    return True
+
+
+@kernel
+def warm(
+    model: Model,
+    loop: Loop,
+    goal: Terminal,
+    rows: Array,
+    budgets: Array,
+    old: Solution,
+    origin: Array,
+) -> float:
+    """Take over the old prices, and run the old policy from the new start. Return the cost."""
+    n, m, N = model.n, model.m, len(loop.K) - 1
+    for j in range(len(rows)):
+        row, before = rows[j], old.rows[len(old.rows) - len(rows) + j]
+        row.near_price, row.far_price = before.near_price, before.far_price
+        row.weight = before.weight
+        if model.optimal:
+            row.z = before.z
+            budgets[row.kind].least_z = old.budgets[row.kind].least_z
+    goal.filling[0] = model.equal
+    if model.equal or dense.cholesky(goal.scratch[0], old.Lambda, n):
+        dense.assign(goal.Lambda, old.Lambda, 1.0)
+    for i in range(n):
+        goal.mean_price[i], loop.mean[0, i] = old.mean_price[i], model.start[i]
+    for k in range(N):
+        then = len(old.gain) - N + k
+        A, B = model.A[min(k, len(model.A) - 1)], model.B[min(k, len(model.B) - 1)]
+        for a in range(m):
+            control = old.control[then, a]
+            for i in range(n):
+                control += old.gain[then, a, i] * (
+                    loop.mean[k, i] + (origin[i] - old.mean[then, i])
+                )
+            loop.control[k, a] = control
+        for i in range(n):
+            state = model.drift[min(k, len(model.drift) - 1), i]
+            for j in range(n):
+                state += A[i, j] * loop.mean[k, j]
+            for a in range(m):
+                state += B[i, a] * loop.control[k, a]
+            loop.mean[k + 1, i] = state
+    return sweeps.respond(model, loop, rows, goal)
+
+
+@kernel
+def centre(
+    model: Model,
+    loop: Loop,
+    goal: Terminal,
+    rows: Array,
+    barrier: float,
+    width: float,
+    dither: float,
+) -> float:
+    """Raise all prices until each slack times its price is `barrier`. Return the new cost."""
+    chance.centre(rows, barrier, width, model.rounding)
+    dense.add(goal.Lambda, goal.room_inverse, barrier)
+    if goal.filling[0]:
+        loop.dither[0] = dither * barrier
+    else:
+        terminal.invert(goal.Z, goal.Lambda, model.n, goal.scratch)
+        dense.assign(goal.Z, goal.Z, barrier)
+    return sweeps.respond(model, loop, rows, goal)

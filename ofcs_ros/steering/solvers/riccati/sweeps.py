@@ -1,0 +1,145 @@
+"""For fixed multipliers the covariance part is an LQG problem: two sweeps solve it."""
+
+from __future__ import annotations
+
+import math
+
+from ofcs_ros.steering import dense
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.jit import kernel
+from ofcs_ros.steering.solvers.riccati.native import multiply, multiply_add
+from ofcs_ros.steering.solvers.riccati.workspace import Loop, Model, Terminal
+
+
+@kernel
+def respond(model: Model, loop: Loop, rows: Array, goal: Terminal) -> float:
+    """Find the best gains for the current weights and Lambda. Return their cost, or NaN."""
+    if not backward(model, loop, rows, goal.Lambda):
+        return math.nan
+    return forward(model, loop, rows, goal.reached)
+
+
+@kernel
+def _add_weights(out: Array, normal: Array, rows: Array, first: int, last: int, size: int) -> None:
+    for j in range(first, last):
+        for a in range(size):
+            scaled = rows[j].weight * normal[j, a]
+            if scaled != 0.0:
+                for b in range(size):
+                    out[a, b] += scaled * normal[j, b]
+
+
+@kernel
+def backward(model: Model, loop: Loop, rows: Array, Lambda: Array) -> bool:
+    """K = -H^-1 B' P A with H = R + B' P B, then P = Q + K' R K + (A + B K)' P (A + B K).
+
+    Q and R carry the rows' weights, and P starts from Lambda. This form of P stays positive
+    under weights of any size. Returns False where H is not definite, which a negative Lambda
+    can cause.
+    """
+    n, m, first = model.n, model.m, model.first_row
+    N, wide, narrow = len(loop.K) - 1, loop.K.shape[2], loop.K.shape[1]
+    P, PF = loop.scratch[0, :wide, :wide], loop.scratch[1, :wide, :wide]
+    PB = loop.scratch[2, :wide, :narrow]
+    R, H = loop.scratch[3, :narrow, :narrow], loop.scratch[4, :narrow, :narrow]
+    cross, half = loop.scratch[5, :narrow, :wide], loop.scratch[6, :narrow, :wide]
+    root = loop.scratch[7]
+    dense.assign(P, Lambda, 1.0)
+    _add_weights(P, model.normal, rows, first[2 * N], first[2 * N + 1], n)
+    for k in range(N - 1, -1, -1):
+        A, B = model.A[min(k, len(model.A) - 1)], model.B[min(k, len(model.B) - 1)]
+        K, closed, whiten = loop.K[k], loop.closed[k], loop.whiten[k]
+        dense.assign(R, model.R[min(k, len(model.R) - 1)], 1.0)
+        _add_weights(R, model.normal, rows, first[2 * k + 1], first[2 * k + 2], m)
+        multiply(PB, P, B)
+        dense.assign(H, R, 1.0)
+        multiply_add(H, B.T, PB)
+        if not dense.cholesky(root, H, m):
+            return False
+        dense.invert_lower(whiten, root, m)
+        multiply(cross, PB.T, A)
+        multiply(half, whiten, cross)
+        dense.assign(half, half, -1.0)
+        multiply(K, whiten.T, half)
+        dense.assign(closed, A, 1.0)
+        multiply_add(closed, B, K[:m])
+        multiply(PF, P, closed)
+        multiply(half, R, K[:m])
+        dense.assign(P, model.Q[min(k, len(model.Q) - 1)], 1.0)
+        multiply_add(P, closed.T, PF)
+        multiply_add(P, K.T, half[:m])
+        _add_weights(P, model.normal, rows, first[2 * k], first[2 * k + 1], n)
+    return True
+
+
+@kernel
+def forward(model: Model, loop: Loop, rows: Array, reached: Array) -> float:
+    """Sigma = (A + B K) Sigma (A + B K)' + injected; then each row's margin and sigma.
+
+    Returns the cost, less the estimation error's share, which is constant.
+    """
+    n, m, first = model.n, model.m, model.first_row
+    N, wide, narrow = len(loop.K) - 1, loop.K.shape[2], loop.K.shape[1]
+    turned, right = loop.scratch[0, :wide, :wide], loop.scratch[1, :wide, :wide]
+    KSigma, Y = loop.scratch[2, :narrow, :wide], loop.scratch[3]
+    miss = loop.scratch[4, 0]
+    scaled, noise = loop.scratch[5, :narrow, :narrow], loop.scratch[6, :narrow, :narrow]
+    cost = 0.0
+    dense.assign(loop.Sigma[0], model.injected[0], 1.0)
+    for k in range(N):
+        Sigma, K, closed = loop.Sigma[k], loop.K[k], loop.closed[k]
+        multiply(KSigma, K, Sigma)
+        for a in range(m):
+            for b in range(m):
+                total = 0.0
+                for i in range(n):
+                    total += KSigma[a, i] * K[b, i]
+                Y[a, b] = total
+        dither, whiten = loop.dither[0], loop.whiten[k]
+        if dither > 0.0:
+            dense.assign(scaled, whiten, dither)
+            multiply(noise, whiten.T, scaled)
+            dense.add(Y, noise, 1.0)
+        _measure(model.normal, rows, first[2 * k], first[2 * k + 1], loop.mean[k], Sigma, n)
+        _measure(model.normal, rows, first[2 * k + 1], first[2 * k + 2], loop.control[k], Y, m)
+        Q, R = model.Q[min(k, len(model.Q) - 1)], model.R[min(k, len(model.R) - 1)]
+        for i in range(n):
+            miss[i] = loop.mean[k, i] - model.reference[min(k, len(model.reference) - 1), i]
+        cost += dense.quadratic(Q, miss, n) + dense.inner(Q, Sigma)
+        cost += dense.quadratic(R, loop.control[k], m) + dense.inner(R[:m, :m], Y)
+        for i in range(wide):
+            for j in range(wide):
+                turned[i, j] = closed[j, i]
+        multiply(right, Sigma, turned)
+        multiply(reached, closed, right)
+        if dither > 0.0:
+            B = model.B[min(k, len(model.B) - 1)]
+            for a in range(m):
+                for i in range(wide):
+                    turned[a, i] = B[i, a]
+            multiply(KSigma, noise, turned[:m])
+            multiply_add(reached, B, KSigma[:m])
+        for i in range(n):
+            for j in range(i + 1):
+                reached[j, i] = reached[i, j]
+                loop.Sigma[k + 1, i, j] = reached[i, j] + model.injected[k + 1, i, j]
+                loop.Sigma[k + 1, j, i] = loop.Sigma[k + 1, i, j]
+    _measure(model.normal, rows, first[2 * N], first[2 * N + 1], loop.mean[N], loop.Sigma[N], n)
+    return cost
+
+
+@kernel
+def _measure(
+    normal: Array, rows: Array, first: int, last: int, mean: Array, covariance: Array, size: int
+) -> None:
+    for j in range(first, last):
+        margin, variance = rows[j].offset - rows[j].backoff, 0.0
+        for a in range(size):
+            if normal[j, a] != 0.0:
+                margin -= normal[j, a] * mean[a]
+                total = 0.0
+                for b in range(size):
+                    total += covariance[a, b] * normal[j, b]
+                variance += normal[j, a] * total
+        rows[j].margin = margin
+        rows[j].sigma = math.sqrt(max(variance, 0.0) + rows[j].floor)
