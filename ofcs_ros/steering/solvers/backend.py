@@ -141,7 +141,7 @@ class Clarabel:
         if status == "MaxTime":
             raise OutOfTime
         if status.endswith("PrimalInfeasible"):
-            raise Infeasible
+            raise Infeasible("Clarabel found a program infeasible")
         # AlmostSolved is good to 1e-4 and often far better. The certificate will tell.
         if status not in ("Solved", "AlmostSolved") or not np.isfinite(values).all():
             raise NoSolution(f"Clarabel stopped with {status}")

@@ -144,7 +144,7 @@ def _optimise(problem: cp.Problem, deadline: float, extra: backend.Settings) -> 
             raise backend.NoSolution(str(error)) from None
     backend.record_lap(problem.solver_stats.solve_time)
     if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
-        raise backend.Infeasible
+        raise backend.Infeasible("Clarabel found a program infeasible")
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         backend.seconds_left(deadline)
         raise backend.NoSolution(f"Clarabel stopped with {problem.status}")

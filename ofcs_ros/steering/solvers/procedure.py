@@ -21,8 +21,10 @@ from ofcs_ros.steering.solvers import causes, tangents
 from ofcs_ros.steering.solvers.backend import Infeasible, NoSolution, OutOfTime, seconds_left
 from ofcs_ros.steering.solvers.guess import Moments, first_guess
 from ofcs_ros.steering.solvers.program import Program, Solution
-from ofcs_ros.steering.solvers.relaxation import GapPenalty
+from ofcs_ros.steering.solvers.relaxation import GapPenalty, falls_short
 from ofcs_ros.steering.solvers.scaling import Model, row_moments, scale
+
+ENDED_EARLY = "certified, but the search for a cheaper plan ended early"
 
 _MOST_SOLVES = 100
 _MOST_REPAIRS = 8
@@ -80,7 +82,7 @@ class _Procedure:
         self.costs: list[float] = []  # of the solutions without slack
         self.price = _FIRST_PRICE
         self.slack = math.inf  # of the last solution, summed
-        self.unmet: str | None = None  # the row that it missed most
+        self.unmet: str | None = None  # what it failed to do
         self.gap = GapPenalty()
 
     def run(self) -> Result:
@@ -199,29 +201,29 @@ class _Procedure:
     def repair(self, solution: Solution, reason: str) -> Result | None:
         """Answer the certificate's objection to a solution without slack, or give up."""
         problem, plan = self.problem, solution.plan
+        self.unmet = f"no plan was found that passes the certificate. Of the last, {reason}"
         if plan.state_risk > problem.risk.state or plan.input_risk > problem.risk.input:
             margin, deviation = row_moments(problem, self.error, solution.propagated)
             shortfall = np.sqrt(solution.squared_quantile) * deviation - margin
             rounding = np.clip(shortfall, 0.0, 1e-5 * self.model.row_unit)
             self.tangents = replace(self.tangents, back_off=self.tangents.back_off + 2 * rounding)
-        elif problem.goal.covariance_mode == "equal" and not self.gap.exhausted:
-            self.gap.raise_price()
-            return None
+        elif falls_short(problem, plan):
+            self.unmet = causes.unspread(reason)
+            if not self.gap.exhausted:
+                self.gap.raise_price()
+                return None
         self.repairs += 1
         if self.repairs < _MOST_REPAIRS:
             if self.repairs % 3 == 0:
                 self.rescale(solution.claimed)
             return None
-        if self.gap.exhausted:
-            return self.result("infeasible", causes.unspread(reason))
-        return self.result(
-            "failed", f"the certificate rejected the plan from {self.solver}: {reason}"
-        )
+        return self.result("infeasible", self.unmet)
 
     def broken(self, error: Exception) -> Result:
         """Return the outcome when a convex program gives nothing."""
-        cause = self.unmet if self.price > 10 * _FIRST_PRICE else None
-        if cause is None and not self.costs and self.unmet is None:
+        # High prices are what breaks a program, and they come of a demand that stays unmet.
+        cause = self.unmet if self.price > 10 * _FIRST_PRICE or self.gap.price else None
+        if self.unmet is None and not self.costs:
             # With slack on every row, only the goal can make a program infeasible.
             proven = isinstance(error, Infeasible)
             cause = causes.unreachable_goal(self.problem, self.error, self.injected, proven)
@@ -232,7 +234,7 @@ class _Procedure:
     def result(self, status: Literal["solved", "infeasible", "failed"], message: str) -> Result:
         """Whatever stops the procedure, a plan that is already certified stands."""
         if self.best is not None and status != "solved":
-            status, message = "solved", "certified, but the search for a cheaper plan ended early"
+            status, message = "solved", ENDED_EARLY
         return Result(status, message, self.best, self.solver, self.solves)
 
 

@@ -11,10 +11,23 @@ from __future__ import annotations
 import numpy as np
 
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.plan import Plan
+from ofcs_ros.steering.problem import Problem
 from ofcs_ros.steering.solvers.program import inverse_root
 from ofcs_ros.steering.solvers.stacks import transpose
 
-_FIRST_PRICE, _LAST_PRICE = 1e-4, 1e4
+_FIRST_PRICE, _LAST_PRICE = 1e-4, 1e3
+
+
+def falls_short(problem: Problem, plan: Plan) -> bool:
+    """Tell whether `plan` ends with less spread, on the whole, than an `equal` goal asks."""
+    if problem.goal.covariance_mode != "equal":
+        return False
+    target = problem.goal.covariance
+    unit = np.sqrt(np.where(target.diagonal() > 0, target.diagonal(), 1.0))
+    square = np.outer(unit, unit)
+    lack = np.linalg.pinv(target / square) @ ((target - plan.state_covariance[-1]) / square)
+    return bool(np.trace(lack) > 1e-6)
 
 
 class GapPenalty:
@@ -62,6 +75,6 @@ def _nearest_gain(relaxed: Array, n: int) -> Array:
     Y_root = vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
     root = inverse_root(Sigma)
     # The nudge settles ties, as when U is zero, toward directions that the estimate fills.
-    nudge = 1e-9 * np.eye(Y.shape[-1], n)[::-1, ::-1] * root.any(axis=1)[:, None, :]
+    nudge = 1e-9 * np.eye(Y.shape[-1], n)[::-1, ::-1] * np.sign(np.abs(root).sum(axis=1, keepdims=True))
     left, _, right = np.linalg.svd(transpose(Y_root) @ U @ root + nudge, full_matrices=False)
     return Y_root @ left @ right @ transpose(root)

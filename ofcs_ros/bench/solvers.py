@@ -1,0 +1,200 @@
+"""The solvers against each other, on problems without geometry."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from ofcs_ros.bench import problems, scs_peer
+from ofcs_ros.bench.table import Cell, Column, Table, ratio
+from ofcs_ros.bench.timing import Effort, Timing, cold, failure_notes, measure, peak_megabytes
+from ofcs_ros.mission.plant import draw
+from ofcs_ros.steering.plan import Options, Plan, Result
+from ofcs_ros.steering.problem import Problem, Start, at
+from ofcs_ros.steering.solve import solve
+
+CLARABEL, CVXPY, RICCATI = Options("clarabel"), Options("cvxpy"), Options("riccati")
+_N = Column("horizon", "N")
+_CLARABEL = Column("clarabel_ms", "Clarabel path, ms")
+_RICCATI = Column("riccati_ms", "Riccati, ms"), Column("riccati_p99_ms", "p99, ms")
+_SPEED_UP = Column("speed_up", "Clarabel / Riccati")
+#: SCS needs very many iterations for a certifiable plan, so its solves get less time.
+_SCS_SECONDS = 10.0
+
+
+@functools.cache
+def _horizon(N: int, options: Options, effort: Effort) -> Timing:
+    """Several tables compare with the same cell, which is measured once."""
+    return cold(problems.horizon_case(N), options, effort)
+
+
+def conic(effort: Effort) -> list[Table]:
+    """The tuned Clarabel path against cvxpy."""
+    solve(problems.paper_example("none", horizon=5), CVXPY)  # the import is not to be timed
+    rows: list[tuple[Cell, ...]] = []
+    cells = {}
+    for N in problems.HORIZONS:
+        tuned = cells[f"Clarabel, N = {N}"] = _horizon(N, CLARABEL, effort)
+        plain = cells[f"cvxpy, N = {N}"] = _horizon(N, CVXPY, effort)
+        growth = ratio(tuned.median, _horizon(20, CLARABEL, effort).median)
+        solves = tuned.last.iterations if tuned.last else None
+        times = tuned.median, tuned.p99, tuned.share_inside, growth, plain.median
+        rows.append((N, solves, *times, ratio(plain.median, tuned.median)))
+    columns = (
+        _N,
+        Column("convex_solves", "Convex solves"),
+        _CLARABEL,
+        Column("clarabel_p99_ms", "p99, ms"),
+        Column("share_inside_clarabel", "Inside Clarabel", ".0%"),
+        Column("over_horizon_20", "Over N = 20"),
+        Column("cvxpy_ms", "cvxpy, ms"),
+        Column("cvxpy_over_clarabel", "cvxpy / Clarabel"),
+    )
+    return [Table("A whole plan by sequential SDP", columns, rows, failure_notes(cells))]
+
+
+def riccati(effort: Effort) -> list[Table]:
+    """Cold plans against Clarabel and SCS, and re-solves one step later."""
+    brief = replace(effort, time_limit=min(effort.time_limit, _SCS_SECONDS))
+    rows: list[tuple[Cell, ...]] = []
+    cells = {}
+    for N in problems.HORIZONS:
+        problem, slow = problems.horizon_case(N), _horizon(N, CLARABEL, effort)
+        fast = cells[f"Riccati, N = {N}"] = _horizon(N, RICCATI, effort)
+        peer = cells[f"SCS, N = {N}"] = measure(functools.partial(_scs, problem, brief), brief)
+        ratios = ratio(slow.median, fast.median), peer.median, ratio(peer.median, fast.median)
+        rows.append((N, fast.median, fast.p99, slow.median, *ratios))
+    scs = Column("scs_ms", "SCS, ms"), Column("scs_over_riccati", "SCS / Riccati")
+    columns = (_N, *_RICCATI, _CLARABEL, _SPEED_UP, *scs)
+    return [Table("A cold plan", columns, rows, failure_notes(cells)), _warm_table(effort)]
+
+
+def _scs(problem: Problem, effort: Effort, _: int) -> Result:
+    return scs_peer.solve(problem, effort.time_limit)
+
+
+def _warm_table(effort: Effort) -> Table:
+    rows: list[tuple[Cell, ...]] = []
+    cells = {}
+    for belief, seen in (("predicted", False), ("measured", True)):
+        for N in problems.HORIZONS:
+            slow = _horizon(N, CLARABEL, effort).median
+            fast = cells[f"{belief}, N = {N}"] = _warm(problems.horizon_case(N), seen, effort)
+            rows.append((belief, N, fast.median, fast.p99, ratio(slow, fast.median)))
+    columns = (Column("belief", "Belief"), _N, *_RICCATI, _SPEED_UP)
+    return Table("A warm re-solve, one step later", columns, rows, failure_notes(cells))
+
+
+def _warm(problem: Problem, seen: bool, effort: Effort) -> Timing:
+    options = replace(RICCATI, time_limit=effort.time_limit)
+    first = solve(problem, options)
+    if first.plan is None:
+        return Timing(failures=[first.message])
+    random = np.random.default_rng(0) if seen else None
+    later = [one_step_later(problem, first.plan, random) for _ in range(effort.repeats + 1)]
+    return measure(lambda repeat: solve(later[repeat], options, first), effort)
+
+
+def one_step_later(problem: Problem, plan: Plan, random: np.random.Generator | None) -> Problem:
+    """Return what is left after step 0, from the belief that `plan` predicts for step 1.
+
+    With `random`, the estimate at step 0 is drawn and then known, as it is in a mission.
+    """
+    A, B, G = (at(stack, 0) for stack in (problem.system.A, problem.system.B, problem.system.G))
+    estimate, spread = plan.mean[0], plan.estimate_covariance[0]
+    if random is not None:
+        estimate, spread = draw(random, estimate, spread), np.zeros_like(spread)
+    closed = A + B @ plan.gain[0]
+    mean = A @ estimate + B @ plan.control(0, estimate)
+    error = A @ plan.error_covariance[0] @ A.T + G @ G.T
+    return problem.shifted(1, Start(mean, closed @ spread @ closed.T, error))
+
+
+def scaling(effort: Effort) -> list[Table]:
+    """Time and memory of the Riccati solver at ten times the horizon."""
+    rows: list[tuple[Cell, ...]] = []
+    cells = {}
+    for name, make in (("two walls", problems.long_case), ("corridor", problems.corridor)):
+        times, sizes = [], []
+        for N in (100, 1000):
+            problem = make(N)
+            timing = cells[f"{name}, N = {N}"] = cold(problem, RICCATI, effort)
+            times.append(timing.median)
+            call = functools.partial(solve, problem, RICCATI)
+            sizes.append(peak_megabytes(call) if timing.seconds else None)
+        rows.append((name, *times, ratio(*times[::-1]), *sizes, ratio(*sizes[::-1])))
+    columns = (
+        Column("problem", "Problem"),
+        Column("horizon_100_ms", "N = 100, ms"),
+        Column("horizon_1000_ms", "N = 1,000, ms"),
+        Column("time_ratio", "Ratio"),
+        Column("horizon_100_mb", "N = 100, MB"),
+        Column("horizon_1000_mb", "N = 1,000, MB"),
+        Column("memory_ratio", "Ratio"),
+    )
+    return [
+        Table("The Riccati solver at ten times the horizon", columns, rows, failure_notes(cells))
+    ]
+
+
+def corridor(effort: Effort) -> list[Table]:
+    """A corridor with speed limits, where many rows are active."""
+    rows: list[tuple[Cell, ...]] = []
+    cells = {}
+    for allocation in ("uniform", "optimal"):
+        problem = problems.corridor(100, allocation)
+        fast = cells[f"Riccati, {allocation}"] = cold(problem, RICCATI, effort)
+        warm = cells[f"warm, {allocation}"] = _warm(problem, True, effort)
+        slow = cells[f"Clarabel, {allocation}"] = cold(problem, CLARABEL, effort)
+        count = len(problem.state_constraints) + len(problem.input_constraints)
+        active = _active_rows(problem, slow.last.plan) if slow.last and slow.last.plan else None
+        times = fast.median, fast.p99, warm.median, slow.median
+        rows.append((allocation, count, active, *times, ratio(slow.median, fast.median)))
+    columns = (
+        Column("allocation", "Allocation"),
+        Column("rows", "Rows"),
+        Column("active_rows", "Active"),
+        *_RICCATI,
+        Column("warm_ms", "Warm, ms"),
+        _CLARABEL,
+        _SPEED_UP,
+    )
+    return [Table("A corridor with speed limits, N = 100", columns, rows, failure_notes(cells))]
+
+
+def _active_rows(problem: Problem, plan: Plan) -> int:
+    """Count the rows that carry a uniform share of their budget, or more."""
+    kinds = (plan.state_tails, problem.risk.state), (plan.input_tails, problem.risk.input)
+    return sum(int((tails * len(tails) > 0.99 * budget).sum()) for tails, budget in kinds)
+
+
+def allocation(effort: Effort) -> list[Table]:
+    """Optimal against uniform risk allocation."""
+    rows: list[tuple[Cell, ...]] = []
+    cells = {}
+    for walls in ("wide", "open_end"):
+        for options in (RICCATI, CLARABEL):
+            name = f"{walls}, {options.solver}"
+            even = cold(problems.paper_example(walls, "uniform"), options, effort)
+            best = cold(problems.paper_example(walls, "optimal"), options, effort)
+            cells.update({f"{name}, uniform": even, f"{name}, optimal": best})
+            risks = [
+                t.last.plan.state_risk if t.last and t.last.plan else None for t in (even, best)
+            ]
+            times = even.median, best.median, ratio(best.median, even.median)
+            rows.append((walls, options.solver, even.cost, best.cost, *risks, *times))
+    columns = (
+        Column("walls", "Walls"),
+        Column("solver", "Solver"),
+        Column("uniform_cost", "Uniform cost", ".3f"),
+        Column("optimal_cost", "Optimal cost", ".3f"),
+        Column("uniform_risk", "Uniform risk", ".5f"),
+        Column("optimal_risk", "Optimal risk", ".5f"),
+        Column("uniform_ms", "Uniform, ms"),
+        Column("optimal_ms", "Optimal, ms"),
+        Column("time_ratio", "Ratio"),
+    )
+    title = "Risk allocation on the paper's example, with a budget of 0.02"
+    return [Table(title, columns, rows, failure_notes(cells))]

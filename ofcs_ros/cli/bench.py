@@ -1,0 +1,121 @@
+"""`ofcs bench`: the benchmark tables."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from ofcs_ros.bench import agreement, solvers, worlds
+from ofcs_ros.bench.table import Cell, Column, Table
+from ofcs_ros.bench.timing import Effort
+from ofcs_ros.cli import common, tables
+from ofcs_ros.cli.main import DONE
+from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.mission.mission import warm_up
+
+_SECTIONS = (
+    "conic",
+    "riccati",
+    "scaling",
+    "corridor",
+    "allocation",
+    "agreement",
+    "clutter",
+    "replanning",
+    "maps",
+    "nodes",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    tables.add_arguments(parser, _SECTIONS, Effort())
+    parser.add_argument(
+        "--scenario",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="use these worlds: one with a map in 'maps', any other in 'clutter' and 'replanning'",
+    )
+    parser.add_argument(
+        "--problems",
+        type=common.whole_number(1, 1_000_000),
+        default=40,
+        metavar="COUNT",
+        help="random problems in 'agreement' (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--allocation",
+        choices=("uniform", "optimal"),
+        default="uniform",
+        help="of those problems' risk (default: %(default)s)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    names, effort = tables.chosen(args, _SECTIONS), tables.effort(args)
+    stems = [Path(path).stem for path in args.scenario]
+    given = {
+        stem if stems.count(stem) == 1 else path: load_scenario(path)
+        for stem, path in zip(stems, args.scenario, strict=True)
+    }
+    maps = {name: scenario for name, scenario in given.items() if scenario.world.map is not None}
+    courses = {name: scenario for name, scenario in given.items() if name not in maps}
+    optimal = args.allocation == "optimal"
+    sections: dict[str, Callable[[], list[Table]]] = {
+        "conic": lambda: solvers.conic(effort),
+        "riccati": lambda: solvers.riccati(effort),
+        "scaling": lambda: solvers.scaling(effort),
+        "corridor": lambda: solvers.corridor(effort),
+        "allocation": lambda: solvers.allocation(effort),
+        "agreement": lambda: agreement.agreement(args.problems, optimal, effort.time_limit),
+        "clutter": lambda: worlds.clutter(effort, courses or worlds.default_courses()),
+        "replanning": lambda: worlds.replanning(courses or worlds.default_courses()),
+        "maps": lambda: worlds.maps(effort, maps or worlds.default_maps()),
+        "nodes": _nodes,
+    }
+    warm_up()
+    tables.report(args, {name: sections[name] for name in names})
+    return DONE
+
+
+def _nodes() -> list[Table]:
+    """Run the demo, and read the peak memory of its two child processes while they last."""
+    command = [sys.executable, "-m", "ofcs_ros.cli.main", "demo", "--json"]
+    peaks: dict[str, float] = {}
+    pipe = subprocess.PIPE
+    # From the root, because a checkout as working folder would hide the built messages.
+    with subprocess.Popen(command, cwd="/", stdout=pipe, stderr=pipe, text=True) as demo:
+        try:
+            while True:
+                peaks.update(_peaks_of_children(demo.pid))
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    output, errors = demo.communicate(timeout=0.1)
+                    break
+        finally:
+            demo.terminate()
+    rows: list[tuple[Cell, ...]] = [(name, peaks.get(name)) for name in ("planner", "plant")]
+    notes: tuple[str, ...] = ()
+    if demo.returncode:
+        cause = json.loads(output).get("message") if output.strip() else errors.strip()[-300:]
+        notes = (f"The demo did not reach its goal: {cause}",)
+    columns = Column("node", "Node"), Column("peak_mb", "Peak resident memory, MB")
+    return [Table("The nodes during the demo", columns, rows, notes)]
+
+
+def _peaks_of_children(parent: int) -> dict[str, float]:
+    peaks = {}
+    for folder in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError, KeyError):  # it may end at any moment
+            lines = (folder / "status").read_text(errors="replace").splitlines()
+            status = {key: value for key, _, value in (line.partition(":") for line in lines)}
+            if int(status["PPid"]) == parent:
+                for word in (folder / "cmdline").read_text(errors="replace").split("\0"):
+                    if word.startswith("ofcs_ros.nodes."):
+                        peaks[word.rpartition(".")[2]] = int(status["VmHWM"].split()[0]) * 1024e-6
+    return peaks
