@@ -58,7 +58,6 @@ class Pilot:
         self._last_reading = (0, 0.0)  # its step and stamp
         self._last_tick = 0.0
         self._world_changed = True
-        self._scenario_moves = any(shape.velocity.any() for shape in scenario.world.obstacles)
         self._status = self._mission.status()
         self._closed = False
 
@@ -163,9 +162,7 @@ class Pilot:
         self._start_job()
 
     def _update_world(self) -> None:
-        # A report sets the scenario's moving obstacles going, and they wait for the first step.
-        early = self._mission.estimate is None and self._scenario_moves
-        if self._world_changed and not early and (now := self.now()):
+        if self._world_changed and (now := self.now()):
             self._world_changed = False
             self._sent.pop("progress", None)
             world = self._parts.surroundings.world(self._mission.world_at(now), now)
