@@ -13,15 +13,18 @@ from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import HalfSpaces, Problem
 from ofcs_ros.steering.solve import solve
 from ofcs_ros.world.corridor import Surroundings, face_rows
-from ofcs_ros.world.escape import at_true_risk, find_escape
+from ofcs_ros.world.escape import Escape, at_true_risk, find_escape
 from ofcs_ros.world.margins import Margins, spread
 from ofcs_ros.world.outcome import Cause, Planned, outcome_of, refusal
 from ofcs_ros.world.rows import build_problem
 from ofcs_ros.world.scenario import Scenario
-from ofcs_ros.world.sketch import Sketch
+from ofcs_ros.world.sketch import SQUEEZED, Sketch
 
-#: The corridor is fitted again while that saves this share of the cost, at most so many times.
-_WORTHWHILE, _MOST_REFITS = 0.01, 8
+#: The corridor is fitted again while that saves this share of the cost, and takes this share off
+#: the risk that the last plan has at its faces.
+_WORTHWHILE, _RELIEF = 0.01, 0.2
+#: The most such solves, and the most steps in all but the first of them.
+_MOST_REFITS, _REFIT_STEPS = 8, 1000
 
 
 class Attempts:
@@ -48,7 +51,7 @@ class Attempts:
 
     @property
     def has_fallback(self) -> bool:
-        return self._options.solver == "auto"
+        return self._options.solver == "auto" and self._options.linearisation == "ccp"
 
     def plan(self, sketch: Sketch, thorough: bool = False) -> Planned:
         """Return the best plan in the corridor of `sketch`, and in its successors."""
@@ -60,38 +63,38 @@ class Attempts:
         known = 4 if scenario.has_velocity else 2
         mean[:, :known] = sketch.states[:, : min(known, mean.shape[1])]
 
-        escape, budget = None, scenario.risk.state
+        escape = None
         if len(faces):
             covariance = spread(scenario, self._margins.gain, N)[0]
-            uniform = scenario.risk.allocation == "uniform"
-            escape = find_escape(faces, mean, covariance, self._margins, uniform)
-        if sketch.squeeze > 0.1 and (
-            reason := self._hopeless(faces if escape is None else escape.eased, mean)
-        ):
-            return replace(refusal(Cause.INFEASIBLE, reason), corridor=corridor)
+            escape = find_escape(faces, mean, covariance, self._margins, scenario.risk)
+        easiest = faces if escape is None else escape.eased[-1]
+        if sketch.squeeze > SQUEEZED and (reason := self._hopeless(easiest, mean)):
+            planned = refusal(Cause.INFEASIBLE, reason)
+        elif escape is None:
+            planned = outcome_of(self._solve(problem, thorough), problem)
+        else:
+            planned = self._leave(problem, escape, thorough)
+        planned = replace(planned, corridor=corridor)
+        return planned if planned.budget_raised else self._refit(planned)
 
-        if escape is None or escape.risk < 3 * budget:
-            planned = replace(
-                outcome_of(self._solve(problem, thorough), problem), corridor=corridor
-            )
-            if planned.result.plan is not None:
-                return self._refit(planned)
-            if escape is None:
-                return planned
-        result = self._solve(build_problem(scenario, N, escape.eased), thorough)
-        if result.plan is None:
-            return replace(outcome_of(result, problem), corridor=corridor)
-        cornered = refusal(Cause.INFEASIBLE, "no way out of the risk margin at the start was found")
-        return replace(at_true_risk(problem, result) or cornered, corridor=corridor)
+    def _leave(self, problem: Problem, escape: Escape, thorough: bool) -> Planned:
+        """Return a plan from inside the margin: within the budget if possible, else least over."""
+        if escape.risk < 3 * problem.risk.state:
+            result = self._solve(problem, thorough=False)
+            if result.plan is not None:
+                return Planned(result, problem)
+        for faces in escape.eased:
+            eased = build_problem(self._scenario, problem.horizon, faces)
+            result = self._solve(eased, thorough and faces is escape.eased[-1])
+            if result.plan is not None:
+                return at_true_risk(problem, result)
+        return outcome_of(result, problem)
 
-    def _solve(self, problem: Problem, thorough: bool, warm: Result | None = None) -> Result:
+    def _solve(self, problem: Problem, thorough: bool) -> Result:
         options = replace(self._options, time_limit=max(self._deadline - time.monotonic(), 0.0))
-        if not self.has_fallback:
-            return solve(problem, options, warm)
-        result = solve(
-            problem, replace(options, solver="clarabel" if thorough else "riccati"), warm
-        )
-        return replace(result, fallback=thorough)
+        if self.has_fallback and not thorough:
+            options = replace(options, solver="riccati")
+        return solve(problem, options)
 
     def _hopeless(self, faces: HalfSpaces, mean: np.ndarray) -> str | None:
         """Return why not even perfect feedback along `mean` would do, to save a solve."""
@@ -109,21 +112,24 @@ class Attempts:
 
     def _refit(self, planned: Planned) -> Planned:
         """Fit the corridor to the plan and solve again, while the cost falls."""
-        for _ in range(_MOST_REFITS):
-            result, plan = planned.result, planned.result.plan
-            assert plan is not None and planned.problem is not None
-            rows = planned.problem.state_constraints
-            on_place = plan.state_tails[rows.normal[:, :2].any(axis=1)].max(initial=0.0)
-            # Where no face holds the plan back, another corridor cannot improve it.
-            if self._scenario.world.empty or on_place < 0.1 * plan.state_risk / len(rows):
+        scenario, result, plan = self._scenario, planned.result, planned.result.plan
+        if plan is None or scenario.world.empty:
+            return planned
+        for _ in range(min(_MOST_REFITS, 1 + _REFIT_STEPS // plan.horizon)):
+            assert planned.corridor is not None
+            corridor, covariance = self._around.fit(plan.mean), plan.state_covariance
+            faces = face_rows(scenario, corridor)
+            before = tails(face_rows(scenario, planned.corridor), plan.mean, covariance).sum()
+            # New faces that do not relieve this plan will not allow a much better one.
+            relief = before - tails(faces, plan.mean, covariance).sum()
+            if relief <= _RELIEF * before + 1e-4 * plan.state_risk + 1e-9 * scenario.risk.state:
                 break
-            corridor = self._around.fit(plan.mean)
-            faces = face_rows(self._scenario, corridor)
-            problem = build_problem(self._scenario, plan.horizon, faces)
-            better = self._solve(problem, thorough=False, warm=result)
+            problem = build_problem(scenario, plan.horizon, faces)
+            better = self._solve(problem, thorough=False)
             if better.plan is None or better.plan.cost >= plan.cost:
                 break
             planned = Planned(replace(better, fallback=result.fallback), problem, corridor=corridor)
-            if better.plan.cost > (1 - _WORTHWHILE) * plan.cost:
+            plan, cost = better.plan, plan.cost
+            if plan.cost > (1 - _WORTHWHILE) * cost:
                 break
         return planned

@@ -17,11 +17,8 @@ from ofcs_ros.world.outcome import Cause, Planned, refusal
 from ofcs_ros.world.route import along, arc_lengths, connect, route_tree
 from ofcs_ros.world.rows import build_problem
 from ofcs_ros.world.scenario import Scenario
-from ofcs_ros.world.sketch import Sketch
+from ofcs_ros.world.sketch import SQUEEZED, Sketch
 from ofcs_ros.world.tree import distances
-
-#: The share of a margin that a sketch may lack before room is what its failure is put down to.
-SQUEEZED = 0.1
 
 
 def place(point: Array) -> str:

@@ -10,27 +10,26 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from ofcs_ros.steering.certificate import evaluate, objection, tails
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Result
-from ofcs_ros.steering.problem import HalfSpaces, Problem, unchecked
+from ofcs_ros.steering.problem import HalfSpaces, Problem, Risk, unchecked
 from ofcs_ros.world.margins import Margins
-from ofcs_ros.world.outcome import Planned
+from ofcs_ros.world.outcome import Cause, Planned, refusal
 
 
 @dataclass(frozen=True, eq=False)
 class Escape:
-    """The corridor's rows that lie inside the margin from step 0 on, and their sum of tails."""
+    """The sketch's risk until it leaves the margin, and the corridor's rows eased ever more."""
 
-    rows: NDArray[np.bool_]
     risk: float
-    eased: HalfSpaces
+    eased: tuple[HalfSpaces, ...]
 
 
 def find_escape(
-    faces: HalfSpaces, mean: Array, covariance: Array, margins: Margins, uniform: bool
+    faces: HalfSpaces, mean: Array, covariance: Array, margins: Margins, risk: Risk
 ) -> Escape | None:
     """Return the escape that the path `mean` makes, or None if it needs or makes none."""
     normal, step = faces.normal, faces.step
@@ -45,13 +44,20 @@ def find_escape(
     # A path that first gets much nearer is an approach, which stopping answers better.
     if not rows.any() or slack[rows].min() <= max(0.5 * slack[step == 0].min(), 0.0):
         return None
-    sigmas = np.where(step == 0, 9.0, margins.state_sigmas + (0.3 if uniform else -0.3))
-    shift = np.where(rows, np.maximum(sigmas * deviation - slack, 0.0), 0.0)
-    risk = float(tails(faces, mean, covariance)[rows].sum())
-    return Escape(rows, risk, unchecked(faces, offset=faces.offset + shift))
+
+    def eased(sigmas: float) -> HalfSpaces:
+        # Nothing can be done about step 0, so its rows are to take no part of the budget.
+        wanted = np.where(step == 0, max(sigmas, 9.0), sigmas) * deviation
+        return unchecked(faces, offset=faces.offset + rows * np.maximum(wanted - slack, 0.0))
+
+    ladder = [margins.state_sigmas + 0.3]
+    if risk.allocation == "optimal":
+        # These rows would take the whole budget unless the plan leaves faster than the sketch.
+        ladder.insert(0, -ndtri(risk.state / max(int((rows & (step > 0)).sum()), 4)))
+    return Escape(float(tails(faces, mean, covariance)[rows].sum()), tuple(map(eased, ladder)))
 
 
-def at_true_risk(problem: Problem, eased: Result) -> Planned | None:
+def at_true_risk(problem: Problem, eased: Result) -> Planned:
     """Return the plan of the eased problem, certified against the true `problem`."""
     assert eased.plan is not None
     plan, budget = evaluate(problem, eased.plan), problem.risk.state
@@ -66,5 +72,5 @@ def at_true_risk(problem: Problem, eased: Result) -> Planned | None:
         problem = unchecked(problem, risk=unchecked(problem.risk, state=plan.state_risk))
     # With its mean beyond a face, the path would have left the free space.
     if plan.state_tails.max() >= 0.5 or objection(problem, plan) is not None:
-        return None
+        return refusal(Cause.INFEASIBLE, "no way out of the risk margin at the start was found")
     return Planned(replace(eased, message=message, plan=plan), problem, budget_raised=raised)

@@ -28,7 +28,7 @@ from ofcs_ros.world.recertify import rebuild
 from ofcs_ros.world.route import find_route, route_tree
 from ofcs_ros.world.rows import build_problem
 from ofcs_ros.world.scenario import Scenario, robot_scenario
-from ofcs_ros.world.sketch import Sketch, Sketcher
+from ofcs_ros.world.sketch import SQUEEZED, Sketch, Sketcher
 from ofcs_ros.world.tree import Tree
 
 __all__ = ["Cause", "Planned", "plan_scenario", "rebuild", "warm_up"]
@@ -124,10 +124,7 @@ class _Search:
             failures.append((sketch, planned))
             breakdowns = sum(failed.cause is Cause.SOLVER_FAILED for _, failed in failures)
             # More time makes no gap wider, and cures no solver.
-            if (
-                sum(tried.squeeze > causes.SQUEEZED for tried, _ in failures) == 3
-                or breakdowns == 3
-            ):
+            if sum(tried.squeeze > SQUEEZED for tried, _ in failures) == 3 or breakdowns == 3:
                 break
         if not failures and hasty:
             sketch = min(hasty, key=lambda each: each.haste)
@@ -140,7 +137,7 @@ class _Search:
         sketch, planned = min(
             failures[:2], key=lambda each: round(each[0].squeeze + each[0].haste, 1)
         )
-        promising = sketch.haste <= _TOO_HASTY and sketch.squeeze <= causes.SQUEEZED
+        promising = sketch.haste <= _TOO_HASTY and sketch.squeeze <= SQUEEZED
         if attempts.has_fallback and (promising or planned.cause is Cause.SOLVER_FAILED):
             second = attempts.plan(sketch, thorough=True)
             if second.result.plan is not None:

@@ -23,6 +23,8 @@ from ofcs_ros.world.rows import build_problem
 from ofcs_ros.world.scenario import Scenario
 from ofcs_ros.world.smoothing import smooth
 
+#: The share of a margin that a sketch may lack before its failure is put down to room.
+SQUEEZED = 0.1
 #: The share of the acceleration that a start or goal inside a margin uses to leave it.
 _ESCAPE = 0.7
 #: Smoothing stops when a round saves less than this share of the effort.

@@ -57,12 +57,10 @@ def solids(world, time=0.0):
         blocked = grid.cells >= 65
         if not world.unknown_is_free:
             blocked |= (grid.cells < 0) | (grid.cells > 25)
-        row, column = np.nonzero(blocked)
+        row, column = np.nonzero(np.diff(blocked, prepend=False, append=False))
+        runs = shapely.box(column[::2], row[::2], column[1::2], row[::2] + 1)
         sheet = shapely.box(0, 0, *grid.cells.shape[::-1])
-        cells = [
-            *shapely.box(column, row, column + 1, row + 1),
-            sheet.buffer(1e4).difference(sheet),
-        ]
+        cells = [*runs, sheet.buffer(1e4).difference(sheet)]
         cosine, sine = grid.resolution * np.array([np.cos(grid.origin[2]), np.sin(grid.origin[2])])
         pose = [cosine, -sine, sine, cosine, *grid.origin[:2]]
         found.append((affinity.affine_transform(shapely.union_all(cells), pose), 0.0))
