@@ -54,6 +54,10 @@ class ClockedEstimator(Estimator):
     def nominal(self) -> bool:
         return False
 
+    @property
+    def parked(self) -> bool:
+        return not (self._command.any() or self._next_command.any())
+
     def control(self, estimate: Estimate) -> Array:
         return self._controls[estimate.step]
 
@@ -98,6 +102,7 @@ class ClockedEstimator(Estimator):
         predicted = not self._gathered.any()
         self._gathered = np.zeros((4, 4))
         self._counts.lost += predicted
+        self.settling = max(self.settling - (not predicted), 0)
         # No observation older than the timeout is taken, so the belief need not stay behind that.
         if self._place < (limit := step - self.timeout / dt - 1):
             self._belief, self._place = self._carried(limit), limit

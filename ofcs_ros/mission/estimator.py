@@ -18,7 +18,7 @@ from ofcs_ros.world.scenario import Scenario
 
 #: This many refusals in a row, over as many periods, mean that the filter is what is wrong.
 PATIENCE = 5
-#: Measurements that a filter which started afresh takes ungated, and before any planning.
+#: Steps with a measurement that a filter which started afresh takes ungated, before any planning.
 _SETTLING = 6
 #: The consistency test's window in measurements, and its chance of a false alarm on one window.
 _WINDOW, _FALSE_ALARM = 100, 1e-5
@@ -42,7 +42,7 @@ class Estimator(abc.ABC):
         self.heard = -math.inf
         #: Rises when the belief was replaced, and when the count of steps was.
         self.jumps = self.restarts = 0
-        #: Measurements to go until the belief can be planned on.
+        #: Measured steps to go until the belief can be planned on.
         self.settling = 0
         #: The belief is still the scenario's start, after the measurement at step 0.
         self.pristine = False
@@ -56,6 +56,11 @@ class Estimator(abc.ABC):
     @abc.abstractmethod
     def nominal(self) -> bool:
         """Whether measurements and inputs have lately been just those that plans assume."""
+
+    @property
+    def parked(self) -> bool:
+        """Whether the robot is known to stand still, whatever velocity the estimate has."""
+        return False
 
     @abc.abstractmethod
     def control(self, estimate: Estimate) -> Array:
@@ -92,9 +97,7 @@ class Estimator(abc.ABC):
             self._innovations.append((_OUTLIER + len(value), len(value)))
             cause = f"is an outlier, {math.sqrt(abs(length)):.3g} sigma from its prediction"
             raise InputError("measurement.y", cause)
-        if self.settling:
-            self.settling -= 1
-        else:
+        if not self.settling:
             self._innovations.append((length, len(value)))
         return belief
 

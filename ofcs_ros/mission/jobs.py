@@ -7,10 +7,10 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ofcs_ros.mission.leg import Leg, Reserve, affordable, holding_back, implausible, no_worse
+from ofcs_ros.mission.leg import Leg, Reserve, affordable, implausible, no_worse
 from ofcs_ros.mission.stopping import come_to_rest
-from ofcs_ros.steering.certificate import evaluate, objection
-from ofcs_ros.steering.plan import Options, Plan, Policy, Result
+from ofcs_ros.steering.certificate import evaluate
+from ofcs_ros.steering.plan import Options, Policy, Result
 from ofcs_ros.steering.problem import Problem, Risk, unchecked
 from ofcs_ros.steering.solve import solve
 from ofcs_ros.world.outcome import Cause, Planned
@@ -77,7 +77,6 @@ class PlanJob(Job):
     #: What to turn to if `task` has no plan: another horizon, then a larger budget.
     other_horizon: int | None
     full_risk: Risk
-    hold_back: bool
 
     def _solve(self) -> Answer:
         deadline = time.monotonic() + self.options.time_limit
@@ -89,11 +88,9 @@ class PlanJob(Job):
         result, problem = planned.result, planned.problem
         if result.plan is None or problem is None:
             return Answer(result, planned)
-        if self.hold_back and not planned.budget_raised:
-            result = _with_reserve(problem, result, result.plan, options)
         N = problem.horizon
         tail = come_to_rest(task, task.system.shifted(N), task.goal.mean, None, task.world)
-        return Answer(result, replace(planned, result=result), tail)
+        return Answer(result, planned, tail)
 
     def _attempts(self) -> Iterator[Scenario]:
         task = self.task
@@ -102,20 +99,6 @@ class PlanJob(Job):
             yield (task := unchecked(task, horizon=self.other_horizon))
         if task.risk != self.full_risk:
             yield unchecked(task, risk=self.full_risk)
-
-
-def _with_reserve(problem: Problem, result: Result, plan: Plan, options: Options) -> Result:
-    """Return a plan that leaves a little unspent; `result` itself if it does, or if none is found.
-
-    Tightening only afterwards keeps the user's own figures in any message of infeasibility.
-    """
-    tight = holding_back(problem, plan)
-    if objection(tight, plan) is None:
-        return result
-    better = solve(tight, options if result.fallback else without_fallback(options), result)
-    if better.plan is None:
-        return result
-    return replace(better, message=result.message, fallback=result.fallback)
 
 
 def without_fallback(options: Options) -> Options:
@@ -149,7 +132,8 @@ class ResolveJob(Job):
         repair = reserve.state < 0 or astray or (self.disturbed and risky)
         if repair:
             left = (running.state_risk + reserve.state, running.input_risk + reserve.input)
-            risk = replace(affordable(budget, *left), allocation="optimal")
+            most = Risk(budget.state, budget.input) if self.disturbed and risky else Risk(0.5, 0.5)
+            risk = affordable(budget, *left, most)
             mean = rest.goal.mean if astray else problem.goal.mean
             problem = unchecked(problem, risk=risk, goal=unchecked(problem.goal, mean=mean))
         elif not self.routine:

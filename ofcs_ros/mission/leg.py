@@ -14,14 +14,10 @@ import numpy as np
 
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.covariances import filter_covariances
 from ofcs_ros.steering.plan import Plan, Result
 from ofcs_ros.steering.problem import Goal, Problem, Risk, Start, System, unchecked
 from ofcs_ros.world.obstacles import World
 
-#: A first plan leaves this share of each risk budget unspent, and this share of the room
-#: between the goal's covariance and the filter's floor. Re-solves then have strict slack.
-_HELD_RISK, _HELD_COVARIANCE = 0.01, 0.001
 #: A new plan in mid-mission gets at least this share of the budget, whatever is left.
 LEAST_SHARE = 0.1
 
@@ -96,20 +92,6 @@ def first_reserve(problem: Problem, plan: Plan) -> Reserve:
     return Reserve(risk.state - plan.state_risk, risk.input - plan.input_risk, unspent)
 
 
-def holding_back(problem: Problem, plan: Plan) -> Problem:
-    """Return `problem`, tightened just enough to leave a reserve where `plan` leaves none."""
-    N, goal, risk = problem.horizon, problem.goal, problem.risk
-    error, injected = filter_covariances(problem.system, problem.start, N)
-    covariance = goal.covariance - _HELD_COVARIANCE * (goal.covariance - error[N] - injected[N])
-
-    def held(budget: float, spent: float) -> float:
-        return budget * (1 - _HELD_RISK) if spent > budget * (1 - _HELD_RISK) else budget
-
-    state, inputs = held(risk.state, plan.state_risk), held(risk.input, plan.input_risk)
-    risk = Risk(state, inputs, risk.allocation)
-    return unchecked(problem, goal=unchecked(goal, covariance=covariance), risk=risk)
-
-
 def no_worse(rest: Problem, running: Plan, reserve: Reserve) -> Problem:
     """Return the re-solve's problem: do as well as `running`, with a share of the reserve."""
     share = min(2 / rest.horizon, 0.5)
@@ -125,12 +107,12 @@ def no_worse(rest: Problem, running: Plan, reserve: Reserve) -> Problem:
     return unchecked(rest, goal=goal, risk=Risk(_budget(state), _budget(inputs)))
 
 
-def affordable(budget: Risk, state: float, inputs: float) -> Risk:
+def affordable(budget: Risk, state: float, inputs: float, most: Risk) -> Risk:
     """Return the budgets for a new plan in mid-mission, when this much is left of `budget`."""
     return Risk(
-        min(max(state, LEAST_SHARE * budget.state), budget.state),
-        min(max(inputs, LEAST_SHARE * budget.input), budget.input),
-        budget.allocation,
+        min(max(state, LEAST_SHARE * budget.state), most.state),
+        min(max(inputs, LEAST_SHARE * budget.input), most.input),
+        most.allocation,
     )
 
 

@@ -45,6 +45,7 @@ __all__ = ["Mission", "warm_up"]
 
 #: Seconds for which a plan that has lost its certificate may run on while another is sought.
 _REACTION = 0.3
+_TOO_RISKY = "the world changed, and the plan is too risky now"
 _DEFAULTS = Settings()
 
 
@@ -250,8 +251,8 @@ class Mission:
             if answer.reserve is not None and not late:
                 self._pilot.accept(job, answer)
                 self.counts.accepted += 1
-            elif job.leg.reserve.state < 0:
-                self._replan(self._reaction(), "the world changed, and the plan is too risky now")
+            elif job.leg.reserve.state < 0 and not self._pilot.write_off():
+                self._replan(self._reaction(), _TOO_RISKY)
             elif job.disturbed and answer.running_risk > self._pilot.alarm:
                 self._pilot.void()
                 self._replan(self._reaction(), "the robot was disturbed, and the plan is too risky")
@@ -322,8 +323,12 @@ class Mission:
         self._timeline.renew(self._estimator.oldest_step, estimate.step)
         if leg is None:
             return
-        if leg.reserve.state < 0 and estimate.step >= self._debt_due:
-            self._replan(1, "the world changed, and the plan is too risky now")
+        if (
+            leg.reserve.state < 0
+            and estimate.step >= self._debt_due
+            and not self._pilot.write_off()
+        ):
+            self._replan(1, _TOO_RISKY)
         elif estimate.step >= leg.end_step and not estimate.predicted:
             self._pilot.leg = None
             if request.state is not State.MOVING:
@@ -346,7 +351,7 @@ class Mission:
         if self._pilot.leg.reserve.state >= 0:
             return
         if not risk <= self._pilot.alarm:
-            self._replan(self._reaction(), "the world changed, and the plan is too risky now")
+            self._replan(self._reaction(), _TOO_RISKY)
         elif leg.reserve.state >= 0:
             self._debt_due = estimate.step + max(math.floor(_REACTION / self._scenario.dt), 1) + 1
 

@@ -73,11 +73,14 @@ class Pilot:
         """Give the leg up, and brake from `step` on: the present one, or a later."""
         estimate, timeline = self._estimate, self._timeline
         belief = Belief(estimate.mean, estimate.covariance)
-        if step > estimate.step:
+        parked = self._estimator.parked and (self.leg is None or step <= estimate.step + 1)
+        if parked:
+            belief = Belief(estimate.mean * [1, 1, 0, 0], estimate.covariance)
+        elif step > estimate.step:
             start = self._forecast(step)
             belief = Belief(start.mean, start.estimate_covariance + start.error_covariance)
         world = self._surroundings.at(self._estimator.time_of(step))
-        timeline.stop(self._estimator.oldest_step, step, belief, world)
+        timeline.stop(self._estimator.oldest_step, estimate.step if parked else step, belief, world)
         self.leg = None
 
     def plan_job(self, goal: Goal, step: int) -> PlanJob:
@@ -92,9 +95,9 @@ class Pilot:
         task = unchecked(
             task,
             horizon=task.horizon or other,
-            risk=full if self._left is None else affordable(full, *self._left),
+            risk=full if self._left is None else affordable(full, *self._left, full),
         )
-        return PlanJob(step, self._settings.options, task, other, full, self._settings.replan)
+        return PlanJob(step, self._settings.options, task, other, full)
 
     def adopt(self, job: PlanJob, answer: Answer) -> None:
         """Let a new plan take over at its first step."""
@@ -153,9 +156,19 @@ class Pilot:
             reserve = self._settled(reserve)
         if self.origin is not None:
             self._left = (max(left, 0.0), old.input_risk + reserve.input)
+        if reserve.state < 0:
+            self._resolved = step - 1  # a repair need not wait for the next step
         problem = unchecked(problem, risk=leg.problem.risk)
         self.leg = replace(leg, first_step=step, problem=problem, world=task.world, reserve=reserve)
         return risk
+
+    def write_off(self) -> bool:
+        """Add a debt that no repair paid to the bound, if it is too small to stop for."""
+        assert self.leg is not None
+        if -self.leg.reserve.state > LEAST_SHARE * self._scenario.risk.state:
+            return False
+        self.leg = replace(self.leg, reserve=self._settled(self.leg.reserve))
+        return True
 
     def remaining(self) -> Plan | None:
         """Return the rest of the leg, or of a stop, as seen from the present estimate."""

@@ -112,6 +112,7 @@ class SteppedEstimator(Estimator):
             k = self._timeline.index(step)
             C, noise = at(self._scenario.system.C, k), at(self._noise, k)
             belief = self._update(self._predict(step, applied), C, noise, value)
+            self.settling = max(self.settling - 1, 0)
         # One long gap says little about the next steps, so it counts as a short one.
         kept = self._arrival_rate * (1 - _FORGETTING) ** min(gap, 4)
         self._arrival_rate = kept + _FORGETTING

@@ -52,7 +52,7 @@ def come_to_rest(
         # Where both are well clear, the shorter stop is the safer one.
         if gaps[0] < min(gaps[1], scenario.robot.radius + 0.1):
             means = along
-    steps = len(means) - 1
+    steps = len(means) - 1 if state[2:].any() else 0
     means = np.concatenate((means, np.tile(means[-1], (_HOLD_STEPS, 1))))
     gain = _regulator(system.A[-1], system.B[-1])[0]
     gains = np.tile(gain, (len(means) - 1, 1, 1))

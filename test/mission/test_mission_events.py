@@ -85,10 +85,10 @@ class Events(RuleBasedStateMachine):
                 reading = Measurement(self.now - age, self.plant.step + ahead, value, applied)
                 self.mission.measure(reading, self.now)
 
-    @rule(target=points | st.tuples(numbers, numbers))
-    def goal(self, target):
+    @rule(place=points | st.tuples(numbers, numbers))
+    def goal(self, place):
         with contextlib.suppress(InputError):
-            self.mission.set_goal(target, self.now)
+            self.mission.set_goal(place, self.now)
 
     @rule()
     def cancel(self):
