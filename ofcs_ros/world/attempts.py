@@ -66,9 +66,11 @@ class Attempts:
         escape = None
         if len(faces):
             covariance = spread(scenario, self._margins.gain, N)[0]
-            escape = find_escape(faces, mean, covariance, self._margins, scenario.risk)
+            escape = find_escape(problem, faces, mean, covariance, self._margins)
         easiest = faces if escape is None else escape.eased[-1]
-        if sketch.squeeze > SQUEEZED and (reason := self._hopeless(easiest, mean)):
+        # A sketch that is slightly too fast cuts corners that the solver need not.
+        tight = sketch.squeeze > SQUEEZED and not 1.01 < sketch.haste < 1.3
+        if tight and (reason := self._hopeless(easiest, mean)):
             planned = refusal(Cause.INFEASIBLE, reason)
         elif escape is None:
             planned = outcome_of(self._solve(problem, thorough), problem)

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.necessary import impossibility
+from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import shapes
 from ofcs_ros.world.limits import MAX_HORIZON
 from ofcs_ros.world.margins import Margins, widest
@@ -59,6 +60,10 @@ def misplaced(scenario: Scenario, margins: Margins) -> Planned | None:
         if room == -math.inf and owner in (shapes.BOUNDS, shapes.OFF_MAP):
             where = "outside the bounds" if owner == shapes.BOUNDS else "off the map"
             return refusal(off_map, f"{subject} lies {where}")
+        if room == -math.inf and owner == shapes.MAP:
+            trusting = unchecked(scenario.world, unknown_is_free=True)
+            if shapes.occupant(trusting, point[None, :2])[0] != shapes.MAP:
+                name = "the map's unknown cells, which block unless unknown_is_free is set"
         if room == -math.inf:
             return refusal(blocked, f"{subject} lies inside {name}")
         cause = off_map if owner == shapes.BOUNDS else blocked
@@ -123,8 +128,10 @@ def no_route(scenario: Scenario, margins: Margins) -> Planned:
     return replace(refusal(Cause.TOO_NARROW, message), route=route)
 
 
-def explain(scenario: Scenario, margins: Margins, sketch: Sketch, failed: Planned) -> Planned:
-    """Put a failed solve down to what its sketch was short of."""
+def explain(
+    scenario: Scenario, margins: Margins, sketch: Sketch, failed: Planned, needed: int
+) -> Planned:
+    """Put a failed solve down to what its sketch was short of. The route takes `needed` steps."""
 
     def because(cause: Cause, reason: str) -> Planned:
         message = f"{reason} ({failed.result.message})"
@@ -135,13 +142,14 @@ def explain(scenario: Scenario, margins: Margins, sketch: Sketch, failed: Planne
         result = replace(failed.result, status="infeasible", message=reason)
         return replace(failed, result=result, cause=Cause.INFEASIBLE)
     if sketch.haste > 1.05:
-        if scenario.horizon is None:
+        if scenario.horizon is None or scenario.horizon >= needed:
             return because(Cause.INFEASIBLE, "the limits leave no way to turn or stop in time")
-        seconds = scenario.horizon * scenario.dt
-        reason = (
-            f"the horizon of {scenario.horizon} steps ({seconds:g} s) is too short for the limits"
+        message = (
+            f"horizon {scenario.horizon} ({scenario.horizon * scenario.dt:g} s) is too "
+            f"short: within the robot's limits the route takes about {needed} steps"
         )
-        return because(Cause.INFEASIBLE, reason)
+        result = replace(failed.result, status="infeasible", message=message)
+        return replace(failed, result=result, cause=Cause.INFEASIBLE)
     if scenario.world.empty:
         return failed
     if sketch.squeeze > SQUEEZED:

@@ -19,7 +19,7 @@ HASTE = 1.01
 #: The duration over the least that the limits allow, so that a disturbed robot can catch up.
 _LEISURE = 1.06
 #: Durations to try, as multiples of the shortest.
-_STRETCHES = (1.0, 1.12, 1.4, 2.0, 3.5, 7.0)
+_STRETCHES = (1.0, 1.12, 1.3, 1.6, 2.2, 3.5, 7.0)
 #: With a given horizon, the shares of it in which to drive. The rest is free for waiting.
 _SHARES = (0.75, 0.5, 1.0, 0.3)
 
@@ -68,7 +68,7 @@ def fastest(sketcher: Sketcher, route: Array) -> Sketch | None:
     least = max(_LEAST_STEPS, turning, *timed)
 
     def whole(steps: float) -> int:
-        most = limits.MAX_HORIZON if scenario.horizon is None else max(4 * scenario.horizon, 100)
+        most = limits.MAX_HORIZON if scenario.horizon is None else max(4 * scenario.horizon, 400)
         return math.ceil(min(max(steps, least), most, limits.MAX_HORIZON))
 
     # Smoothing changes the curvature, which changes the timing: alternate them.

@@ -42,7 +42,10 @@ class Margins:
     wanted: Array
     #: The state covariance that no feedback removes.
     floor: Array
-    #: What is left of the limits for the mean path, for each axis.
+    #: What is left of the limits for the mean path, as rows n with n . v <= 1, and n . a <= 1.
+    speed_rows: Array
+    acceleration_rows: Array
+    #: The most that those allow along an axis.
     speed: float
     acceleration: float
 
@@ -69,8 +72,12 @@ def planar(scenario: Scenario, array: Array, axes: int = 1) -> Array:
 
 def input_map(scenario: Scenario) -> Array | None:
     """Return the input for a unit of acceleration, or of velocity in a model without one."""
-    B = scenario.system.B[0]
-    effect = (B[2:4] if scenario.has_velocity else B[:2]) / scenario.dt
+    A, B = scenario.system.A[0], scenario.system.B[0]
+    driven = slice(2, 4) if scenario.has_velocity else slice(2)
+    effect = B[driven] / scenario.dt
+    # An input whose effect goes on growing, such as a jerk, is no acceleration.
+    if np.abs((A @ B)[driven]).max() > 1.5 * np.abs(B[driven]).max():
+        return None
     if effect.shape != (2, 2) or abs(np.linalg.det(effect)) <= 1e-6 * np.abs(effect).max() ** 2:
         return None
     return np.linalg.inv(effect)
@@ -96,7 +103,7 @@ def choose_margins(scenario: Scenario) -> Margins:
     distance = float(np.abs(goal - start)[:2].max())
     cruise = max(_CRUISE, distance / (_CRUISE_STEPS * dt), *np.abs([*start[2:], *goal[2:]]))
     speeds, accelerations = _limit_rows(scenario)
-    speed = min((offset / np.abs(n).max() for n, offset, *_ in speeds), default=cruise)
+    speed = _closed([normal / offset for normal, offset, *_ in speeds], cruise)[1]
     steps = scenario.horizon or int(min(distance / (speed * dt) + 30, 300))
 
     if risk.allocation == "uniform":
@@ -116,15 +123,16 @@ def choose_margins(scenario: Scenario) -> Margins:
     floors = _bounded(error + injected)[len(error) // 4 :]
     floor = floors[np.argmin(planar(scenario, floors, 2)[:, :2, :2].trace(axis1=1, axis2=2))]
 
-    def left(rows: list[_Limit], default: float) -> float:
-        paces = []
-        for normal, offset, on_input, row in rows:
+    def left(limits: list[_Limit], default: float) -> tuple[Array, float]:
+        rows = []
+        for normal, offset, on_input, row in limits:
             sigmas, covariance = (input_sigmas, control) if on_input else (state_sigmas, state)
             margin = sigmas * math.sqrt(max(float(row @ covariance @ row), 0.0))
-            paces.append((offset - min(margin, 0.6 * offset)) / np.abs(normal).max())
-        return float(min(paces, default=default))
+            rows.append(normal / (offset - min(margin, 0.6 * offset)))
+        return _closed(rows, default)
 
-    speed = left(speeds, cruise)
+    speed_rows, speed = left(speeds, cruise)
+    acceleration_rows, acceleration = left(accelerations, speed / min(1.0, 30 * dt))
     return Margins(
         gain,
         float(state_sigmas),
@@ -133,9 +141,26 @@ def choose_margins(scenario: Scenario) -> Margins:
         least=least_sigmas**2 * planar(scenario, floor, 2)[:2, :2],
         wanted=state_sigmas**2 * planar(scenario, state, 2)[:2, :2],
         floor=floor,
+        speed_rows=speed_rows,
+        acceleration_rows=acceleration_rows,
         speed=speed,
-        acceleration=left(accelerations, speed / min(1.0, 30 * dt)),
+        acceleration=acceleration,
     )
+
+
+def _closed(rows: list[Array], default: float) -> tuple[Array, float]:
+    """Return the rows n . x <= 1 with a box that closes them, and the box's half width.
+
+    That is their longest reach along an axis, and at least `default` if one is unbounded.
+    """
+    axes, known = _both_ways(np.eye(2)), np.reshape(rows, (-1, 2))
+    gauges = (known @ axes.T).max(axis=0, initial=0.0).tolist()
+    reach = max(1 / gauge if gauge > 1e-30 else default for gauge in gauges)
+    return np.vstack((known, axes / reach)), reach
+
+
+def _both_ways(rows: Array) -> Array:
+    return np.vstack((rows, -rows))
 
 
 #: A row's normal on the planar velocity or acceleration, its offset, whether it is an input row,
@@ -148,11 +173,12 @@ def _limit_rows(scenario: Scenario) -> tuple[list[_Limit], list[_Limit]]:
     n, m, robot = scenario.system.states, scenario.system.inputs, scenario.robot
 
     def lasting(constraints: tuple[Constraint, ...]) -> list[tuple[Array, float]]:
-        return [(c.normal, c.offset) for c in constraints if c.steps is None and c.offset > 0]
+        return [(c.normal, c.offset) for c in constraints if c.steps is None and c.offset > 1e-30]
 
     speeds: list[_Limit] = []
     if scenario.has_velocity:
-        rows = lasting(scenario.state_constraints) + [(e, robot.max_speed) for e in np.eye(n)[2:4]]
+        rows = lasting(scenario.state_constraints)
+        rows += [(row, robot.max_speed) for row in _both_ways(np.eye(n)[2:4])]
         speeds = [
             (row[2:4], offset, False, row)
             for row, offset in rows
@@ -160,9 +186,8 @@ def _limit_rows(scenario: Scenario) -> tuple[list[_Limit], list[_Limit]]:
         ]
     inputs: list[_Limit] = []
     if (to_input := input_map(scenario)) is not None:
-        rows = lasting(scenario.input_constraints) + [
-            (e, robot.max_acceleration) for e in np.eye(m)
-        ]
+        rows = lasting(scenario.input_constraints)
+        rows += [(row, robot.max_acceleration) for row in _both_ways(np.eye(m))]
         inputs = [(row @ to_input, offset, True, row) for row, offset in rows if offset < math.inf]
     return (speeds, inputs) if scenario.has_velocity else (inputs, [])
 

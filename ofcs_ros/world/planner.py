@@ -143,7 +143,7 @@ class _Search:
             if second.result.plan is not None:
                 return second, sketch
             planned = second if planned.cause is Cause.SOLVER_FAILED else planned
-        return causes.explain(self.scenario, self.margins, sketch, planned), sketch
+        return causes.explain(self.scenario, self.margins, sketch, planned, base.horizon), sketch
 
     def _barred(self, base: Sketch) -> Planned:
         met = conflicts(base.places, self.around, self.margins)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ofcs_ros.steering.checks import Array, Indices
-from ofcs_ros.steering.jit import entry, kernel
+from ofcs_ros.steering.jit import allocator, entry, kernel
 from ofcs_ros.world.tree import STACK, nearest
 
 FOUND, EXHAUSTED, TOO_LARGE = 0, 1, 2
@@ -24,6 +24,8 @@ _CHILD, _LEFT, _BOTTOM, _SIZE, _PARENT = range(5)
 _UNSEEN, _OPEN, _CLOSED = -1, -2, -3
 # A cell's reals: the point that stands for it, its clearance, its cost a metre, its cost so far.
 _X, _Y, _ROOM, _RATE, _COST = range(5)
+# An entry of the heap of open cells.
+_KEY, _CELL = range(2)
 # Extra cost a metre at the least clearance and at the wanted one.
 _SQUEEZE, _DISCOMFORT = 40.0, 0.5
 
@@ -44,9 +46,9 @@ def search(
 
     `ends` has rows (x, y, clearance). Towards an obstacle in direction n, the robot needs the
     room `radius + sqrt(n' least n)`, and pays for having less than `radius + sqrt(n' wanted n)`.
+    The search gives up at `capacity` cells.
     """
-    cells, values = np.empty((capacity, 5), np.int32), np.empty((capacity, 5))
-    keys, items = np.empty(2 * capacity), np.empty(2 * capacity, np.int64)
+    cells, values, heap = np.empty((4096, 5), np.int32), np.empty((4096, 5)), np.empty((1024, 2))
     stack, used = np.empty(STACK, np.int64), np.empty(1, np.int64)
     side = 1
     while side * finest < max(domain[1, 0] - domain[0, 0], domain[1, 1] - domain[0, 1]):
@@ -64,12 +66,12 @@ def search(
             values[goal, value] = ends[end, value]
         cells[goal, _CHILD], values[goal, _RATE] = _OPEN, 1.0
     values[start, _COST], cells[start, _PARENT] = 0.0, -1
-    keys[0], items[0], queued = 0.0, start, 1
+    heap[0, _KEY], heap[0, _CELL], queued = 0.0, start, 1
 
     while queued and cells[goal, _CHILD] != _CLOSED:
-        here = items[0]
+        here = int(heap[0, _CELL])
         queued -= 1
-        _sift_down(keys, items, queued)
+        _sift_down(heap, queued)
         if cells[here, _CHILD] == _CLOSED:
             continue
         cells[here, _CHILD] = _CLOSED
@@ -81,8 +83,12 @@ def search(
             place, stop = (along - 1, along + size + 1) if edge < 2 else (along, along + size)
             place = max(place, 0)
             while 0 <= across < side and place < min(stop, side):
-                if used[0] + 4 * STACK > capacity or queued == len(keys):
-                    return TOO_LARGE, np.empty((0, 2))
+                if used[0] + 4 * STACK > len(cells):
+                    if len(cells) >= capacity:
+                        return TOO_LARGE, np.empty((0, 2))
+                    cells, values = _doubled(cells), _doubled(values)
+                if queued == len(heap):
+                    heap = _doubled(heap)
                 column, row = (place, across) if edge < 2 else (across, place)
                 other = _leaf(cells, values, used, terms, column, row)
                 place = cells[other, _LEFT if edge < 2 else _BOTTOM] + cells[other, _SIZE]
@@ -97,7 +103,7 @@ def search(
                 if joined and cost < values[other, _COST]:
                     values[other, _COST], cells[other, _PARENT] = cost, here
                     key = cost + _length(x - ends[1, 0], y - ends[1, 1])
-                    _sift_up(keys, items, queued, key, other)
+                    _sift_up(heap, queued, key, other)
                     queued += 1
     if cells[goal, _CHILD] != _CLOSED:
         return EXHAUSTED, np.empty((0, 2))
@@ -180,25 +186,34 @@ def _reach(form: Array, x: float, y: float) -> float:
     return math.sqrt(max(square, 0.0) / (x * x + y * y + 1e-300))
 
 
+@allocator
+def _doubled(table: np.ndarray) -> np.ndarray:
+    larger = np.empty((2 * len(table), table.shape[1]), table.dtype)
+    for i in range(len(table)):
+        for j in range(table.shape[1]):
+            larger[i, j] = table[i, j]
+    return larger
+
+
 @kernel
-def _sift_up(keys: Array, items: Indices, place: int, key: float, item: int) -> None:
-    while place and keys[(place - 1) // 2] > key:
+def _sift_up(heap: Array, place: int, key: float, cell: int) -> None:
+    while place and heap[(place - 1) // 2, _KEY] > key:
         above = (place - 1) // 2
-        keys[place], items[place], place = keys[above], items[above], above
-    keys[place], items[place] = key, item
+        heap[place, _KEY], heap[place, _CELL], place = heap[above, _KEY], heap[above, _CELL], above
+    heap[place, _KEY], heap[place, _CELL] = key, cell
 
 
 @kernel
-def _sift_down(keys: Array, items: Indices, count: int) -> None:
+def _sift_down(heap: Array, count: int) -> None:
     """Replace the heap's top by the entry at `count`, just past its end."""
     place = 0
     while 2 * place + 1 < count:
         below = 2 * place + 1
-        below += below + 1 < count and keys[below + 1] < keys[below]
-        if keys[below] >= keys[count]:
+        below += below + 1 < count and heap[below + 1, _KEY] < heap[below, _KEY]
+        if heap[below, _KEY] >= heap[count, _KEY]:
             break
-        keys[place], items[place], place = keys[below], items[below], below
-    keys[place], items[place] = keys[count], items[count]
+        heap[place, _KEY], heap[place, _CELL], place = heap[below, _KEY], heap[below, _CELL], below
+    heap[place, _KEY], heap[place, _CELL] = heap[count, _KEY], heap[count, _CELL]
 
 
 @entry

@@ -89,6 +89,8 @@ class Sketcher:
         half = np.array([[-0.5 * dt], [0.5 * dt]])
         points[-2:] = self.goal[:2] + half * self.goal[2:]
         points[:2] = self.start[:2] + half * self.start[2:]
+        if horizon == 1:
+            points[2] = 2 * self.goal[:2] - points[1]
         effort = math.inf
         for _ in range(rounds):
             faces = self._face_rows(self.surroundings.fit(places, moving), covariance)
@@ -156,9 +158,9 @@ class Sketcher:
             normal[:, 4:] = rows.normal @ to_input
         else:
             normal[:, 2:4] = rows.normal @ to_input
-        unit = np.abs(normal).max(axis=1) * (
-            margins.acceleration if second_order else margins.speed
-        )
+        pace = margins.acceleration if second_order else margins.speed
+        full = pace * np.abs(normal).max(axis=1)
+        unit = np.clip(bound, 0.1 * full, full)
         return _Rows(rows.step, normal / unit[:, None], bound / unit)
 
 
@@ -186,7 +188,8 @@ def _with_margins(
         margin = sigmas * math.sqrt(max(square, 0.0))
         px, py, vx, vy = normal[j, 0], normal[j, 1], normal[j, 2], normal[j, 3]
         if px == 0.0 and py == 0.0:
-            unit, margin = speed * max(abs(vx), abs(vy)), min(margin, 0.6 * abs(offset[j]))
+            margin, full = min(margin, 0.6 * abs(offset[j])), speed * max(abs(vx), abs(vy))
+            unit = min(max(offset[j] - margin, 0.1 * full), full)
         else:
             unit = max(room * math.sqrt(px * px + py * py), margin)
         for end in range(2):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.jit import entry
+from ofcs_ros.steering.jit import entry, kernel
 from ofcs_ros.world.margins import Margins
 from ofcs_ros.world.route import along, arc_lengths
 
@@ -44,51 +44,71 @@ def schedule(path: Array, first: Array, last: Array, margins: Margins, smooth: b
     lengths = arc_lengths(path)
     if lengths[-1] <= 1e-9:
         return Schedule(path, np.array([0.0, 1e-9]), np.zeros(2), np.zeros(2))
-    if smooth and len(path) > 8:
-        lengths = lengths[np.diff(lengths, prepend=-math.inf) > 1e-6 * lengths[-1] / len(path)]
+    distinct = lengths[np.diff(lengths, prepend=-math.inf) > 1e-6 * lengths[-1] / len(path)]
+    if smooth and len(distinct) > 8:
+        lengths = distinct
     else:
         turning = margins.speed**2 / margins.acceleration
         lengths = np.linspace(0.0, lengths[-1], int(min(lengths[-1] / (0.25 * turning), 1e4)) + 9)
     points = along(path, lengths)
-    speeds = _fastest(
-        points, lengths, math.hypot(*first), math.hypot(*last), margins.speed, margins.acceleration
-    )
+    limits = margins.speed_rows, margins.acceleration_rows
+    speeds = _fastest(points, lengths, math.hypot(*first), math.hypot(*last), *limits)
     times = np.cumsum(2 * np.diff(lengths) / np.maximum(speeds[1:] + speeds[:-1], 1e-30))
     return Schedule(path, np.concatenate(([0.0], times)), lengths, speeds)
 
 
 @entry
 def _fastest(
-    points: Array, lengths: Array, first: float, last: float, speed: float, acceleration: float
+    points: Array, lengths: Array, first: float, last: float, velocities: Array, pushes: Array
 ) -> Array:
-    """Return the highest speed at each point: a pass forward, then one backward."""
+    """Return the highest speed at each point: a pass forward, then one backward.
+
+    `velocities` and `pushes` are the limits, as rows n with n . v <= 1 and n . a <= 1.
+    """
     count = len(points)
-    speeds, bend, slope = np.zeros(count), np.zeros(count), np.zeros(count)
+    # At each point: the share of the limit that turning takes at unit speed, and the most
+    # acceleration along the path and against it.
+    speeds, bend, push = np.zeros(count), np.zeros(count), np.zeros((2, count))
     for i in range(count):
-        before, after = max(i - 1, 0), min(i + 1, count - 1)
-        for axis in range(2):
-            into = (points[i, axis] - points[before, axis]) / (
-                lengths[i] - lengths[before] + 1e-300
-            )
-            out = (points[after, axis] - points[i, axis]) / (lengths[after] - lengths[i] + 1e-300)
-            # Limits hold for each axis, so a diagonal is faster.
-            slope[i] = max(slope[i], abs(into), abs(out), 0.7)
-            if before < i < after:
-                bend[i] = max(bend[i], 2 * abs(out - into) / (lengths[after] - lengths[before]))
-        speeds[i] = min(speed / slope[i], math.sqrt(acceleration / (bend[i] + 1e-300)))
+        before = min(max(i - 1, 0), count - 3)
+        x0, y0 = _tangent(points, before)
+        x1, y1 = _tangent(points, before + 1)
+        if 0 < i < count - 1:
+            bend[i] = 2 * _gauge(pushes, x1 - x0, y1 - y0) / (lengths[i + 1] - lengths[i - 1])
+        for backward in range(2):
+            sign = 1.0 - 2.0 * backward
+            most = max(_gauge(pushes, sign * x0, sign * y0), _gauge(pushes, sign * x1, sign * y1))
+            push[backward, i] = 1 / most
+        slowness = max(_gauge(velocities, x0, y0), _gauge(velocities, x1, y1), math.sqrt(bend[i]))
+        speeds[i] = 1 / slowness
     for backward in range(2):
-        given = last if backward else first
-        speeds[(count - 1) * backward] = given
+        speeds[(count - 1) * backward] = last if backward else first
         for j in range(1, count - 1):
             i = count - 1 - j if backward else j
             behind = i + 1 if backward else i - 1
-            turn = min(bend[behind] * speeds[behind] ** 2 / acceleration, 0.95)
-            push = acceleration * math.sqrt(1.0 - turn * turn) / slope[i]
-            gained = 2 * push * abs(lengths[i] - lengths[behind])
+            turn = min(bend[behind] * speeds[behind] ** 2, 0.95)
+            length = abs(lengths[i] - lengths[behind])
+            gained = 2 * push[backward, i] * math.sqrt(1.0 - turn * turn) * length
             speeds[i] = min(speeds[i], math.sqrt(speeds[behind] ** 2 + gained))
     # A robot in motion cannot be slower than braking makes it.
     for i in range(count):
-        leaving = first**2 - 2 * acceleration * lengths[i] / slope[i]
-        arriving = last**2 - 2 * acceleration * (lengths[count - 1] - lengths[i]) / slope[i]
+        leaving = first**2 - 2 * push[1, 0] * lengths[i]
+        arriving = last**2 - 2 * push[0, count - 1] * (lengths[count - 1] - lengths[i])
         speeds[i] = max(speeds[i], math.sqrt(max(leaving, arriving, 0.0)))
     return speeds
+
+
+@kernel
+def _tangent(points: Array, i: int) -> tuple[float, float]:
+    x, y = points[i + 1, 0] - points[i, 0], points[i + 1, 1] - points[i, 1]
+    length = math.sqrt(x * x + y * y)
+    return (x / length, y / length) if length > 0.0 else (1.0, 0.0)
+
+
+@kernel
+def _gauge(rows: Array, x: float, y: float) -> float:
+    """Return the share of the limit that (x, y) takes."""
+    share = 0.0
+    for j in range(len(rows)):
+        share = max(share, rows[j, 0] * x + rows[j, 1] * y)
+    return share

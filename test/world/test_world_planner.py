@@ -155,6 +155,13 @@ def test_the_scenarios_own_constraints_steer_the_route_and_the_duration():
     assert plan.mean[:, 2].max() < 1
 
 
+def test_a_one_sided_limit_does_not_slow_the_other_directions():
+    no_reversing = (Constraint([0, 0, -1, 0], 0.3),)
+    assert certified(course([TRAP], state_constraints=no_reversing)).problem.horizon < 70
+    back = certified(course([TRAP], (8, 0), (0, 0), state_constraints=no_reversing))
+    assert 8 / 0.3 < 0.1 * back.problem.horizon < 8 / 0.12
+
+
 def test_a_single_integrator_moves_in_straight_lines():
     unit = np.eye(2)
     scenario = Scenario(
@@ -219,12 +226,15 @@ CAGE = [box(7, -1, 9, -0.9), box(7, 0.9, 9, 1), box(7, -1, 7.1, 1), box(8.9, -1,
         (course([TRAP, Circle([8, 0], 1)]), Cause.GOAL_IN_OBSTACLE, "inside obstacles[1]"),
         (course([box(6, 0.21, 9, 1)]), Cause.GOAL_IN_OBSTACLE, "its uncertainty needs"),
         (course(goal=(4.1, 0), grid=walled_map(100)), Cause.GOAL_IN_OBSTACLE, "blocked cells"),
+        (course(goal=(4.1, 0), grid=walled_map(-1)), Cause.GOAL_IN_OBSTACLE, "unknown_is_free"),
+        (course([TRAP], horizon=1), Cause.INFEASIBLE, "the route takes about"),
+        (course([TRAP], horizon=2), Cause.INFEASIBLE, "too short"),
         (course(goal=(20, 0), grid=walled_map(100)), Cause.GOAL_OFF_MAP, "off the map"),
         (course(CAGE), Cause.NO_ROUTE, "enclosed"),
         (course(CAGE, bounds=[[-1e9, -1e9], [1e9, 1e9]]), Cause.NO_ROUTE, "enclosed"),
         (with_sensor(course(TWO_GAPS, bounds=HALL), 0.15), Cause.TOO_NARROW, "at (4."),
         (course([Circle([7, 0], 0.5, velocity=[-0.3, 0])], bounds=HALL), Cause.BLOCKED, "bars"),
-        (course([TRAP], horizon=30), Cause.INFEASIBLE, "horizon of 30 steps (3 s) is too short"),
+        (course([TRAP], horizon=30), Cause.INFEASIBLE, "horizon 30 (3 s) is too short"),
         (course([TRAP], (4.2, 0, 1.8, 0)), Cause.INFEASIBLE, "stop in time"),
         (course([TRAP], (0, 0, 3, 0)), Cause.INFEASIBLE, "robot.max_speed"),
         (course([TRAP], goal=(1e4, 0)), Cause.INFEASIBLE, "over 10000 steps"),
