@@ -29,7 +29,7 @@ class Base:
         self._node, self._settings, self._frames = node, settings, frames
         self._stamped = settings.cmd_vel_type == "twist_stamped"
         kind = TwistStamped if self._stamped else Twist
-        self._publisher = qos.publisher(node, kind, "cmd_vel", qos.STREAM)
+        self._publisher = qos.publisher(node, kind, "cmd_vel", qos.COMMAND)
         self._body_frame = settings.base_frame_id
         self._yaw = 0.0
         # Zeros come first too: a planner before this one may have died on another command.

@@ -6,7 +6,6 @@ string. Each is read here as the number that it plainly is.
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import difflib
 from collections.abc import Callable, Mapping
@@ -75,24 +74,30 @@ def use_sim_time(node: Node) -> None:
 def _guard_changes(
     node: Node, fields: Mapping[str, dataclasses.Field], locked: Callable[[], str]
 ) -> None:
-    def tidy(change: Parameter) -> Parameter:
-        with contextlib.suppress(KeyError, InputError):  # `check` gives the reason
-            return Parameter(change.name, value=_read(fields[change.name], change.value))
-        return change
+    refusals: list[str] = []
 
-    def check(changes: list[Parameter]) -> SetParametersResult:
+    def tidy(changes: list[Parameter]) -> list[Parameter]:
+        refusals.clear()
+        tidied = []
         for change in changes:
-            if change.name not in fields:
-                continue
-            try:
-                _read(fields[change.name], change.value)
-            except InputError as error:
-                return SetParametersResult(successful=False, reason=str(error))
-            if reason := locked():
-                return SetParametersResult(successful=False, reason=f"{change.name}: {reason}")
-        return SetParametersResult(successful=True)
+            if (name := change.name) in fields:
+                try:
+                    change = Parameter(name, value=_read(fields[name], change.value))
+                    if reason := locked():
+                        raise InputError(name, reason)
+                except InputError as error:
+                    # The old value passes rclpy's own checks, so that the reason given is ours.
+                    refusals.append(str(error))
+                    change = node.get_parameter(name)
+            tidied.append(change)
+        return tidied
 
-    node.add_pre_set_parameters_callback(lambda changes: [tidy(change) for change in changes])
+    def check(_: list[Parameter]) -> SetParametersResult:
+        reason = "; ".join(refusals)
+        refusals.clear()
+        return SetParametersResult(successful=not reason, reason=reason)
+
+    node.add_pre_set_parameters_callback(tidy)
     node.add_on_set_parameters_callback(check)
 
 

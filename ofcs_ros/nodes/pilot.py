@@ -169,9 +169,8 @@ class Pilot:
             self._mission.set_world(world, now)
 
     def _start_job(self) -> None:
-        worker = self._parts.worker
-        if not worker.busy and (job := self._mission.next_job(self.now())) is not None:
-            worker.submit(job.run, partial(self._on_solved, job))
+        if (job := self._mission.next_job(self.now())) is not None:
+            self._parts.worker.submit(job.run, partial(self._on_solved, job))
 
     def _on_solved(self, job: Any, answer: Any) -> None:
         if not self._closed:

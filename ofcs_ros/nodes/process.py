@@ -5,6 +5,7 @@ Nothing heavy is imported at the top, so that a signal during start-up is handle
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import signal
@@ -19,7 +20,10 @@ _POLL_SECONDS = 0.2
 
 
 def run(module: str, name: str) -> int:
-    """Spin the node class `name` of `module` until a signal comes, and return the exit code."""
+    """Spin the node class `name` of `module` until a signal ends the process with 0.
+
+    It returns only an exit code for bad input.
+    """
     stopping = threading.Event()
     _on_signal(lambda *_: _exit_now())  # nothing has been commanded yet
     # The matrices are tiny: a pool of BLAS threads would only fight the executor for cores.
@@ -56,11 +60,13 @@ def run(module: str, name: str) -> int:
         _on_signal(signal.SIG_IGN)
         node.stop(executor)
         node.destroy_node()
+        executor.shutdown()
         rclpy.try_shutdown()
-    if threading.active_count() > 1:
-        # A solve cannot be interrupted, and tearing down the interpreter under it would abort.
-        _exit_now()
-    return 0
+    # The DDS participant tells its peers and frees its shared memory only once it is collected.
+    del node, executor
+    gc.collect()
+    # A solve cannot be interrupted, and tearing down the interpreter under it would abort.
+    _exit_now()
 
 
 def _on_signal(handler: Any) -> None:

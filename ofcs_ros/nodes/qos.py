@@ -13,6 +13,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 #: Every message counts. A reliable publisher suits best-effort subscribers too.
 STREAM = QoSProfile(depth=10)
+#: Only the latest is worth sending again.
+COMMAND = QoSProfile(depth=1)
 #: Matches any publisher. The short queue drops old readings before they become a backlog.
 SENSOR = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
 #: The latest message is the state, and a late subscriber gets it.
@@ -20,8 +22,8 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 #: To read latched topics. A queue is shared by all publishers, so it needs room for each.
 LATCHED_STREAM = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
-#: A message that is older still is from another publisher, whose host has another idea of time.
-_OVERTAKEN_NS = 5 * 10**9
+_REMEMBERED = 64
+_CLOSE_NANOSECONDS = 5 * 10**9
 
 
 def publisher(node: Node, kind: type, topic: str, profile: QoSProfile) -> Any:
@@ -38,18 +40,20 @@ def subscribe(
     No single profile will do for a topic such as `map`. A volatile subscription misses what was
     latched before it came, and a latched one does not match a volatile publisher at all.
     """
-    passed: deque[tuple[str, int, int]] = deque(maxlen=64)
+    passed: deque[tuple[str, int, int]] = deque(maxlen=_REMEMBERED)
 
     def once(message: Any, info: dict[str, Any]) -> None:
         source = getattr(message, "source", "")
         sent, number = info["source_timestamp"], info["publication_sequence_number"] or 0
         # The queues do not keep in step: drop a copy, and also a message that was overtaken.
-        if not any(
-            s == source and 0 <= t - sent < _OVERTAKEN_NS and number <= n for s, t, n in passed
-        ):
-            if sent:  # a middleware that gives no time leaves no way to tell copies apart
-                passed.append((source, sent, number))
-            callback(message)
+        # Jazzy does not say who published it, but one publisher's times and numbers are close.
+        for its_source, its_sent, its_number in passed:
+            close = 0 <= its_sent - sent < _CLOSE_NANOSECONDS and 0 <= its_number - number < 20
+            if close and its_source == source:
+                return
+        if sent:  # a middleware that gives no time leaves no way to tell copies apart
+            passed.append((source, sent, number))
+        callback(message)
 
     return [
         node.create_subscription(

@@ -10,13 +10,18 @@ from typing import Any
 from rclpy.node import Node
 
 
+Job = Callable[[], Any]
+Done = Callable[[Any], None]
+
+
 class Worker:
     """Runs one job at a time, and hands its outcome back on the executor's thread."""
 
     def __init__(self, node: Node) -> None:
-        self._jobs: SimpleQueue[Callable[[], Any] | None] = SimpleQueue()
+        self._jobs: SimpleQueue[Job | None] = SimpleQueue()
         self._outcomes: SimpleQueue[Any] = SimpleQueue()
-        self._done: Callable[[Any], None] | None = None
+        self._done: Done | None = None
+        self._waiting: tuple[Job, Done] | None = None
         self._wake = node.create_guard_condition(self._deliver)
         self._closed = False
         self._closing = threading.Lock()
@@ -27,10 +32,16 @@ class Worker:
     def busy(self) -> bool:
         return self._done is not None
 
-    def submit(self, job: Callable[[], Any], done: Callable[[Any], None]) -> None:
-        """Run `job`, and later call `done` with what it returned or raised."""
-        self._done = done
-        self._jobs.put(job)
+    def submit(self, job: Job, done: Done) -> None:
+        """Run `job`, which must not raise, and later call `done` with what it returned.
+
+        Behind a job that has overrun only the latest waits: the mission has given up the others.
+        """
+        if self.busy:
+            self._waiting = (job, done)
+        else:
+            self._done = done
+            self._jobs.put(job)
 
     def close(self) -> None:
         """End the thread. One that is in a solve is not waited for."""
@@ -39,18 +50,19 @@ class Worker:
         self._jobs.put(None)
         if not self.busy:
             self._thread.join()
+        self._done = self._waiting = None
 
     def _serve(self) -> None:
         while (job := self._jobs.get()) is not None:
-            try:
-                self._outcomes.put(job())
-            except BaseException as error:  # a Rust panic is not an Exception
-                self._outcomes.put(error)
+            self._outcomes.put(job())
             with self._closing:
                 if not self._closed:
                     self._wake.trigger()
 
     def _deliver(self) -> None:
-        if self._done is not None and not self._outcomes.empty():
-            done, self._done = self._done, None
-            done(self._outcomes.get())
+        if self._done is None or self._outcomes.empty():
+            return
+        done, waiting, self._done, self._waiting = self._done, self._waiting, None, None
+        if waiting is not None:
+            self.submit(*waiting)
+        done(self._outcomes.get())

@@ -1,5 +1,6 @@
 """An outside client of the nodes: it records their topics, and sends what a user would."""
 
+import contextlib
 import itertools
 import os
 import time
@@ -13,6 +14,7 @@ from lifecycle_msgs.srv import ChangeState, GetState
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParameters
 from rclpy.action import ActionClient
+from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -25,6 +27,9 @@ from ofcs_ros.msg import Estimate, Obstacle, ObstacleArray, Status
 VOLATILE = QoSProfile(depth=1000)
 LATCHED = QoSProfile(depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+#: For publishers. With a full queue, Fast DDS asks for the acknowledgement at once, not in 3 s.
+ONE_VOLATILE = QoSProfile(depth=1)
+ONE_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _NUMBERS = itertools.count()
 
 
@@ -48,23 +53,34 @@ def polygon(*corners):
     return Obstacle(vertices=[Point(x=float(x), y=float(y)) for x, y in corners])
 
 
+@contextlib.contextmanager
+def participant(domain):
+    """Yield an rclpy context, with a node that keeps its DDS participant alive."""
+    context = rclpy.Context()
+    quiet = SignalHandlerOptions.NO
+    rclpy.init(args=[], context=context, domain_id=domain, signal_handler_options=quiet)
+    name = f"keeper_{os.getpid()}_{next(_NUMBERS)}"
+    node = rclpy.create_node(name, context=context, start_parameter_services=False)
+    try:
+        yield context
+    finally:
+        node.destroy_node()
+        rclpy.shutdown(context=context, uninstall_handlers=False)
+
+
 class Client:
     """Callbacks run only inside `wait_until`, on the caller's thread.
 
     `seen[topic]` lists the messages so far. `watch` holds node processes that must stay alive.
-    Without `domain`, it is the environment's.
+    Without `domain`, it is the environment's. Clients that share a `context` from `participant`
+    need not wait to be discovered.
     """
 
-    def __init__(self, namespace="", domain=None, watch=()):
+    def __init__(self, namespace="", domain=None, watch=(), context=None):
         self.watch = list(watch)
         self.seen = defaultdict(list)
-        self._context = rclpy.Context()
-        rclpy.init(
-            args=[],
-            context=self._context,
-            domain_id=domain,
-            signal_handler_options=SignalHandlerOptions.NO,
-        )
+        self._stack = contextlib.ExitStack()
+        self._context = context or self._stack.enter_context(participant(domain))
         name = f"client_{os.getpid()}_{next(_NUMBERS)}"
         self.node = rclpy.create_node(
             name, namespace=namespace, context=self._context, start_parameter_services=False
@@ -89,12 +105,11 @@ class Client:
             self._action.destroy()
         self._executor.shutdown()
         self.node.destroy_node()
-        rclpy.shutdown(context=self._context, uninstall_handlers=False)
+        self._stack.close()
 
     def record(self, kind, topic, profile=VOLATILE):
-        return self.node.create_subscription(
-            kind, topic, lambda message: self.seen[topic].append(message), profile
-        )
+        messages = self.seen[topic]
+        return self.node.create_subscription(kind, topic, messages.append, profile)
 
     def spin_until(self, condition, timeout):
         """Return what `condition` returns once that is true, or None after `timeout` seconds."""
@@ -154,7 +169,7 @@ class Client:
 
     # What can be sent
 
-    def publisher(self, kind, topic, profile=VOLATILE, listener="planner"):
+    def publisher(self, kind, topic, profile=ONE_VOLATILE, listener="planner"):
         """Return a publisher, once the node called `listener` is there to hear it."""
         if topic not in self._publishers:
             self._publishers[topic] = self.node.create_publisher(kind, topic, profile)
@@ -169,7 +184,17 @@ class Client:
         return sender
 
     def send(self, topic, message, listener="planner"):
-        self.publisher(type(message), topic, listener=listener).publish(message)
+        """Publish, and return once the message is in its listener's queue."""
+        sender = self.publisher(type(message), topic, listener=listener)
+        sender.publish(message)
+        assert sender.wait_for_all_acked(Duration(seconds=int(PATIENCE))), self.story()
+
+    def send_until(self, topic, message, condition, listener="planner"):
+        deadline = time.monotonic() + PATIENCE
+        self.send(topic, message, listener)
+        while not self.spin_until(condition, 0.1):
+            assert time.monotonic() < deadline, f"{topic} had no effect\n{self.story()}"
+            self.send(topic, message, listener)
 
     def send_goal(self, x, y, frame="map"):
         """Publish a goal, and wait until the planner has taken it."""

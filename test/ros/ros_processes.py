@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 #: Generous, because the machine may be busy. Nothing waits this long unless it is failing.
-PATIENCE = 90.0
+PATIENCE = float(os.environ.get("OFCS_TEST_PATIENCE", "120"))
 
 
 class NodeProcess:
@@ -64,6 +64,11 @@ class NodeProcess:
         """The peak resident memory, or with `VmRSS` the present one."""
         lines = Path(f"/proc/{self.process.pid}/status").read_text().splitlines()
         return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+    def shared_memory(self):
+        """The segments of Fast DDS that it has open, its own among them."""
+        words = Path(f"/proc/{self.process.pid}/maps").read_text().split()
+        return {Path(word) for word in words if word.startswith("/dev/shm/fast")}
 
     def stop(self, number=signal.SIGINT):
         """Send a signal if it still runs, and return its exit code."""
