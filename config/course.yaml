@@ -20,4 +20,4 @@ bounds: [[0, 0], [8, 4]]
 obstacles:
 - polygon: [[2.2, 0], [3.0, 0], [2.6, 1.9]]
 - {center: [5.3, 3.0], radius: 0.8}
-- {center: [4.4, 0.6], radius: 0.3, covariance: 0.005}  # its place is known to 7 cm
+- {center: [5.2, 1.0], radius: 0.3, covariance: 0.005}  # its place is known to 7 cm

@@ -21,7 +21,8 @@ from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import Cause, Settings
 from ofcs_ros.mission.mission import warm_up
 from ofcs_ros.mission.monte_carlo import Experiment, Run, Runner, padded_states, simulate
-from ofcs_ros.mission.summary import Rate, Summary, summarise
+from ofcs_ros.mission.summary import Rate, Summary, rate, summarise
+from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.viz.records import PlanRecord, SamplesRecord
 
@@ -30,6 +31,12 @@ MOST_RUNS = 1_000_000
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_scenario_argument(parser)
+    parser.add_argument(
+        "others",
+        nargs="*",
+        metavar="SCENARIO",
+        help="more scenarios: each gets R runs and one line, and the total follows",
+    )
     parser.add_argument(
         "--runs",
         type=common.whole_number(1, MOST_RUNS),
@@ -87,31 +94,54 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    scenario = load_scenario(args.scenario)
+    names = [args.scenario, *args.others]
+    if args.others and (args.save or args.plot):
+        raise InputError("--save" if args.save else "--plot", "takes one scenario at a time")
+    runners = [_runner(name, args.seed + index, args) for index, name in enumerate(names)]
+    with common.stdout_to_stderr():
+        warm_up()
+        began, refusals = time.perf_counter(), [runner.refusal() for runner in runners]
+    for name, refusal in zip(names, refusals, strict=True):
+        if refusal is not None:
+            where = f"{name}: " if args.others else ""
+            return refuse(refusal.cause, where + refusal.message, args.json)
+    with common.stdout_to_stderr(), progress_bar("runs", args.runs * len(names)) as advance:
+        flown = [simulate(runner, args.runs, args.workers, advance) for runner in runners]
+    seconds = time.perf_counter() - began
+    summaries = [
+        summarise(runner.experiment.scenario, runs)
+        for runner, runs in zip(runners, flown, strict=True)
+    ]
+    safe = rate([run.arrived and run.verdict.clearance >= 0 for runs in flown for run in runs])
+    if args.json:
+        each = [{"scenario": n, **asdict(s)} for n, s in zip(names, summaries, strict=True)]
+        common.print_json(
+            {
+                "status": "done",
+                "seed": args.seed,
+                "replan": not args.no_replan,
+                "noise_scale": args.noise_scale,
+                **({"safe_arrivals": asdict(safe), "scenarios": each} if args.others else each[0]),
+                "promises_kept": not any(summary.excess for summary in summaries),
+                "wall_seconds": seconds,
+            }
+        )
+    else:
+        print(_compare(names, summaries, safe) if args.others else _describe(summaries[0], seconds))
+    if args.save:
+        _save(flown[0], runners[0].experiment.scenario.dt, args.save)
+    if args.plot:
+        _plot(runners[0], flown[0], summaries[0], args)
+    return DONE
+
+
+def _runner(name: str, seed: int, args: argparse.Namespace) -> Runner:
+    scenario = load_scenario(name)
     if args.allocation:
         scenario = replace(scenario, risk=replace(scenario.risk, allocation=args.allocation))
     settings = Settings(Options(args.solver), replan=not args.no_replan)
     keep = bool(args.save or args.plot)
-    runner = Runner(Experiment(scenario, settings, args.seed, args.noise_scale, keep))
-    with common.stdout_to_stderr():
-        warm_up()
-        began, refusal = time.perf_counter(), runner.refusal()
-    if refusal is not None:
-        return refuse(refusal.cause, refusal.message, args.json)
-    with common.stdout_to_stderr(), progress_bar("runs", args.runs) as advance:
-        runs = simulate(runner, args.runs, args.workers, advance)
-    seconds, summary = time.perf_counter() - began, summarise(scenario, runs)
-    if args.json:
-        setup = {"seed": args.seed, "replan": settings.replan, "noise_scale": args.noise_scale}
-        verdict = {"promises_kept": not summary.excess, "wall_seconds": seconds}
-        common.print_json({"status": "done", **setup, **asdict(summary), **verdict})
-    else:
-        print(_describe(summary, seconds))
-    if args.save:
-        _save(runs, scenario.dt, args.save)
-    if args.plot:
-        _plot(runner, runs, summary, args)
-    return DONE
+    return Runner(Experiment(scenario, settings, seed, args.noise_scale, keep))
 
 
 def refuse(cause: Cause, message: str, as_json: bool) -> int:
@@ -145,24 +175,39 @@ def progress_bar(unit: str, total: int) -> Iterator[Callable[[int], object]]:
         yield lambda done: bar.advance(task, done)
 
 
-def _describe(summary: Summary, seconds: float) -> str:
-    def share(seen: Rate) -> str:
-        return f"{seen.count:,} = {seen.rate:.2%}  [{seen.low:.2%}, {seen.high:.2%}]"
+def _share(seen: Rate) -> str:
+    return f"{seen.count:,} = {seen.rate:.2%}  [{seen.low:.2%}, {seen.high:.2%}]"
 
-    lines = {"arrived": share(summary.arrivals)}
+
+def _compare(names: list[str], summaries: list[Summary], safe: Rate) -> str:
+    width, pairs = max(map(len, names)), list(zip(names, summaries, strict=True))
+    lines = [f"{'':{width}}     runs  arrived  collided  violated  median time"]
+    lines += [
+        f"{name:{width}} {s.runs:8,} {s.arrivals.count:8,} {s.collisions.count:9,} "
+        f"{s.state_violations.count:9,} {s.median_seconds:10.1f} s"
+        for name, s in pairs
+    ]
+    median = np.median([summary.median_seconds for summary in summaries])
+    lines.append(f"Arrived with no collision: {_share(safe)} (95% interval)")
+    lines.append(f"Median of the median times: {median:.2f} s")
+    return "\n".join(lines + [f"EXCESS: {name}: {text}" for name, s in pairs for text in s.excess])
+
+
+def _describe(summary: Summary, seconds: float) -> str:
+    lines = {"arrived": _share(summary.arrivals)}
     if summary.failures:
         counts = (f"{count:,} {cause}" for cause, count in summary.failures.items())
         lines["did not arrive"] = ", ".join(counts)
     if math.isfinite(summary.least_clearance):
-        lines["collided"] = share(summary.collisions)
+        lines["collided"] = _share(summary.collisions)
         lines["least clearance"] = f"{summary.least_clearance:.3f} m"
     lines["state violations"] = (
-        f"{share(summary.state_violations)}, budget {summary.state_budget:.2%}"
+        f"{_share(summary.state_violations)}, budget {summary.state_budget:.2%}"
     )
     if summary.risk_bound > 1.001 * summary.state_budget:
         lines["state violations"] += f", raised to {summary.risk_bound:.2%} on average"
     lines["input violations"] = (
-        f"{share(summary.input_violations)}, budget {summary.input_budget:.2%}"
+        f"{_share(summary.input_violations)}, budget {summary.input_budget:.2%}"
     )
     if (moment := summary.terminal_moment) is not None:
         lines["final moment"] = (

@@ -25,7 +25,6 @@ _FINAL = (
     Cause.START_OFF_MAP,
     Cause.GOAL_OFF_MAP,
     Cause.NO_ROUTE,
-    Cause.SOLVER_FAILED,
 )
 
 
@@ -80,8 +79,10 @@ class PlanJob(Job):
 
     def _solve(self) -> Answer:
         deadline = time.monotonic() + self.options.time_limit
-        for task in self._attempts():
-            options = replace(self.options, time_limit=max(deadline - time.monotonic(), 1e-3))
+        attempts = list(self._attempts())
+        for task in attempts:
+            options = self.options if task is attempts[-1] else without_fallback(self.options)
+            options = replace(options, time_limit=max(deadline - time.monotonic(), 1e-3))
             planned = plan_scenario(task, options)
             if planned.cause in _FINAL:
                 break
@@ -102,7 +103,7 @@ class PlanJob(Job):
 
 
 def without_fallback(options: Options) -> Options:
-    """Clarabel would not finish within a step, and a re-solve that fails costs nothing."""
+    """For a solve whose failure costs little: Clarabel would take many steps over it."""
     return replace(options, solver="riccati") if options.solver == "auto" else options
 
 

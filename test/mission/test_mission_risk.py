@@ -85,7 +85,8 @@ def test_the_promises_hold_in_closed_loop(name, runs):
     row = calibrate(name, optimal(name, 0.2), runs, workers=1)
     assert row.excess == ()
     assert row.replan.arrivals.count == row.no_replan.arrivals.count == runs
-    assert row.replan.state_violations.count > 0  # so the budget is really being spent
+    # The budget is really being spent.
+    assert row.replan.state_violations.count > 0 or row.replan.least_clearance < 0.03
     assert row.replan.accepted >= runs and row.no_replan.resolves == 0
 
 

@@ -93,6 +93,15 @@ def test_simulate_reports_saves_and_draws(capsys, tmp_path):
     assert (np.isfinite(states).all(axis=2).sum(axis=1) == steps + 1).all()
 
 
+def test_several_scenarios_are_added_up(capsys):
+    assert main(["simulate", "paper", "course", "--runs", "2", "--no-replan", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert [each["scenario"] for each in report["scenarios"]] == ["paper", "course"]
+    assert report["safe_arrivals"]["count"] == 4
+    assert main(["simulate", "paper", "course", "--runs", "2", "--no-replan"]) == 0
+    assert "no collision: 4 = 100.00%" in capsys.readouterr().out
+
+
 def test_simulate_in_words_and_its_exit_statuses(capsys):
     assert main(["simulate", "paper", "--runs", "1", "--no-replan"]) == 0
     assert "0 accepted of 0" in capsys.readouterr().out
