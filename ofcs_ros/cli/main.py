@@ -33,6 +33,9 @@ exit status: 0 done, 2 bad input, 3 no plan exists or none was found, 4 failure"
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv` and return the exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv)
+    if sys.stdout is None:  # started with standard output closed
+        _discard_stdout()
+        sys.stdout = os.fdopen(1, "w", closefd=False)
     try:
         status = _dispatch(arguments)
         sys.stdout.flush()  # here, not at exit, so that a closed pipe or a full disk is caught
@@ -67,12 +70,16 @@ def explain(error: Exception) -> str:
 
 
 def _dispatch(arguments: list[str]) -> int:
+    if arguments == ["--version"]:
+        print(f"ofcs {_version()}")
+        return DONE
     parser = argparse.ArgumentParser(
         prog="ofcs",
         description="Motion planning under uncertainty, with a bound on the risk of collision.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in _COMMANDS.items():
         sentence = f"{summary[0].upper()}{summary[1:]}."
@@ -81,22 +88,31 @@ def _dispatch(arguments: list[str]) -> int:
         if arguments[:1] == [name]:
             module = importlib.import_module(f"ofcs_ros.cli.{name}")
             module.add_arguments(command)
-            chosen, parser, arguments = module, command, arguments[1:]
-            break
-    else:
-        if not arguments:
-            parser.print_help(sys.stderr)
-            return BAD_INPUT
+            command.set_defaults(run_command=module.run)
+    if not arguments:
+        parser.print_help(sys.stderr)
+        return BAD_INPUT
     try:
         args = parser.parse_args(arguments)
+        if "run_command" not in args:
+            parser.error("the command comes first")
     except SystemExit as stop:
         return DONE if stop.code == 0 else BAD_INPUT
-    return int(chosen.run(args))
+    return int(args.run_command(args))
+
+
+def _version() -> str:
+    """A colcon build has no Python metadata, but every installation has its package.xml."""
+    from xml.etree import ElementTree
+
+    from ofcs_ros.io.resources import config_path
+
+    return ElementTree.parse(config_path().parent / "package.xml").findtext("version", "unknown")
 
 
 def _discard_stdout() -> None:
-    """Python flushes once more at exit, and would complain."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    """Python flushes once more at exit, and would complain of a stream that has failed."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 if __name__ == "__main__":

@@ -117,15 +117,21 @@ def _timed_plan(scenario: Scenario, options: Options, repeat: int | None) -> tup
     untimed = replace(options, time_limit=math.inf)
     warm_up()
     plan_scenario(_smallest_task(), untimed)  # imports the chosen solver
-    times = []
-    for _ in range(repeat + 1 if repeat else 1):
+    times: list[float] = []
+    warming = repeat is not None
+    while len(times) < (repeat or 1):
+        modules = len(sys.modules)
         cold = unchecked(scenario, world=scenario.world.cold())
         begin = perf_counter()
         planned = plan_scenario(cold, options)
-        times.append(perf_counter() - begin)
+        seconds = perf_counter() - begin
         if planned.result.plan is None:
-            return planned, times[-1]
-    return planned, statistics.median(times[1:] if repeat else times)
+            return planned, seconds
+        # The first fallback to Clarabel imports it, so that solve is a warm-up too.
+        if not warming and len(sys.modules) == modules:
+            times.append(seconds)
+        warming = False
+    return planned, statistics.median(times)
 
 
 def _smallest_task() -> Scenario:

@@ -20,7 +20,7 @@ from ofcs_ros.viz.shapes import UNIT_CIRCLE, draw_ellipses, ellipse_outlines, ob
 
 _MOST_FRAMES = 150
 _DPI = 84
-_COLORS = 96
+_COLORS = 48
 _LAST_FRAME_MS = 1500
 
 #: Draws what changes at a step, and returns it.
@@ -35,11 +35,13 @@ def save_animation(record: RunRecord, path: str | Path) -> None:
     figure, paint = _from_above(record) if scene.is_planar(record.scenario) else _panels(record)
     add_title(figure, record.title)
     add_legend(figure)
-    frames = list(_frames(figure, paint, steps))
+    frames = _frames(figure, paint, [steps[0], steps[len(steps) // 2], steps[-1], *steps])
 
     # With one palette for all frames, a frame need store only what changed.
-    samples = [np.asarray(frames[index]) for index in (0, len(frames) // 2, -1)]
+    samples = [np.asarray(next(frames)) for _ in range(3)]
     palette = Image.fromarray(np.vstack(samples)).quantize(_COLORS, Image.Quantize.FASTOCTREE)
+    levels = palette.getpalette() or []
+    palette.putpalette([255 if level > 250 else level for level in levels])  # white stays white
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     milliseconds = int(np.clip(1000 * stride * record.scenario.dt, 40, 120))
     durations = [milliseconds] * len(rest) + [_LAST_FRAME_MS]
@@ -105,6 +107,7 @@ def _from_above(record: RunRecord) -> tuple[Figure, _Painter]:
         artists = scene.draw_obstacles(axes, _obstacles_at(record, step), step * scenario.dt)
         if (plan := _plan_ahead(record, step)) is not None:
             artists += scene.draw_tube(axes, plan.mean, plan.covariance)
+            artists += scene.draw_goal(axes, scenario)  # over the tube again
         trail = states[: step + 1, :2]
         if len(trail := trail[np.isfinite(trail).all(axis=1)]):
             artists += axes.plot(*trail.T, color=ORANGE, linewidth=1.6, zorder=6)

@@ -63,10 +63,13 @@ def add_legend(figure: Figure) -> None:
     if entries:
         most = max(1, int(figure.get_figwidth() / 1.6))
         rows = -(-len(entries) // most)
+        # Matplotlib makes room by itself only from 3.7 on, and Ubuntu 24.04 has 3.6.
+        strip = (0.14 + 0.19 * rows) / figure.get_figheight()
+        figure.set_layout_engine("constrained", rect=(0, strip, 1, 1 - strip))
         figure.legend(
             entries.values(),
             entries.keys(),
-            loc="outside lower center",
+            loc="lower center",
             ncols=-(-len(entries) // rows),
             frameon=False,
             fontsize=8.5,

@@ -87,7 +87,7 @@ def _from_above(record: RunRecord) -> Figure:
     for index, (plan, steps) in enumerate(followed):
         scene.draw_tube(above, plan.mean[: steps + 1], plan.covariance[: steps + 1])
         scene.label_tube(above)
-        if len(rest := plan.mean[steps:, :2]) > 1:
+        if len(rest := plan.mean[steps:, :2]) > 3:
             label = "plan given up" if index + 1 < len(followed) else "rest of the plan"
             above.plot(*rest.T, "--", color=GREY, linewidth=1.1, zorder=3, label=label)
     seen = np.isfinite(states[:, :2]).all(axis=1)
@@ -104,7 +104,7 @@ def _from_above(record: RunRecord) -> Figure:
             series.draw_level(axes, sign * scenario.robot.max_speed, 0, len(states) * dt)
         series.name_components(axes, "xy")
     if record.estimates is not None and record.error_covariances is not None:
-        series.name_panel(panels[0], "error of the estimate (m), within 3 sigma")
+        series.name_panel(panels[0], "error of the estimate (m), and its 3 sigma")
         errors = (record.estimates - states)[:, :2]
         known = np.isfinite(errors).all(axis=1)
         bounds = SIGMAS * series.deviations(record.error_covariances[known])

@@ -30,6 +30,7 @@ from ofcs_ros.world.scenario import Scenario
 #: An obstacle, and the time in seconds at which it is where its fields say.
 Timed = tuple[float, Obstacle]
 
+_MARKER: Style = {"markeredgecolor": "white", "zorder": 6.5}
 _SOLID = "#59626c"
 _UNKNOWN = "#d5d9de"
 _MAP_PIXELS = 1500
@@ -121,11 +122,18 @@ def draw_surroundings(axes: Axes, scenario: Scenario) -> None:
         x, y = [left, right, right, left], [bottom, bottom, top, top]
         axes.fill(x, y, fill=False, edgecolor=_SOLID, linewidth=2, zorder=2)
     _draw_walls(axes, scenario)
-    marker: Style = {"linestyle": "none", "markeredgecolor": "white", "zorder": 8}
-    axes.plot(*scenario.start.mean[:2], "o", color=INK, markersize=7, label="start", **marker)
-    axes.plot(*scenario.goal.mean[:2], "*", color=GREEN, markersize=14, label="goal", **marker)
-    allowed = ellipse_outlines(scenario.goal.mean[None], scenario.goal.covariance[None])[0]
-    axes.fill(*allowed.T, fill=False, edgecolor=GREEN, linewidth=1, linestyle="--", zorder=7)
+    axes.plot(*scenario.start.mean[:2], "o", color=INK, markersize=7, label="start", **_MARKER)
+    draw_goal(axes, scenario)
+
+
+def draw_goal(axes: Axes, scenario: Scenario) -> list[Artist]:
+    """Draw the goal within the 3-sigma ellipse of the spread that it allows."""
+    goal = scenario.goal
+    allowed = ellipse_outlines(goal.mean[None], goal.covariance[None])[0]
+    return [
+        *axes.plot(*goal.mean[:2], "*", color=GREEN, markersize=14, label="goal", **_MARKER),
+        *axes.fill(*allowed.T, fill=False, edgecolor=GREEN, linewidth=1, linestyle="--", zorder=5),
+    ]
 
 
 def _draw_map(axes: Axes, grid: OccupancyMap) -> None:
@@ -212,7 +220,8 @@ def draw_timeline(axes: Axes, path: Array, dt: float, obstacles: Sequence[Timed]
     for since, shape in [entry for entry in obstacles if entry[0] or not entry[1].fixed][:12]:
         middle = obstacle_outline(shape).mean(axis=0)
         if since:
-            _note(axes, f"at {since:.3g} s", middle, INK)
+            top = np.array([middle[0], obstacle_outline(shape)[:, 1].max()])
+            _note(axes, f"from {since:.3g} s", top, RED, offset=(0, 6))
         if not shape.velocity.any() or since >= duration:
             continue
         way = middle + np.outer([0, duration - since], shape.velocity)
@@ -236,7 +245,7 @@ def _note(
         fontsize=7.5,
         color=color,
         zorder=9,
-        path_effects=[withStroke(linewidth=2, foreground=(1, 1, 1, 0.8))],
+        path_effects=[withStroke(linewidth=2.5, foreground="white")],
     )
     note.set_in_layout(False)
 

@@ -95,8 +95,11 @@ def draw_corridor(axes: Axes, outlines: Sequence[Array], path: Array, reach: flo
 
 
 def spread_out(points: Array, gap: float) -> list[int]:
-    """Return indices of `points`, the first and last among them, about `gap` or more apart."""
-    finite = np.flatnonzero(np.isfinite(points).all(axis=1)).tolist()
+    """Return indices of `points`, the first and last among them, about `gap` or more apart.
+
+    The choice starts from the end, so that it holds still while an animation uses a path up.
+    """
+    finite = np.flatnonzero(np.isfinite(points).all(axis=1))[::-1].tolist()
     chosen = finite[:1]
     for index in finite[1:]:
         if np.linalg.norm(points[index] - points[chosen[-1]]) >= gap or index == finite[-1]:

@@ -1,5 +1,6 @@
 """`ofcs plan` as a script sees it: standard output, standard error and the exit status."""
 
+import importlib.metadata
 import json
 import os
 import signal
@@ -119,6 +120,7 @@ def test_summary_for_people(capfd):
     [
         ([], "COMMAND"),
         (["plot"], "invalid choice"),
+        (["--version", "plan"], "comes first"),
         (["plan"], "SCENARIO"),
         (["plan", "paper", "--repeat", "0"], "whole number from 1"),
         (["plan", "paper", "--solver", "mosek"], "invalid choice"),
@@ -133,6 +135,11 @@ def test_bad_arguments_exit_2_before_any_work(capfd, monkeypatch, arguments, mes
     out, err = capfd.readouterr()
     assert out == ""
     assert message in err
+
+
+def test_version(capfd):
+    assert main(["--version"]) == 0
+    assert capfd.readouterr().out == f"ofcs {importlib.metadata.version('ofcs_ros')}\n"
 
 
 def test_planning_imports_no_ros_and_no_plotting():
