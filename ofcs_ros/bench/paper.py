@@ -15,16 +15,13 @@ from ofcs_ros.steering.solve import solve
 
 #: Mean and standard deviation in milliseconds, at each horizon: MOSEK on unstated hardware.
 PUBLISHED = {
-    "block": ((25.17, 1.84), (71.14, 1.50), (535.44, 8.28), (3827.02, 38.67)),
-    "sequential": ((6.43, 0.52), (10.43, 0.68), (27.52, 0.72), (47.83, 1.57)),
+    "block": {10: (25.17, 1.84), 20: (71.14, 1.50), 50: (535.44, 8.28), 100: (3827.02, 38.67)},
+    "sequential": {10: (6.43, 0.52), 20: (10.43, 0.68), 50: (27.52, 0.72), 100: (47.83, 1.57)},
 }
 
 
 def times(effort: Effort) -> Table:
     """Time each formulation at the paper's horizons, beside the published figures."""
-    published = {
-        name: [cell for pair in pairs for cell in pair] for name, pairs in PUBLISHED.items()
-    }
     rows: list[tuple[Cell, ...]] = []
     cells = {}
     for name, options in (
@@ -41,8 +38,9 @@ def times(effort: Effort) -> Table:
             timing = cells[f"{name}, N = {N}"] = cold(problem, options, effort)
             one += _statistics([lap for laps in timing.laps for lap in laps])
             whole += _statistics(timing.seconds)
-        if name in published:
-            rows += [(f"{name}, published", *published[name]), (f"{name}, one SDP", *one)]
+        if name in PUBLISHED:
+            published = [cell for N in problems.HORIZONS for cell in PUBLISHED[name][N]]
+            rows += [(f"{name}, published", *published), (f"{name}, one SDP", *one)]
         rows.append((f"{name}, whole plan", *whole))
     columns = [Column("what", "Milliseconds")]
     for N in problems.HORIZONS:

@@ -1,69 +1,95 @@
-"""SCS on the very programs that the tuned Clarabel path assembles, as a second peer."""
+"""SCS on the very programs that the tuned Clarabel path solves, as a second peer."""
 
 from __future__ import annotations
 
+import copy
 import functools
 import time
 
 import numpy as np
 import scs
 
+from ofcs_ros.bench.timing import Effort, Timing
 from ofcs_ros.steering.checks import Array, Indices
-from ofcs_ros.steering.plan import Options, Result
+from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.problem import Problem
-from ofcs_ros.steering.solvers import backend, procedure
+from ofcs_ros.steering.solvers import procedure
 from ofcs_ros.steering.solvers.assembly import ConicProgram, side, triangle
+from ofcs_ros.steering.solvers.backend import Clarabel
 from ofcs_ros.steering.solvers.clarabel_path import SequentialProgram
 
-#: Any looser, and the certificate rejects the plans.
-_TOLERANCE = 1e-7
+#: SCS's default. It is in SCS's favour: a plan needs about 1e-7 to pass the certificate.
+TOLERANCE = 1e-4
 
 
-def solve(problem: Problem, time_limit: float) -> Result:
-    build = functools.partial(SequentialProgram, backend=_Scs)
-    return procedure.run(problem, Options(), time.monotonic() + time_limit, "scs", build)
+def record(problem: Problem, time_limit: float) -> list[tuple[ConicProgram, Array]]:
+    """Return each program that the Clarabel path solves for `problem`, with its solution."""
+    solved = []
+
+    class Recording(Clarabel):
+        def solve(self, deadline: float) -> Array:
+            values = super().solve(deadline)
+            solved.append((copy.deepcopy(self._program), values))
+            return values
+
+    build = functools.partial(SequentialProgram, backend=Recording)
+    procedure.run(problem, Options(), time.monotonic() + time_limit, "clarabel", build)
+    return solved
 
 
-class _Scs:
-    """SCS cannot update a matrix, so it is set up anew, but starts from its last solution."""
+def replay(programs: list[ConicProgram], time_limit: float) -> tuple[list[Array], float] | None:
+    """Return SCS's solutions and the seconds inside SCS, or None if it does not finish.
 
-    def __init__(self, program: ConicProgram) -> None:
-        self._program = program
-        self._start: dict[str, Array] = {}
-        # SCS takes its cones in a fixed order, and a matrix's triangle by rows.
-        rows: dict[str, list[Indices]] = {"zero": [], "nonnegative": [], "semidefinite": []}
-        first = 0
-        for cone, length in program.cones:
-            order = np.arange(length)
-            if cone == "semidefinite":
-                order = np.argsort(triangle(side(length))[0], kind="stable")
-            rows[cone].append(first + order)
-            first += length
-        self._order = np.concatenate([part for parts in rows.values() for part in parts])
-        self._cones = {
-            "z": sum(map(len, rows["zero"])),
-            "l": sum(map(len, rows["nonnegative"])),
-            "s": [side(len(part)) for part in rows["semidefinite"]],
-        }
-
-    def solve(self, deadline: float) -> Array:
-        program, began = self._program, time.perf_counter()
-        A = program.A.tocsr()[self._order].tocsc()
-        solver = scs.SCS(
-            {"P": program.P, "c": program.q, "A": A, "b": program.b[self._order]},
-            self._cones,
-            eps_abs=_TOLERANCE,
-            eps_rel=_TOLERANCE,
-            max_iters=10**7,
-            time_limit_secs=min(backend.seconds_left(deadline), 1e9),
+    SCS cannot update a matrix, so it is set up each time, but starts from its last solution.
+    """
+    solutions, seconds = [], 0.0
+    start: dict[str, Array] = {}
+    for program in programs:
+        order, cones = _layout(program)
+        A = program.A.tocsr()[order].tocsc()
+        began = time.perf_counter()
+        answer = scs.SCS(
+            {"P": program.P, "c": program.q, "A": A, "b": program.b[order]},
+            cones,
+            eps_abs=TOLERANCE,
+            eps_rel=TOLERANCE,
+            max_iters=10**8,
+            time_limit_secs=max(time_limit - seconds, 1e-6),
             verbose=False,
-        )
-        answer = solver.solve(warm_start=bool(self._start), **self._start)
-        backend.record_lap(time.perf_counter() - began)
+        ).solve(warm_start=bool(start), **start)
+        seconds += time.perf_counter() - began
         if answer["info"]["status_val"] == scs.SIGINT:
             raise KeyboardInterrupt  # SCS takes the signal for itself while it runs
         if answer["info"]["status_val"] != scs.SOLVED:
-            backend.seconds_left(deadline)
-            raise backend.NoSolution(f"SCS stopped with {answer['info']['status']}")
-        self._start = {name: answer[name] for name in "xys"}
-        return answer["x"]
+            return None
+        start = {name: answer[name] for name in "xys"}
+        solutions.append(answer["x"])
+    return solutions, seconds
+
+
+def timing(problem: Problem, effort: Effort) -> Timing:
+    programs = [program for program, _ in record(problem, effort.time_limit)]
+    found = Timing()
+    while len(found.seconds) < effort.repeats and sum(found.seconds) < effort.seconds:
+        if not programs or (done := replay(programs, effort.time_limit)) is None:
+            found.failures.append(f"no solution within {effort.time_limit:g} s")
+            break
+        found.seconds.append(done[1])
+    return found
+
+
+def _layout(program: ConicProgram) -> tuple[Indices, dict[str, object]]:
+    """SCS takes its cones in a fixed order, and a matrix's triangle by rows."""
+    rows: dict[str, list[Indices]] = {"zero": [], "nonnegative": [], "semidefinite": []}
+    first = 0
+    for cone, length in program.cones:
+        order = np.arange(length)
+        if cone == "semidefinite":
+            order = np.argsort(triangle(side(length))[0], kind="stable")
+        rows[cone].append(first + order)
+        first += length
+    return np.concatenate([part for parts in rows.values() for part in parts]), {
+        "z": sum(map(len, rows["zero"])),
+        "l": sum(map(len, rows["nonnegative"])),
+        "s": [side(len(part)) for part in rows["semidefinite"]],
+    }

@@ -11,7 +11,7 @@ from ofcs_ros.bench import problems, scs_peer
 from ofcs_ros.bench.table import Cell, Column, Table, ratio
 from ofcs_ros.bench.timing import Effort, Timing, cold, failure_notes, measure, peak_megabytes
 from ofcs_ros.mission.plant import draw
-from ofcs_ros.steering.plan import Options, Plan, Result
+from ofcs_ros.steering.plan import Options, Plan
 from ofcs_ros.steering.problem import Problem, Start, at
 from ofcs_ros.steering.solve import solve
 
@@ -20,8 +20,6 @@ _N = Column("horizon", "N")
 _CLARABEL = Column("clarabel_ms", "Clarabel path, ms")
 _RICCATI = Column("riccati_ms", "Riccati, ms"), Column("riccati_p99_ms", "p99, ms")
 _SPEED_UP = Column("speed_up", "Clarabel / Riccati")
-#: SCS needs very many iterations for a certifiable plan, so its solves get less time.
-_SCS_SECONDS = 10.0
 
 
 @functools.cache
@@ -57,22 +55,17 @@ def conic(effort: Effort) -> list[Table]:
 
 def riccati(effort: Effort) -> list[Table]:
     """Cold plans against Clarabel and SCS, and re-solves one step later."""
-    brief = replace(effort, time_limit=min(effort.time_limit, _SCS_SECONDS))
     rows: list[tuple[Cell, ...]] = []
     cells = {}
     for N in problems.HORIZONS:
         problem, slow = problems.horizon_case(N), _horizon(N, CLARABEL, effort)
         fast = cells[f"Riccati, N = {N}"] = _horizon(N, RICCATI, effort)
-        peer = cells[f"SCS, N = {N}"] = measure(functools.partial(_scs, problem, brief), brief)
+        peer = cells[f"SCS, N = {N}"] = scs_peer.timing(problem, effort)
         ratios = ratio(slow.median, fast.median), peer.median, ratio(peer.median, fast.median)
         rows.append((N, fast.median, fast.p99, slow.median, *ratios))
     scs = Column("scs_ms", "SCS, ms"), Column("scs_over_riccati", "SCS / Riccati")
     columns = (_N, *_RICCATI, _CLARABEL, _SPEED_UP, *scs)
     return [Table("A cold plan", columns, rows, failure_notes(cells)), _warm_table(effort)]
-
-
-def _scs(problem: Problem, effort: Effort, _: int) -> Result:
-    return scs_peer.solve(problem, effort.time_limit)
 
 
 def _warm_table(effort: Effort) -> Table:

@@ -71,8 +71,8 @@ class Assembly:
 
     def __init__(self) -> None:
         self.width = self.height = self._count = 0
-        self._A: list[tuple[Array, ...]] = []
-        self._P: list[tuple[Array, ...]] = []
+        self._A: list[Array] = []
+        self._P: list[Array] = []
         self._q: list[tuple[Indices, Array | float]] = []
         self._b: list[Array] = []
         self._cones: list[tuple[Cone, int]] = []
@@ -123,16 +123,18 @@ class Assembly:
 
 def _triplets(
     rows: Indices, columns: Indices, values: Array | float, keep_zeros: bool = False
-) -> tuple[Array, ...]:
-    entries = np.broadcast_arrays(rows, columns, values)
-    kept = np.ones(entries[2].shape, bool) if keep_zeros else entries[2] != 0
-    return tuple(part[kept] for part in entries)
+) -> Array:
+    """Return a (3, entries) array. Filling one is several times quicker than broadcasting three."""
+    entries = np.empty((3, *np.broadcast(rows, columns, values).shape))
+    entries[0], entries[1], entries[2] = rows, columns, values
+    entries = entries.reshape(3, -1)
+    return entries if keep_zeros or entries[2].all() else entries[:, entries[2] != 0]
 
 
-def _compress(
-    entries: list[tuple[Array, ...]], height: int, width: int
-) -> tuple[sparse.csc_matrix, Indices]:
-    rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
+def _compress(entries: list[Array], height: int, width: int) -> tuple[sparse.csc_matrix, Indices]:
+    rows, columns, values = np.concatenate(entries, axis=1)
     order = np.argsort(columns * height + rows, kind="stable")
-    starts = np.searchsorted(columns[order], np.arange(width + 1))
-    return sparse.csc_matrix((values[order], rows[order], starts), (height, width)), order
+    # SciPy takes 32-bit indices as they are, and searches any others for their range.
+    starts = np.searchsorted(columns[order], np.arange(width + 1)).astype(np.int32)
+    compressed = values[order], rows[order].astype(np.int32), starts
+    return sparse.csc_matrix(compressed, (height, width)), order

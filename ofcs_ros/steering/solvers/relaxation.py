@@ -75,6 +75,8 @@ def _nearest_gain(relaxed: Array, n: int) -> Array:
     Y_root = vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
     root = inverse_root(Sigma)
     # The nudge settles ties, as when U is zero, toward directions that the estimate fills.
-    nudge = 1e-9 * np.eye(Y.shape[-1], n)[::-1, ::-1] * np.sign(np.abs(root).sum(axis=1, keepdims=True))
+    nudge = (
+        1e-9 * np.eye(Y.shape[-1], n)[::-1, ::-1] * np.sign(np.abs(root).sum(axis=1, keepdims=True))
+    )
     left, _, right = np.linalg.svd(transpose(Y_root) @ U @ root + nudge, full_matrices=False)
     return Y_root @ left @ right @ transpose(root)
