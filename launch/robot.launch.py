@@ -10,8 +10,8 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
 BAD_INPUT = 2
-# Arguments that set the parameter of the same name. One that is left empty does not override the
-# parameter file.
+UNSET = "If empty, as in params_file or by the node's default."
+# Arguments that set the parameter of the same name.
 PARAMETERS = {
     "frame_id": "The fixed frame: odom, or map if the robot is localised.",
     "cmd_vel_type": "twist_stamped or twist.",
@@ -33,7 +33,7 @@ def generate_launch_description():
                 description="Listen to an Odometry, or to a PoseWithCovarianceStamped.",
             ),
             *(
-                DeclareLaunchArgument(name, default_value="", description=description)
+                DeclareLaunchArgument(name, default_value="", description=f"{description} {UNSET}")
                 for name, description in PARAMETERS.items()
             ),
             *(

@@ -11,8 +11,8 @@ from launch_ros.substitutions import FindPackageShare
 
 BAD_INPUT = 2
 BOTH = ("planner", "plant")
-# Arguments that set the parameter of the same name, on these nodes. One that is left empty does
-# not override the parameter file.
+UNSET = "If empty, as in params_file or by the node's default."
+# Arguments that set the parameter of the same name, on these nodes.
 PARAMETERS = {
     "scenario": (BOTH, "A scenario file, or the name of a shipped scenario."),
     "seed": (("plant",), "Seed of the start state and of all noise."),
@@ -30,7 +30,7 @@ def generate_launch_description():
     return LaunchDescription(
         [
             *(
-                DeclareLaunchArgument(name, default_value="", description=description)
+                DeclareLaunchArgument(name, default_value="", description=f"{description} {UNSET}")
                 for name, (_, description) in PARAMETERS.items()
             ),
             DeclareLaunchArgument(

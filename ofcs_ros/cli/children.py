@@ -124,7 +124,7 @@ class Child:
 
 @contextlib.contextmanager
 def running(nodes: Mapping[str, Mapping[str, object]], log_level: str) -> Iterator[list[Child]]:
-    """Run each named node with its parameters. Call it from the main thread, before rclpy.init."""
+    """Run each named node with its parameters. They also end if the calling thread does."""
     children: list[Child] = []
     try:
         for name, parameters in nodes.items():

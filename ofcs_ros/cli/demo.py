@@ -98,34 +98,33 @@ def run(args: argparse.Namespace) -> int:
 
 def _demonstrate(args: argparse.Namespace, scenario: Scenario, signals: Signals) -> int:
     _check_ros()
+    from ofcs_ros.cli.recorder import recording
+
     with (
         _local_graph() as domain,
+        recording(scenario) as recorder,  # first, so that it misses nothing
         running(_parameters(args), "info" if args.verbose else "warn") as children,
     ):
-        # Only now, so that the nodes start while this is imported.
-        from ofcs_ros.cli.recorder import recording
-
-        with recording(scenario) as recorder:
-            watch = _Watch(recorder, children, signals, scenario.dt)
-            watch.say(f"Starting the planner and the plant, on ROS_DOMAIN_ID={domain}")
-            try:
-                watch.to_the_end(patient=args.stay)
-            except _Broken as error:
-                if args.json:
-                    common.print_json({"reached": False, "state": "failed", "message": str(error)})
-                raise
-            if not args.stay:
-                for child in children:
-                    child.process.terminate()
-            with signals.at_once():  # an animation takes a while
-                exit_status = _report(args, scenario, recorder)
-            if args.stay:
-                watch.say(
-                    f"The nodes stay up on ROS_DOMAIN_ID={domain}, on this machine only. "
-                    "Send a PoseStamped to /goal_pose, or press Ctrl-C to end."
-                )
-                watch.until(lambda: False)
-            return exit_status
+        watch = _Watch(recorder, children, signals, scenario.dt)
+        watch.say(f"Starting the planner and the plant, on ROS_DOMAIN_ID={domain}")
+        try:
+            watch.to_the_end(patient=args.stay)
+        except _Broken as error:
+            if args.json:
+                common.print_json({"reached": False, "state": "failed", "message": str(error)})
+            raise
+        if not args.stay:
+            for child in children:
+                child.process.terminate()
+        with signals.at_once():  # an animation takes a while
+            exit_status = _report(args, scenario, recorder)
+        if args.stay:
+            watch.say(
+                f"The nodes stay up on ROS_DOMAIN_ID={domain}, on this machine only. "
+                "Send a PoseStamped to /goal_pose, or press Ctrl-C to end."
+            )
+            watch.until(lambda: False)
+        return exit_status
 
 
 def _parameters(args: argparse.Namespace) -> dict[str, dict[str, object]]:

@@ -14,7 +14,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
-from ofcs_ros import msg
+from ofcs_ros.msg import Estimate, Measurement, ObstacleArray, Policy, Status
 from ofcs_ros.nodes import incoming, qos
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.viz.records import PlanRecord, RunRecord
@@ -31,10 +31,10 @@ class Recorder:
 
     def __init__(self, node: Node, scenario: Scenario) -> None:
         #: The latest status, and the one with which the mission ended.
-        self.status: msg.Status | None = None
-        self.ending: msg.Status | None = None
+        self.status: Status | None = None
+        self.ending: Status | None = None
         #: The statuses at which the state or the goal changed. Whoever reads them clears them.
-        self.changes: list[msg.Status] = []
+        self.changes: list[Status] = []
         #: Seconds of each solve, by its number.
         self.solve_seconds: dict[int, float] = {}
         self._node, self._scenario = node, scenario
@@ -43,17 +43,17 @@ class Recorder:
         # Ground truth has no step. It shares its stamp with the measurement, which has.
         self._stamps: dict[int, float] = {}
         self._truth: dict[float, Array] = {}
-        self._estimates: dict[int, msg.Estimate] = {}
-        self._policies: dict[int, msg.Policy] = {}
+        self._estimates: dict[int, Estimate] = {}
+        self._policies: dict[int, Policy] = {}
         self._sightings: list[tuple[int, float, str, World]] = []
-        qos.subscribe(node, msg.Status, "status", self._on_status, _ALL_LATCHED)
+        qos.subscribe(node, Status, "status", self._on_status, _ALL_LATCHED)
         self._subscriptions = [
-            *qos.subscribe(node, msg.Measurement, "measurement", self._on_measurement, _ALL),
+            *qos.subscribe(node, Measurement, "measurement", self._on_measurement, _ALL),
             *qos.subscribe(node, Odometry, "ground_truth", self._on_truth, _ALL),
-            *qos.subscribe(node, msg.Estimate, "estimate", self._on_estimate, _ALL),
-            *qos.subscribe(node, msg.Policy, "policy", self._on_policy, _ALL_LATCHED),
+            *qos.subscribe(node, Estimate, "estimate", self._on_estimate, _ALL),
+            *qos.subscribe(node, Policy, "policy", self._on_policy, _ALL_LATCHED),
             *qos.subscribe(
-                node, msg.ObstacleArray, "obstacles", self._on_obstacles, _ALL_LATCHED, qos.SENSOR
+                node, ObstacleArray, "obstacles", self._on_obstacles, _ALL_LATCHED, qos.SENSOR
             ),
         ]
 
@@ -107,18 +107,18 @@ class Recorder:
                 )
         return tuple(sets.items())
 
-    def _on_status(self, message: msg.Status) -> None:
+    def _on_status(self, message: Status) -> None:
         before, self.status = self.status, message
         if not before or (before.state, before.goal_count) != (message.state, message.goal_count):
             self.changes.append(message)
         if self.ending is None:
             if message.solves:
                 self.solve_seconds[message.solves] = message.solve_seconds
-            over = message.state in (msg.Status.ARRIVED, msg.Status.FAILED, msg.Status.IDLE)
+            over = message.state in (Status.ARRIVED, Status.FAILED, Status.IDLE)
             if over and message.goal_count:
                 self.ending = message
 
-    def _on_measurement(self, message: msg.Measurement) -> None:
+    def _on_measurement(self, message: Measurement) -> None:
         self._stamps[message.step] = incoming.seconds(message.header.stamp)
 
     def _on_truth(self, message: Odometry) -> None:
@@ -126,13 +126,13 @@ class Recorder:
         state = np.array([position.x, position.y, velocity.x, velocity.y])
         self._truth[incoming.seconds(message.header.stamp)] = state
 
-    def _on_estimate(self, message: msg.Estimate) -> None:
+    def _on_estimate(self, message: Estimate) -> None:
         self._estimates[message.step] = message
 
-    def _on_policy(self, message: msg.Policy) -> None:
+    def _on_policy(self, message: Policy) -> None:
         self._policies[message.id] = message
 
-    def _on_obstacles(self, message: msg.ObstacleArray) -> None:
+    def _on_obstacles(self, message: ObstacleArray) -> None:
         if message.header.frame_id not in ("", "map"):
             return
         with contextlib.suppress(InputError):  # the planner refuses it too, and says why

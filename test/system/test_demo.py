@@ -1,0 +1,168 @@
+"""`ofcs demo` as a command: what it reports, how it exits, and that it leaves nothing behind."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+from PIL import Image
+from ros_checks import check_arrival, check_new_goal
+from ros_client import Client
+from system_tools import (
+    OFCS,
+    PATIENCE,
+    ROOT,
+    check_demo,
+    new_shell,
+    run,
+    session_members,
+    wait_until,
+)
+
+from ofcs_ros.cli.domain import private_domain
+
+FAST = ("--speed", "1000")
+
+
+class Demo:
+    """The command in a session of its own, in which whatever it leaves behind can be found."""
+
+    def __init__(self, folder, *arguments, **variables):
+        self._stdout, self._stderr = folder / "stdout", folder / "stderr"
+        with self._stdout.open("w") as stdout, self._stderr.open("w") as stderr:
+            self.process = subprocess.Popen(
+                [OFCS, "demo", *arguments],
+                cwd=folder,
+                env=new_shell(**variables),
+                stdout=stdout,
+                stderr=stderr,
+                start_new_session=True,
+            )
+
+    stdout = property(lambda self: self._stdout.read_text())
+    stderr = property(lambda self: self._stderr.read_text())
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+    def wait_for(self, words):
+        wait_until(lambda: words in self.stderr or self.process.poll() is not None, words)
+        assert words in self.stderr
+
+    def members(self):
+        return session_members(self.process.pid)
+
+    def node(self, name):
+        (number,) = (n for n, command in self.members().items() if f"nodes.{name}\0" in command)
+        return number
+
+    def assert_ends(self, status):
+        assert self.process.wait(PATIENCE) == status, self.stderr
+        assert not self.members()
+        assert "Traceback" not in self.stderr
+
+
+def test_default_mission_in_real_time_then_a_further_goal(tmp_path):
+    with (
+        private_domain() as domain,
+        Client(domain=domain) as client,
+        Demo(tmp_path, "--stay", "--plot", "run.png", ROS_DOMAIN_ID=domain) as demo,
+    ):
+        client.wait_until(lambda: client.seen["estimate"], "the nodes", PATIENCE)
+        check_arrival(client)
+        demo.wait_for("stay up")
+        check_new_goal(client)
+        os.killpg(demo.process.pid, signal.SIGINT)  # as Ctrl-C does
+        demo.assert_ends(0)
+    assert "m to go" in demo.stderr
+    for words in ("Reached", "arrival error", "clearance", "risk bound", "solves", "solve times"):
+        assert words in demo.stdout
+    with Image.open(tmp_path / "run.png") as picture:
+        assert len(picture.convert("RGB").getcolors(2**24)) > 100
+
+
+def test_crosses_a_map(tmp_path):
+    with Demo(tmp_path, "warehouse", "--json", *FAST) as demo:
+        demo.assert_ends(0)
+    report = check_demo(demo)
+    assert report["solves"] > report["steps"] / 2
+    assert 0 < report["solve_seconds"]["median"] <= report["solve_seconds"]["max"]
+    assert {file.name for file in tmp_path.iterdir()} == {"stdout", "stderr"}
+
+
+def test_a_seed_repeats_in_lockstep(tmp_path):
+    awkward = tmp_path / "a scenario: #1 'é'.yaml"
+    awkward.write_bytes((ROOT / "config/paper.yaml").read_bytes())
+
+    def final_position(*arguments):
+        done = run(OFCS, "demo", awkward.name, "--json", *FAST, *arguments, cwd=tmp_path)
+        return json.loads(done.stdout)["position"]
+
+    first = final_position("--seed", "7")
+    assert final_position("--seed", "7") == first
+    assert final_position("--seed", "8", "--animation", "run.gif") != first
+    with Image.open(tmp_path / "run.gif") as animation:
+        assert animation.n_frames > 10
+
+
+def test_no_plan_exits_3_with_the_cause(tmp_path):
+    with Demo(tmp_path, "paper_as_printed", "--json", "--plot", "run.png", *FAST) as demo:
+        demo.assert_ends(3)
+    report = json.loads(demo.stdout)
+    assert report["reached"] is False
+    assert "state_constraints[0]" in report["message"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "variables", "named"),
+    [
+        (["missing.yaml"], {}, "missing.yaml"),
+        (["--seed", "-1"], {}, "--seed"),
+        (["--speed", "1e9"], {}, "--speed"),
+        (["--animation", "run.png"], {}, ".gif"),
+        ([], {"ROS_DOMAIN_ID": "robot"}, "ROS_DOMAIN_ID"),
+    ],
+)
+def test_bad_input_exits_2(arguments, variables, named, tmp_path):
+    with Demo(tmp_path, *arguments, **variables) as demo:
+        demo.assert_ends(2)
+    assert named in demo.stderr
+
+
+@pytest.mark.parametrize(
+    ("number", "moment"), [(signal.SIGINT, "Starting"), (signal.SIGTERM, "moving")]
+)
+def test_a_signal_ends_the_nodes_too(number, moment, tmp_path):
+    with Demo(tmp_path, "--speed", "0.1") as demo:
+        demo.wait_for(moment)
+        demo.process.send_signal(number)
+        demo.assert_ends(128 + number)
+
+
+def test_nodes_stay_on_this_machine_and_follow_a_killed_demo(tmp_path):
+    with Demo(tmp_path, "--stay", ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET") as demo:
+        demo.wait_for("moving")
+        for name in ("planner", "plant"):
+            variables = Path(f"/proc/{demo.node(name)}/environ").read_text().split("\0")
+            assert "ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST" in variables
+            (domain,) = (entry for entry in variables if entry.startswith("ROS_DOMAIN_ID="))
+            assert domain != "ROS_DOMAIN_ID=0" and domain in demo.stderr
+        demo.process.kill()
+        wait_until(lambda: not demo.members(), "the nodes to end")
+
+
+def test_a_node_that_dies_exits_4(tmp_path):
+    with Demo(tmp_path, "--json", "--speed", "0.1") as demo:
+        demo.wait_for("moving")
+        os.kill(demo.node("planner"), signal.SIGKILL)
+        demo.assert_ends(4)
+    assert json.loads(demo.stdout)["reached"] is False
+    assert "the planner was ended by signal 9" in demo.stderr
