@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     for (name, experiment, _), refusal in zip(cases, refusals, strict=True):
         if refusal is not None:
             where = f"{name} at a budget of {experiment.scenario.risk.state:g}"
-            return refuse(refusal.cause, f"{where}: {refusal.message}", args.json)
+            return refuse(refusal, f"{where}: ", args.json)
     total = 2 * sum(runs for *_, runs in cases)
     with common.stdout_to_stderr(), progress_bar("runs", total) as advance:
         rows = [calibrate(*case, args.workers, advance) for case in cases]

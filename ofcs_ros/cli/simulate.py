@@ -18,13 +18,14 @@ from ofcs_ros.cli import common
 from ofcs_ros.cli.main import DONE, FAILURE, NO_PLAN
 from ofcs_ros.io.output import atomic_write
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.events import Cause, Settings
+from ofcs_ros.mission.events import Settings
 from ofcs_ros.mission.mission import warm_up
 from ofcs_ros.mission.monte_carlo import Experiment, Run, Runner, padded_states, simulate
 from ofcs_ros.mission.summary import Rate, Summary, rate, summarise
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.viz.records import PlanRecord, SamplesRecord
+from ofcs_ros.world.outcome import Planned
 
 MOST_RUNS = 1_000_000
 
@@ -103,8 +104,7 @@ def run(args: argparse.Namespace) -> int:
         began, refusals = time.perf_counter(), [runner.refusal() for runner in runners]
     for name, refusal in zip(names, refusals, strict=True):
         if refusal is not None:
-            where = f"{name}: " if args.others else ""
-            return refuse(refusal.cause, where + refusal.message, args.json)
+            return refuse(refusal, f"{name}: " if args.others else "", args.json)
     with common.stdout_to_stderr(), progress_bar("runs", args.runs * len(names)) as advance:
         flown = [simulate(runner, args.runs, args.workers, advance) for runner in runners]
     seconds = time.perf_counter() - began
@@ -144,14 +144,13 @@ def _runner(name: str, seed: int, args: argparse.Namespace) -> Runner:
     return Runner(Experiment(scenario, settings, seed, args.noise_scale, keep))
 
 
-def refuse(cause: Cause, message: str, as_json: bool) -> int:
-    """Say that the scenario has no first plan, and return the exit status."""
-    broke = cause is Cause.SOLVER_FAILED
+def refuse(refusal: Planned, where: str, as_json: bool) -> int:
+    """Say that a scenario has no first plan, as `ofcs plan` would, and return the exit status."""
+    status, message = refusal.result.status, where + refusal.result.message
     if as_json:
-        status = "failed" if broke else "infeasible"
-        common.print_json({"status": status, "cause": cause.value, "message": message})
-    print(f"ofcs: {'failed' if broke else 'no plan'}: {message}", file=sys.stderr)
-    return FAILURE if broke else NO_PLAN
+        common.print_json({"status": status, "cause": refusal.cause.value, "message": message})
+    print(f"ofcs: {'failed' if status == 'failed' else 'no plan'}: {message}", file=sys.stderr)
+    return FAILURE if status == "failed" else NO_PLAN
 
 
 @contextlib.contextmanager

@@ -17,7 +17,6 @@ from ofcs_ros.world.outcome import Cause, Planned
 from ofcs_ros.world.planner import plan_scenario
 from ofcs_ros.world.scenario import Scenario
 
-_LONGEST_LEAD = 1000  # steps
 #: Causes that neither more time nor more risk can cure.
 _FINAL = (
     Cause.NONE,
@@ -151,28 +150,3 @@ class ResolveJob(Job):
         elif min(after.state, after.input) < 0:  # by rounding only, which is no debt
             after = Reserve(max(after.state, 0.0), max(after.input, 0.0), after.moment)
         return Answer(result, reserve=after, running_risk=running.state_risk)
-
-
-class Dispatcher:
-    """Keeps one job out at a time, and learns how many steps ahead each kind has to aim."""
-
-    def __init__(self, dt: float, planning_time: float) -> None:
-        self._dt = dt
-        self._seconds: dict[type[Job], float] = {PlanJob: planning_time, ResolveJob: 0.0}
-        self.job: Job | None = None
-        self.issued = 0.0
-        self._issued_step = 0
-
-    def lead(self, kind: type[Job]) -> int:
-        """Return the steps from now until a plan can take over. The next input is fixed."""
-        return 1 + int(min(2 * self._seconds[kind] / self._dt, _LONGEST_LEAD))
-
-    def issue(self, job: Job | None, step: int, now: float) -> Job | None:
-        self.job, self.issued, self._issued_step = job, now, step
-        return job
-
-    def collect(self, job: Job, step: int, now: float) -> None:
-        """Note how long `job` took. A slow one is remembered for a few more."""
-        seconds = max(now - self.issued, (step - self._issued_step - 0.5) * self._dt)
-        self._seconds[type(job)] = max(seconds, 0.6 * self._seconds[type(job)])
-        self.job = None

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ofcs_ros.mission.clocked import ClockedEstimator
+from ofcs_ros.mission.dispatcher import Dispatcher, Timing
 from ofcs_ros.mission.events import (
     Cause,
     Counts,
@@ -25,7 +26,7 @@ from ofcs_ros.mission.events import (
     State,
     Status,
 )
-from ofcs_ros.mission.jobs import Answer, Dispatcher, Job, PlanJob, ResolveJob, failure
+from ofcs_ros.mission.jobs import Answer, Job, PlanJob, ResolveJob, failure
 from ofcs_ros.mission.leg import implausible
 from ofcs_ros.mission.pilot import Pilot
 from ofcs_ros.mission.requests import Request, as_goal, cause_of
@@ -239,16 +240,16 @@ class Mission:
         self._set_clock(now)
         if job is not self._jobs.job:
             return
-        step = self.estimate.step if self.estimate else 0
-        self._jobs.collect(job, step, now)
+        # A plant that waits for its first plan has not begun step 0.
+        step = self.estimate.step if self.estimate and not self._held else -1
+        solved = answer.result is not None and answer.result.plan is not None
+        timing = self._jobs.collect(job, solved, step, now)
         self.counts.record(answer.result, answer.seconds, isinstance(job, ResolveJob))
         if self._basis[:2] != (self._request.version, self._timeline.revision):
             return
-        late = job.first_step <= step and not self._held
-        solved = answer.result is not None and answer.result.plan is not None
-        self.counts.late += late and solved
+        self.counts.late += timing is Timing.LATE
         if isinstance(job, ResolveJob) and job.leg is self._pilot.leg:
-            if answer.reserve is not None and not late:
+            if answer.reserve is not None and timing is Timing.GOOD:
                 self._pilot.accept(job, answer)
                 self.counts.accepted += 1
             elif job.leg.reserve.state < 0 and not self._pilot.write_off():
@@ -258,7 +259,7 @@ class Mission:
                 self._replan(self._reaction(), "the robot was disturbed, and the plan is too risky")
         elif isinstance(job, PlanJob) and not solved:
             self._no_plan(answer)
-        elif isinstance(job, PlanJob) and not late:
+        elif isinstance(job, PlanJob) and timing is Timing.GOOD:
             assert answer.result is not None
             self._pilot.adopt(job, answer)
             self.planned, self.counts.plans = answer.planned, self.counts.plans + 1

@@ -25,6 +25,8 @@ from ofcs_ros.mission.judge import Judge, Verdict
 from ofcs_ros.mission.loop import Loop
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
+from ofcs_ros.world import outcome
+from ofcs_ros.world.outcome import Planned
 from ofcs_ros.world.scenario import Scenario
 
 #: A run is given up when it has been blocked for this many seconds ...
@@ -80,13 +82,17 @@ class Runner:
         result = self._first_plans[0].result if self._first_plans else None
         return result.plan if result else None
 
-    def refusal(self) -> Outcome | None:
-        """Make the first plan. Return how every run would end at once, if there is none."""
+    def refusal(self) -> Planned | None:
+        """Make the first plan. Return why there is none, or None if there is one."""
         loop = Loop(self.experiment.scenario, self._settings, 0, 0.0, self._first_plans)
         loop.mission.set_goal(loop.scenario.goal, loop.now)
         loop.sense()
         loop.think()
-        return next(iter(loop.mission.take_outcomes()), None)
+        if not self._first_plans or self.first_plan is not None:
+            return None
+        answer = self._first_plans[0]
+        assert answer.result is not None
+        return answer.planned or Planned(answer.result, cause=outcome.Cause.SOLVER_FAILED)
 
     def fly(self, index: int) -> Run:
         experiment, scenario = self.experiment, self.experiment.scenario

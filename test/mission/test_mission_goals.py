@@ -244,6 +244,19 @@ def test_slow_solves_never_delay_a_control_and_are_still_used(delay):
     assert loop.mission.counts.accepted >= 5 and loop.mission.counts.late <= 3
 
 
+@pytest.mark.parametrize("target", [(20, 0), (5, 1)], ids=["failed", "solved"])
+def test_one_very_slow_solve_does_not_hold_up_the_next_goal(target):
+    loop = Loop(hall(), Settings(), 0)
+    run(loop, 3)
+    loop.mission.set_goal(target, loop.now)
+    job = loop.mission.next_job(loop.now)
+    run(loop, 100)
+    loop.mission.finish(job, job.run(), loop.now)
+    loop.mission.cancel(loop.now)
+    loop.mission.set_goal((1, 0), loop.now)
+    assert len(run_until(loop)) < 60
+
+
 def test_a_re_solve_never_changes_the_input_of_the_current_step():
     loop = started(hall(Circle((3, 0.1), 0.5)))
     run(loop, 10)

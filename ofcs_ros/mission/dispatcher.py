@@ -1,0 +1,56 @@
+"""Keeps one job out at a time, and learns how many steps ahead each kind has to aim."""
+
+from __future__ import annotations
+
+import enum
+
+from ofcs_ros.mission.jobs import Job, PlanJob, ResolveJob
+
+_LONGEST_LEAD = 1000  # steps
+
+
+class Timing(enum.Enum):
+    GOOD = enum.auto()
+    LATE = enum.auto()  # its first step is past
+    EARLY = enum.auto()  # planning again would get the robot going sooner than waiting for it
+
+
+class Dispatcher:
+    def __init__(self, dt: float, planning_time: float) -> None:
+        self._dt = dt
+        self._seconds: dict[type[Job], float] = {PlanJob: planning_time, ResolveJob: 0.0}
+        self.job: Job | None = None
+        self.issued = 0.0
+        self._issued_step = 0
+        self._hurried = False  # an early plan was dropped since the last one that was taken
+
+    def lead(self, kind: type[Job]) -> int:
+        """Return the steps from now until a plan can take over. The next input is fixed."""
+        return self._lead(self._seconds[kind])
+
+    def issue(self, job: Job | None, step: int, now: float) -> Job | None:
+        self.job, self.issued, self._issued_step = job, now, step
+        return job
+
+    def collect(self, job: Job, solved: bool, step: int, now: float) -> Timing:
+        """Note how long `job` took. A failure may take any time, and teaches nothing."""
+        self.job = None
+        if not solved:
+            return Timing.GOOD
+        seconds = max(now - self.issued, (step - self._issued_step - 0.5) * self._dt, 0.0)
+        before = self._seconds[type(job)]
+        timing = Timing.LATE if job.first_step <= step else Timing.GOOD
+        if isinstance(job, ResolveJob):
+            # One stall of the machine must not put the next re-solve past the end of the plan.
+            self._seconds[ResolveJob] = min(max(seconds, 0.6 * before), 2 * before + self._dt)
+            return timing
+        # Only once, or erratic solve times could keep the robot from ever starting.
+        if not self._hurried and step + self._lead(seconds) + 5 < job.first_step:
+            timing, before, self._hurried = Timing.EARLY, 0.0, True
+        self._hurried &= timing is not Timing.GOOD
+        self._seconds[PlanJob] = max(seconds, 0.6 * before)
+        self._seconds[ResolveJob] = min(self._seconds[ResolveJob], seconds)
+        return timing
+
+    def _lead(self, seconds: float) -> int:
+        return 1 + int(min(2 * seconds / self._dt, _LONGEST_LEAD))
