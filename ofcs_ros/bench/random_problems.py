@@ -74,7 +74,7 @@ def _unconstrained(random: np.random.Generator) -> Problem:
         A[..., :, 0] = np.eye(n)[0]
         mean[0] += 1e6
         reference[:, 0] += 1e6
-    G = np.linalg.cholesky(_positive(random, n, 10 ** random.uniform(-4, -2)))
+    G = np.linalg.cholesky(_positive(random, n, 10 ** random.uniform(-4, -2))).astype(np.float64)
     system = System(A, B, G, C, np.diag(10 ** random.uniform(-2, -0.7, p)))
     Q = _positive(random, n, 10 ** random.uniform(-2, 0.5)) * (random.random() < 0.5)
     spread = _positive(random, n, 0.05) * (random.random() > 1 / 3)
