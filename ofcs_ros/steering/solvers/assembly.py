@@ -49,9 +49,11 @@ def smat(vector: Array) -> Array:
 
 def congruence(F: Array) -> Array:
     """Return the matrix that takes svec(M) to svec(F M F'), for each F of a stack."""
-    i, j, outer = (part[:, None] for part in triangle(F.shape[-2]))
+    i, j, outer = triangle(F.shape[-2])
     k, l, inner = triangle(F.shape[-1])
-    return (F[..., i, k] * F[..., j, l] + F[..., i, l] * F[..., j, k]) * (outer * inner / 2)
+    left, right = F[..., i, :], F[..., j, :]
+    products = left[..., k] * right[..., l] + left[..., l] * right[..., k]
+    return products * np.outer(outer, inner / 2)
 
 
 @dataclass(frozen=True, eq=False)

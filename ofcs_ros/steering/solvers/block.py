@@ -47,7 +47,7 @@ def solve(problem: Problem, options: Options, deadline: float) -> Result:
             f"over the limit of {MOST_ENTRIES:,}: the other solvers grow only linearly"
         )
         return Result("failed", message, solver="block")
-    result = procedure.run(problem, options, deadline, "block", BlockProgram)
+    result = procedure.run(problem, options, deadline, "block", BlockProgram, exact=True)
     if result.plan is None:
         return result
     # `HistoryPlan` promises that its Markov part is safe alone. Check that too.
@@ -60,8 +60,6 @@ def solve(problem: Problem, options: Options, deadline: float) -> Result:
 
 class BlockProgram:
     """Each column of the W[j] is one *source* of noise, with responses from its step on."""
-
-    exact = True
 
     def __init__(self, model: Model) -> None:
         form, stages = Assembly(), model.covariance

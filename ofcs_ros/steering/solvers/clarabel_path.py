@@ -36,8 +36,6 @@ def solve(problem: Problem, options: Options, deadline: float) -> Result:
 class SequentialProgram:
     """Assembled once. Only the rows' coefficients and the prices change between solves."""
 
-    exact = False
-
     def __init__(self, model: Model, backend: Callable[[ConicProgram], Backend] = Clarabel) -> None:
         stages, form = model.covariance, Assembly()
         N, n, m = stages.B.shape

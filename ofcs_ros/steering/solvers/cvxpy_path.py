@@ -28,8 +28,6 @@ def solve(problem: Problem, options: Options, deadline: float) -> Result:
 class CvxpyProgram:
     """Problems 3 and 4 of the paper, joined by the linearised chance constraints."""
 
-    exact = False
-
     def __init__(self, model: Model) -> None:
         N, n, m = model.mean.B.shape
         self._model = model

@@ -44,9 +44,15 @@ def run(
     deadline: float,
     solver: str,
     build: Callable[[Model], Program],
+    exact: bool = False,
 ) -> Result:
-    """Solve `problem` with the programs that `build` makes."""
-    procedure = _Procedure(problem, options.linearisation == "one_shot", deadline, solver, build)
+    """Solve `problem` with the programs that `build` makes.
+
+    Those are `exact` if they hold a row at a fixed quantile with no linearisation.
+    """
+    exact = exact and problem.risk.allocation == "uniform"
+    one_shot = options.linearisation == "one_shot" and not exact
+    procedure = _Procedure(problem, one_shot, exact, deadline, solver, build)
     # Overflow shows as numbers that are not finite, which every later stage refuses.
     with np.errstate(all="ignore"):
         try:
@@ -68,19 +74,21 @@ class _Procedure:
         self,
         problem: Problem,
         one_shot: bool,
+        exact: bool,
         deadline: float,
         solver: str,
         build: Callable[[Model], Program],
     ) -> None:
         self.problem, self.one_shot, self.deadline = problem, one_shot, deadline
-        self.solver, self.build = solver, build
+        self.exact, self.solver, self.build = exact, solver, build
         self.error, self.injected = filter_covariances(
             problem.system, problem.start, problem.horizon
         )
         self.solves = self.repairs = 0
         self.best: Plan | None = None
         self.costs: list[float] = []  # of the solutions without slack
-        self.price = _FIRST_PRICE
+        # A low price lets a poor first tangent give way, and exact rows have none.
+        self.price = _FIRST_PRICE * (10 if exact else 1)
         self.slack = math.inf  # of the last solution, summed
         self.unmet: str | None = None  # what it failed to do
         self.gap = GapPenalty()
@@ -113,7 +121,9 @@ class _Procedure:
         if self.one_shot and len(problem.state_constraints) + len(problem.input_constraints):
             centre = self.solve_without_rows(centre)
         margin, deviation = row_moments(problem, self.error, centre)
-        if self.one_shot:
+        if self.exact:  # so that no tangent shapes the units
+            self.tangents = tangents.reference_tangents(problem, np.full_like(margin, 1e30))
+        elif self.one_shot:
             self.tangents = tangents.reference_tangents(problem, deviation)
         else:
             self.tangents = tangents.first_tangents(problem, margin, deviation)
@@ -147,8 +157,7 @@ class _Procedure:
 
     @property
     def rows_are_final(self) -> bool:
-        exact = self.program.exact and not self.model.shares_risk
-        return self.one_shot or exact or not len(self.model.margin)
+        return self.one_shot or self.exact or not len(self.model.margin)
 
     def move_tangents(self, solution: Solution) -> None:
         margin, deviation = row_moments(self.problem, self.error, solution.claimed)
@@ -168,7 +177,7 @@ class _Procedure:
         """Raise the price of slack unless it is falling fast, and give up once it is stuck."""
         shortfall = solution.slack * self.model.row_unit
         self.unmet = causes.violated_row(self.problem, solution.slack, shortfall)
-        if self.one_shot and not self.program.exact:
+        if self.one_shot:
             self.unmet += ". One-shot linearisation is conservative: ccp may find a plan"
         last, self.slack = self.slack, float(shortfall.sum())
         stuck = self.slack > 0.97 * last
@@ -184,7 +193,7 @@ class _Procedure:
         self.slack, self.unmet = math.inf, None
         self.costs.append(plan.cost)
         if self.rows_are_final and not self.gap.price:
-            converged = _converged(self.costs) or not self.misfits(solution)
+            converged = True
         else:
             converged = _converged(self.costs) and not self.regrowing(solution)
         if (reason := objection(self.problem, plan)) is None:

@@ -36,9 +36,6 @@ class Solution:
 class Program(Protocol):
     """A convex program for one `Model`, solved again and again with other rows."""
 
-    #: Rows at a fixed quantile need no linearisation.
-    exact: bool
-
     def solve(
         self, rows: LinearRows, slack_price: float, gap_weight: Array | None, deadline: float
     ) -> Solution:

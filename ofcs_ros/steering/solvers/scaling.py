@@ -14,7 +14,7 @@ import numpy as np
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.problem import HalfSpaces, Problem, expand
 from ofcs_ros.steering.solvers.guess import Moments, complete_units
-from ofcs_ros.steering.solvers.stacks import along, deviations, sandwich, times, transpose
+from ofcs_ros.steering.solvers.stacks import along, deviations, inverse, sandwich, times, transpose
 
 #: A row's margin is resolved to about 1e-8 of its unit, so no tangent is taken below this.
 LEAST_DEVIATION = 1e-7
@@ -142,7 +142,7 @@ def scale(
     drift += times(B, feedforward)
 
     target = problem.goal.covariance - error[-1]
-    final = np.linalg.inv(_root(target + T[-1] @ T[-1].T))
+    final = inverse(_root(target + T[-1] @ T[-1].T))
     lengths = [
         np.linalg.norm(rows.normal * unit, axis=1)
         for rows, unit in ((states, x_unit), (inputs, u_unit))
@@ -183,7 +183,7 @@ def scale(
         T_inverse=T_inverse,
         S=S,
         narrowed_to=narrowed_to,
-        S_inverse=np.linalg.inv(S),
+        S_inverse=inverse(S),
         rows=(state_rows, input_rows),
         row_unit=row_unit,
         margin=margin / row_unit,
@@ -233,7 +233,7 @@ def _covariance_units(
     padded[:, diagonal, diagonal] *= 1 + 1e-4
     padded[:, diagonal, diagonal] += 1e-6 * spread**2
     T = _root(padded)
-    T_inverse = np.linalg.inv(T)
+    T_inverse = inverse(T)
     # The first covariance is known, so its exact root serves, with zero columns if singular.
     first = problem.start.estimate_covariance + injected[0]
     values, vectors = np.linalg.eigh(T_inverse[0] @ first @ T_inverse[0].T)

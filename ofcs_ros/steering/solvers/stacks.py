@@ -11,6 +11,10 @@ def transpose(matrix: Array) -> Array:
     return matrix.swapaxes(-1, -2)
 
 
+def inverse(matrix: Array) -> Array:
+    return np.asarray(np.linalg.inv(matrix), np.float64)
+
+
 def sandwich(F: Array, M: Array) -> Array:
     """Return F M F'."""
     return F @ M @ F.swapaxes(-1, -2)
