@@ -55,7 +55,7 @@ def misplaced(scenario: Scenario, margins: Margins) -> Planned | None:
         ("start", scenario.start.mean, Cause.START_OFF_MAP, Cause.START_IN_COLLISION),
         ("goal", scenario.goal.mean, Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE),
     ):
-        room, owner, normal = nearest_shape(scenario, point, moving=end == "start")
+        room, owner, _ = nearest_shape(scenario, point, moving=end == "start")
         subject, name = f"the {end} {place(point)}", shapes.name_of(owner)
         if room == -math.inf and owner in (shapes.BOUNDS, shapes.OFF_MAP):
             where = "outside the bounds" if owner == shapes.BOUNDS else "off the map"
@@ -69,17 +69,13 @@ def misplaced(scenario: Scenario, margins: Margins) -> Planned | None:
         cause = off_map if owner == shapes.BOUNDS else blocked
         if room <= 0:
             return refusal(cause, f"at {subject} the robot overlaps {name} by {-room:.3g} m")
-        if end == "goal":
-            variance = normal @ margins.floor[:2, :2] @ normal
-            if owner >= 0:
-                variance += normal @ scenario.world.obstacles[owner].covariance @ normal
-            needed = -ndtri(scenario.risk.state) * math.sqrt(max(float(variance), 0.0))
-            if room < needed:
-                return refusal(
-                    cause,
-                    f"{subject} leaves the robot {room:.3g} m from {name}, but its uncertainty "
-                    f"needs at least {needed:.3g} m",
-                )
+    room, owner, needed = _room_at_goal(scenario, margins, -ndtri(scenario.risk.state))
+    if room < needed:
+        message = (
+            f"{subject} leaves the robot {room:.3g} m from {name}, but its uncertainty needs at "
+            f"least {needed:.3g} m"
+        )
+        return refusal(cause, message)
     return None
 
 
@@ -141,30 +137,43 @@ def explain(
     if (reason := impossibility(build_problem(scenario, sketch.horizon))) is not None:
         result = replace(failed.result, status="infeasible", message=reason)
         return replace(failed, result=result, cause=Cause.INFEASIBLE)
-    if sketch.haste > 1.05:
-        if scenario.horizon is None or scenario.horizon >= needed:
-            return because(Cause.INFEASIBLE, "the limits leave no way to turn or stop in time")
+    if sketch.haste > 1.05 and scenario.horizon is not None and scenario.horizon < needed:
         message = (
-            f"horizon {scenario.horizon} ({scenario.horizon * scenario.dt:g} s) is too "
-            f"short: within the robot's limits the route takes about {needed} steps"
+            f"horizon {scenario.horizon} ({scenario.horizon * scenario.dt:g} s) is too short: "
+            f"within the robot's limits the route takes about {needed} steps"
         )
         result = replace(failed.result, status="infeasible", message=message)
         return replace(failed, result=result, cause=Cause.INFEASIBLE)
-    if scenario.world.empty:
-        return failed
-    if sketch.squeeze > SQUEEZED:
+    # Until it could have stopped, the robot has no choice of place.
+    braking = np.abs(sketch.states[0, 2:]).max() / margins.acceleration / scenario.dt
+    committed = sketch.haste > 1.05 and sketch.pinch <= braking
+    if sketch.squeeze > SQUEEZED and not scenario.world.empty:
         point = sketch.places[sketch.pinch]
         then = scenario.shifted(sketch.pinch, scenario.start)
         room, owner, _ = nearest_shape(then, point, moving=True)
-        if owner >= 0 and scenario.world.obstacles[owner].velocity.any():
+        shape = scenario.world.obstacles[owner] if owner >= 0 else None
+        if shape is not None and shape.velocity.any():
             return because(Cause.BLOCKED, f"obstacles[{owner}] comes too near at {place(point)}")
-        if room < 2 * margins.room or (owner >= 0 and not scenario.world.obstacles[owner].fixed):
+        if not committed and (room < 2 * margins.room or (shape is not None and not shape.fixed)):
             reason = f"the way at {place(point)} is too narrow for the robot's uncertainty"
             return because(Cause.TOO_NARROW, reason)
-    room, owner, _ = nearest_shape(scenario, scenario.goal.mean, moving=False)
-    if room < margins.room and failed.cause is Cause.INFEASIBLE:
-        cause = Cause.GOAL_OFF_MAP if owner == shapes.BOUNDS else Cause.GOAL_IN_OBSTACLE
-        return because(
-            cause, f"the goal leaves the robot only {room:.3g} m from {shapes.name_of(owner)}"
-        )
-    return failed
+    if sketch.haste > 1.05:
+        return because(Cause.INFEASIBLE, "the limits leave no way to turn or stop in time")
+    if scenario.world.empty or failed.cause is not Cause.INFEASIBLE:
+        return failed
+    room, owner, needed_room = _room_at_goal(scenario, margins, margins.least_sigmas)
+    if room >= 1.2 * needed_room:
+        return failed
+    cause = Cause.GOAL_OFF_MAP if owner == shapes.BOUNDS else Cause.GOAL_IN_OBSTACLE
+    reason = f"the goal leaves the robot only {room:.3g} m from {shapes.name_of(owner)}"
+    return because(cause, reason)
+
+
+def _room_at_goal(scenario: Scenario, margins: Margins, sigmas: float) -> tuple[float, int, float]:
+    """Return the clearance at the goal, what limits it, and `sigmas` of the least spread there."""
+    goal = scenario.goal
+    room, owner, normal = nearest_shape(scenario, goal.mean, moving=False)
+    covariance = (goal.covariance if goal.covariance_mode == "equal" else margins.floor)[:2, :2]
+    if owner >= 0:
+        covariance = covariance + scenario.world.obstacles[owner].covariance
+    return room, owner, sigmas * math.sqrt(max(float(normal @ covariance @ normal), 0.0))

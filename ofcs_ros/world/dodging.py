@@ -55,11 +55,20 @@ def dodge(
     It takes `horizon` steps, if that is given. `places` is the path without moving obstacles.
     """
     steps, dt = len(places) - 1, around.dt
-    # A tick is a quarter of the time to reach full speed.
-    ticks = int(np.clip(4 * steps * dt * margins.acceleration / margins.speed, *_TICKS))
-    stride = steps / min(ticks, steps)
+    movers = [mover for mover in around.movers if mover.shape.velocity.any()]
+    threats = [mover for _, mover in conflicts(places, around, margins)] or movers
+    table = np.array([_describe(mover, places[0], around, margins) for mover in movers])
+    outlines = [shapes.capsules_of(mover.shape) for mover in movers]
+    first = np.cumsum([0] + [len(outline) for outline in outlines])
+    width = 2 * (max(mover.reach for mover in threats) + table[:, _WANTED].max())
+
+    # A tick is about a quarter of the time to reach full speed, and long enough for the lanes to
+    # reach around the obstacles.
+    ramp = margins.speed / margins.acceleration / dt
+    stride = steps / np.clip(4 * steps / ramp, *_TICKS)
+    stride = float(max(stride, 1, min(2 * width / (_MOST_LANES * margins.speed * dt), ramp)))
+    ticks = math.ceil(steps / stride - 1e-9)
     if horizon is None:
-        ticks = round(steps / stride)
         most = min(ticks + _PATIENCE, int(limits.MAX_HORIZON / stride))
     else:
         most = min(math.ceil(horizon / stride), ticks + _PATIENCE)
@@ -68,16 +77,11 @@ def dodge(
     line = resample(places, ticks)
     pace = np.abs(np.diff(line, axis=0, append=line[-1:])).max(axis=1) / (stride * dt)
     braking = np.abs(places[1] - places[0]).max() / dt / margins.acceleration
+    travel = max(margins.speed, pace.max()) * stride * dt
 
-    movers = [mover for mover in around.movers if mover.shape.velocity.any()]
-    table = np.array([_describe(mover, places[0], around, margins) for mover in movers])
-    outlines = [shapes.capsules_of(mover.shape) for mover in movers]
-    first = np.cumsum([0] + [len(outline) for outline in outlines])
-    spacing = 0.5 * max(margins.speed, pace.max()) * stride * dt
-    lanes = int(min(2 * (table[:, _REACH] + table[:, _WANTED]).max() / spacing + 3, _MOST_LANES))
-
-    threats = [mover for _, mover in conflicts(places, around, margins)] or movers
-    for sideways in _sideways(line, threats[0].shape.velocity):
+    for sideways, share in _sideways(line, threats[0].shape.velocity):
+        spacing = share * travel
+        lanes = int(min(width / spacing + 3, _MOST_LANES))
         grid = line[:, None] + spacing * np.arange(-lanes, lanes + 1)[:, None] * sideways[:, None]
         allowed = _static_moves(fixed.capsules, fixed.boxes, grid, around.radius + margins.room)
         visited = _search(
@@ -107,15 +111,19 @@ def _describe(
     return [*mover.center, mover.reach, *mover.shape.velocity, *clearances]
 
 
-def _sideways(line: Array, threat: Array) -> list[Array]:
-    """Return directions in which to step aside: across the path, then across a threat's way."""
+def _sideways(line: Array, threat: Array) -> list[tuple[Array, float]]:
+    """Return directions in which to step aside, each with its share of the full speed.
+
+    They are across the path, across the threat's way, and the same in flight.
+    """
     window = max(len(line) // 12, 1)
     index = np.arange(len(line))
     heading = line[np.minimum(index + window, index[-1])] - line[np.maximum(index - window, 0)]
     choices = [np.broadcast_to(threat, line.shape)]
     if np.hypot(*heading.T).min() > 1e-6:
         choices.insert(0, heading)
-    return [each[:, ::-1] * [-1, 1] / np.hypot(*each.T)[:, None] for each in choices]
+    across = [each[:, ::-1] * [-1, 1] / np.hypot(*each.T)[:, None] for each in choices]
+    return [(each, 0.5) for each in across] + [(across[-1], 1.0)]
 
 
 @entry

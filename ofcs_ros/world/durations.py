@@ -20,6 +20,8 @@ HASTE = 1.01
 _LEISURE = 1.06
 #: Durations to try, as multiples of the shortest.
 _STRETCHES = (1.0, 1.12, 1.3, 1.6, 2.2, 3.5, 7.0)
+#: Past this many steps, more than doubling the duration costs much and seldom helps.
+_LONG = 600
 #: With a given horizon, the shares of it in which to drive. The rest is free for waiting.
 _SHARES = (0.75, 0.5, 1.0, 0.3)
 
@@ -40,7 +42,7 @@ def sketches(sketcher: Sketcher, base: Sketch, fixed: Tree) -> Iterator[Sketch]:
     last, barred = 0, 0
     for stretch in _STRETCHES:
         steps = min(math.ceil(stretch * base.horizon), limits.MAX_HORIZON)
-        if steps == last or barred == 2:
+        if steps == last or barred == 2 or (stretch > 2 and steps > _LONG):
             return
         last = steps
         sketch = base if stretch == 1 else sketcher.relax(resample(base.places, steps), 4)

@@ -128,7 +128,10 @@ def choose_margins(scenario: Scenario) -> Margins:
         for normal, offset, on_input, row in limits:
             sigmas, covariance = (input_sigmas, control) if on_input else (state_sigmas, state)
             margin = sigmas * math.sqrt(max(float(row @ covariance @ row), 0.0))
-            rows.append(normal / (offset - min(margin, 0.6 * offset)))
+            # The solver can trim a margin that takes most of a limit, but not below the floor's.
+            least = 0.0 if on_input else 1.1 * sigmas * math.sqrt(max(float(row @ floor @ row), 0))
+            margin = min(margin, max(0.6 * offset, min(least, 0.9 * offset)))
+            rows.append(normal / (offset - margin))
         return _closed(rows, default)
 
     speed_rows, speed = left(speeds, cruise)
@@ -206,7 +209,9 @@ def _choose_gain(
         if chosen is not None and size > _SPREAD * tightest:
             # Squared shares of the input limits that the last gain's feedback takes.
             shares = ((normals @ chosen[2]) * normals).sum(axis=-1).max(axis=-1, initial=0.0)
-            if shares[steps // 2] <= _FEEDBACK_SHARE**2 and shares.max() <= 0.5:
+            # The more the position spreads, the more of the limit is worth giving up to stop it.
+            allowed = _FEEDBACK_SHARE * max(size / (1.6 * tightest + 1e-300), 1.0)
+            if shares[steps // 2] <= allowed**2 and shares.max() <= max(0.7, 1.5 * allowed) ** 2:
                 break
             if size > 5 * tightest:
                 break

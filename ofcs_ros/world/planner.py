@@ -35,6 +35,8 @@ __all__ = ["Cause", "Planned", "plan_scenario", "rebuild", "warm_up"]
 
 _DEFAULTS = Options()
 _MOST_ROUTES = 6
+#: Failed solves are slow ones. This bounds their horizons, summed over one route.
+_MOST_FAILED_STEPS = 2000
 #: A sketch this much too fast for the limits is not worth a solve while a slower one may follow.
 _TOO_HASTY = 1.1
 #: When moving obstacles lengthen a mission by this factor, another route is tried as well.
@@ -86,10 +88,11 @@ class _Search:
         if (refused := causes.misplaced(scenario, margins)) is not None:
             return refused
 
-        best, run_out = None, False
+        best, route, run_out = None, None, False
         for _ in range(_MOST_ROUTES):
             tree = route_tree(scenario, margins, self.closed)
-            if (route := find_route(scenario, margins, tree, run_out)) is None:
+            route, last = find_route(scenario, margins, tree, run_out), route
+            if route is None or (last is not None and np.array_equal(route, last)):
                 break
             if (base := fastest(self.sketcher, route)) is None:
                 return best or causes.too_long(scenario)
@@ -100,12 +103,10 @@ class _Search:
                 break
             if self.attempts.overdue:
                 break
-            if self._close(base, sketch, planned):
-                continue
-            in_motion = self.sketcher.start[2:].any() or self.sketcher.goal[2:].any()
-            if best.result.plan is not None or run_out or not in_motion:
-                break
-            run_out = True
+            if not self._close(base, sketch, planned):
+                if best.result.plan is not None or run_out:
+                    break
+                run_out = True
         return best or causes.no_route(scenario, margins)
 
     def _follow(self, base: Sketch, tree: Tree) -> tuple[Planned, Sketch | None]:
@@ -122,9 +123,7 @@ class _Search:
             if planned.result.plan is not None:
                 return planned, sketch
             failures.append((sketch, planned))
-            breakdowns = sum(failed.cause is Cause.SOLVER_FAILED for _, failed in failures)
-            # More time makes no gap wider, and cures no solver.
-            if sum(tried.squeeze > SQUEEZED for tried, _ in failures) == 3 or breakdowns == 3:
+            if _futile(failures):
                 break
         if not failures and hasty:
             sketch = min(hasty, key=lambda each: each.haste)
@@ -167,6 +166,14 @@ class _Search:
                 self.closed.append(shapes.capsules_of(then))
                 return True
         return False
+
+
+def _futile(failures: list[tuple[Sketch, Planned]]) -> bool:
+    """Tell whether to stop lengthening: more time makes no gap wider, and cures no solver."""
+    squeezed = sum(sketch.squeeze > SQUEEZED for sketch, _ in failures)
+    broken = sum(failed.cause is Cause.SOLVER_FAILED for _, failed in failures)
+    steps = sum(sketch.horizon for sketch, _ in failures)
+    return max(squeezed, broken) >= 3 or (steps > _MOST_FAILED_STEPS and len(failures) > 1)
 
 
 def _steps(planned: Planned) -> float:

@@ -60,6 +60,11 @@ class _Rows:
     bound: Array
 
 
+def _joined(parts: list[_Rows]) -> _Rows:
+    columns = zip(*(vars(part).values() for part in parts), strict=True)
+    return _Rows(*map(np.concatenate, columns))
+
+
 class Sketcher:
     """Smooths paths for one scenario."""
 
@@ -94,28 +99,33 @@ class Sketcher:
         effort = math.inf
         for _ in range(rounds):
             faces = self._face_rows(self.surroundings.fit(places, moving), covariance)
-            step = np.concatenate((limits.step, faces.step))
-            normal = np.concatenate((limits.normal, faces.normal))
-            bound = np.concatenate((limits.bound, faces.bound))
-            if horizon > 2:
-                slack = _slack(points, dt, step, normal, bound)
-                scaled = (points - points[0]) / self._length
-                move = smooth(scaled, step, normal @ (self._length * self._motion), slack)
-                points = points + self._length * move.reshape(-1, 2)
+            rows = _joined([limits, faces])
+            points, lack = self._smooth(points, rows)
             places = 0.5 * (points[1:] + points[:-1])
-            lack = np.maximum(-_slack(points, dt, step, normal, bound), 0.0)
             bends = np.diff(points, 2, axis=0).ravel() / self._length
-            effort, before = bends @ bends + 1e3 * (lack @ lack), effort
-            if settled := effort >= (1 - _SETTLED) * before or not len(faces.step):
+            effort, before = float(bends @ bends + 1e3 * (lack @ lack)), effort
+            settled = effort >= (1 - _SETTLED) * before or not len(faces.step)
+            if settled or time.monotonic() >= self._deadline:
                 break
-            if time.monotonic() >= self._deadline:
-                break
-        on_place, on_speed = normal[:, :2].any(axis=1), normal[:, 2:4].any(axis=1)
+        on_place, on_speed = rows.normal[:, :2].any(axis=1), rows.normal[:, 2:4].any(axis=1)
+        squeeze = float((on_place * lack).max(initial=0.0))
+        pinch = int(rows.step[(on_place * lack).argmax()]) if len(lack) else 0
+        if squeeze > SQUEEZED:
+            # Opposite faces jerk the path about in a narrow gap. That is no lack of time.
+            bound = rows.bound + on_place * min(1.1 * squeeze, 0.5)
+            lack = self._smooth(points, _Rows(rows.step, rows.normal, bound))[1]
         haste = np.where(on_speed, 1 + lack, np.sqrt(1 + lack))[~on_place].max(initial=1.0)
-        lack = np.where(on_place, lack, 0.0)
-        pinch = int(step[lack.argmax()]) if len(step) else 0
         states = np.column_stack((places, (points[1:] - points[:-1]) / dt))
-        return Sketch(states, float(haste), float(lack.max(initial=0.0)), pinch, bool(settled))
+        return Sketch(states, float(haste), squeeze, pinch, settled)
+
+    def _smooth(self, points: Array, rows: _Rows) -> tuple[Array, Array]:
+        """Return the best control points under `rows`, and by how much they break each row."""
+        terms = self.scenario.dt, rows.step, rows.normal, rows.bound
+        if len(points) > 4:
+            scaled, normal = (points - points[0]) / self._length, rows.normal @ self._motion
+            move = smooth(scaled, rows.step, self._length * normal, _slack(points, *terms))
+            points = points + self._length * move.reshape(-1, 2)
+        return points, np.maximum(-_slack(points, *terms), 0.0)
 
     def _for_horizon(self, horizon: int) -> tuple[Array, _Rows]:
         """Return the planar covariance at each step, and the rows that are not the corridor's."""
@@ -131,8 +141,7 @@ class Sketcher:
             parts = [self._state_rows(rows, planar(scenario, rows.normal), covariance)]
             if (to_input := input_map(scenario)) is not None:
                 parts.append(self._input_rows(problem.input_constraints, to_input, control))
-            columns = zip(*(vars(part).values() for part in parts), strict=True)
-            self._horizons[horizon] = covariance, _Rows(*map(np.concatenate, columns))
+            self._horizons[horizon] = covariance, _joined(parts)
         return self._horizons[horizon]
 
     def _face_rows(self, corridor: Corridor, covariance: Array) -> _Rows:

@@ -22,7 +22,7 @@ from ofcs_ros.world import attempts
 from ofcs_ros.world.collision import clearance
 from ofcs_ros.world.obstacles import Circle, OccupancyMap, Polygon, World
 from ofcs_ros.world.planner import Cause, plan_scenario
-from ofcs_ros.world.scenario import Constraint, Robot, Scenario
+from ofcs_ros.world.scenario import Constraint, Robot, Scenario, double_integrator
 
 #: A wall with a gap 0.64 m wide on the straight line, and one 1.5 m wide at its end.
 TWO_GAPS = [box(4, -3, 4.3, -0.32), box(4, 0.32, 4.3, 2.5)]
@@ -52,7 +52,7 @@ def test_a_u_shaped_trap_is_left_and_passed(start, winding):
 @pytest.mark.parametrize("dt", [0.1, 0.4])
 def test_a_point_robot_does_not_jump_a_2_cm_wall(dt):
     scenario = course([box(4, -2, 4.02, 2)], radius=0.0)
-    A, B = np.eye(4) + dt * np.eye(4, k=2), np.kron([[dt * dt / 2], [dt]], np.eye(2))
+    A, B = double_integrator(dt)
     scenario = replace(scenario, dt=dt, system=replace(scenario.system, A=A, B=B))
     plan = certified(scenario).result.plan
     assert np.abs(plan.mean[:, 2]).max() * dt > 5 * 0.02
@@ -69,6 +69,20 @@ def test_a_poor_sensor_takes_the_farther_gap():
 def test_any_sensor_between_good_and_poor_finds_a_gap(deviation):
     plan = certified(with_sensor(course(TWO_GAPS, bounds=YARD), deviation)).result.plan
     assert plan.horizon < 90
+
+
+def test_a_tunnel_that_only_the_solver_finds_too_narrow_is_closed_for_another_route():
+    # 4.3 cm on either side passes the route's test, which knows nothing of the tunnel's length.
+    scenario = course([box(2, -9, 6, -0.243), box(2, 0.243, 6, 9)], bounds=[[-1, -9], [9, 12]])
+    assert crossing_of(certified(scenario).result.plan, 4) > 9
+
+
+def test_a_short_mission_at_a_high_rate_goes_around_a_large_obstacle():
+    scenario = course([Circle([5, 0], 1.2, velocity=[-0.6, 0])], goal=(0.5, 0), horizon=600)
+    A, B = double_integrator(0.02)
+    system = replace(scenario.system, A=A, B=B, G=0.4 * scenario.system.G)
+    plan = certified(replace(scenario, dt=0.02, system=system)).result.plan
+    assert np.abs(plan.mean[:, 1]).max() > 1.4
 
 
 def test_the_bound_holds_for_sampled_runs_among_uncertain_moving_obstacles():
