@@ -87,8 +87,9 @@ def run(args: argparse.Namespace) -> int:
     elif result.plan is not None:
         print(_summary(scenario, planned, seconds, args.repeat))
     if result.plan is None:
-        verdict = "no plan" if result.status == "infeasible" else "failed"
-        print(f"ofcs: {verdict}: {result.message}", file=sys.stderr)
+        verdict = "failed: " if result.status == "failed" else "no plan: "
+        verdict = "" if result.message.startswith("no plan") else verdict
+        print(f"ofcs: {verdict}{result.message}", file=sys.stderr)
     if args.plot:
         from ofcs_ros.viz.plan import save_plan
 

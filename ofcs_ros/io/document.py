@@ -27,6 +27,7 @@ from ofcs_ros.steering.checks import InputError
 DECIMAL_COMMA = "write a decimal point, not a decimal comma"
 
 _TOO_DEEP = f"is nested over the limit of {MAX_NESTING} levels"
+_TOO_MANY = f"is over the limit of {MAX_VALUES:,} values, aliases included"
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _CORE_TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")
@@ -189,7 +190,9 @@ def read_document(path: Path) -> Node:
     if len(data) > MAX_FILE_BYTES:
         raise FileError(path, None, "", f"is over the limit of {MAX_FILE_BYTES >> 20} MiB")
     text = _decode(path, data)
-    # The collector would walk the growing tree again and again, for a third of the time.
+    if _least_values(text) > MAX_VALUES:
+        raise FileError(path, None, "", _TOO_MANY)
+    # The collector would walk the growing tree again and again.
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -221,6 +224,12 @@ def _decode(path: Path, data: bytes) -> str:
         line = text.count("\n", 0, control.start()) + 1
         raise FileError(path, line, "", f"is not YAML text: it has the character {control[0]!r}")
     return text
+
+
+def _least_values(text: str) -> int:
+    """Count by punctuation, which refuses most oversized files much sooner than parsing would."""
+    bare = re.sub("#.*", "", text)
+    return max(bare.count(",") + bare.count("- "), 2 * bare.count(": "))
 
 
 def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> FileError:
@@ -294,7 +303,7 @@ class _Builder:
         self.values += values
         self.deepest = max(self.deepest, depth)
         if self.values > MAX_VALUES:
-            raise node.error(f"is over the limit of {MAX_VALUES:,} values, aliases included")
+            raise node.error(_TOO_MANY)
         if depth > MAX_NESTING:
             raise node.error(_TOO_DEEP)
 

@@ -148,6 +148,6 @@ def _panels(record: RunRecord) -> tuple[Figure, _Painter]:
 
 
 def _clock(axes: Axes, seconds: float) -> Artist:
-    box = {"facecolor": "white", "edgecolor": "none", "pad": 2}
-    place: Style = {"ha": "right", "va": "bottom", "transform": axes.transAxes, "zorder": 10}
-    return axes.text(0.97, 0.04, f"{seconds:.1f} s", color=INK, fontsize=11, bbox=box, **place)
+    """In the figure's top right corner, where it covers nothing."""
+    place: Style = {"ha": "right", "va": "top", "transform": axes.figure.transFigure}
+    return axes.text(0.985, 0.98, f"{seconds:.1f} s", color=INK, fontsize=12, **place)

@@ -39,7 +39,7 @@ def plan_figure(scenario: Scenario, planned: Planned) -> Figure:
     plan, problem = planned.result.plan, planned.problem
     if plan is None or problem is None:
         figure = _without_plan(scenario, planned)
-        add_title(figure, f"No plan: {planned.result.message}", RED)
+        add_title(figure, f"{planned.result.status}: {planned.result.message}", RED)
     else:
         if scene.is_planar(scenario):
             figure = _from_above(scenario, planned, problem, plan)

@@ -79,15 +79,17 @@ def _from_above(record: RunRecord) -> Figure:
     estimated = record.estimates is not None and record.error_covariances is not None
     view = scene.view_of(scenario, [states, *tubes])
     figure, above, panels = scene.scene_figure(view, scenario.has_velocity + estimated)
+    extent = float(np.ptp(view, axis=0).max())
     obstacles = _obstacles(record)
     scene.draw_surroundings(above, scenario)
     scene.draw_obstacles(above, obstacles)
     regions = [region for plan, steps in followed for region in plan.corridor[: steps + 1]]
-    draw_corridor(above, regions, states, 0.06 * float(np.ptp(view, axis=0).max()))
+    draw_corridor(above, regions, states, 0.06 * extent)
     for index, (plan, steps) in enumerate(followed):
         scene.draw_tube(above, plan.mean[: steps + 1], plan.covariance[: steps + 1])
         scene.label_tube(above)
-        if len(rest := plan.mean[steps:, :2]) > 3:
+        rest = plan.mean[steps:, :2]
+        if len(rest) and np.ptp(rest, axis=0).max() > 0.02 * extent:  # more than holding the goal
             label = "plan given up" if index + 1 < len(followed) else "rest of the plan"
             above.plot(*rest.T, "--", color=GREY, linewidth=1.1, zorder=3, label=label)
     seen = np.isfinite(states[:, :2]).all(axis=1)

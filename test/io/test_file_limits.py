@@ -22,6 +22,7 @@ WALL = "- {normal: [0, 1, 0, 0], offset: 3, steps: [1, 20]}\n"
 
 OVER = {
     "alias expansion": (LAUGHS, "values"),
+    "values": ("a: [" + "1," * 300_000 + "]", "values"),
     "merge expansion": (MERGES, "values"),
     "nesting": ("a: " + "[" * 100_000, "nested"),
     "nesting by indentation": ("".join(" " * i + "a:\n" for i in range(500)), "nested"),
