@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.jit import kernel
+from ofcs_ros.steering.jit import matrix_kernel
 
 
-@kernel
+@matrix_kernel
 def add_product(out: Array, left: Array, right: Array) -> None:
     """out += left right."""
     for i in range(left.shape[0]):
@@ -19,7 +19,17 @@ def add_product(out: Array, left: Array, right: Array) -> None:
             out[i, j] = total
 
 
-@kernel
+@matrix_kernel
+def apply(out: Array, matrix: Array, vector: Array, rows: int, columns: int) -> None:
+    """out = matrix vector, over a leading block."""
+    for i in range(rows):
+        total = 0.0
+        for j in range(columns):
+            total += matrix[i, j] * vector[j]
+        out[i] = total
+
+
+@matrix_kernel
 def add_congruence(out: Array, left: Array, middle: Array, scratch: Array) -> None:
     """out += left middle left', exactly symmetric. `scratch` is a vector as long as `middle`."""
     rows, inner = left.shape
@@ -36,7 +46,7 @@ def add_congruence(out: Array, left: Array, middle: Array, scratch: Array) -> No
             out[i, j] = out[j, i] = total
 
 
-@kernel
+@matrix_kernel
 def add_gram(out: Array, left: Array) -> None:
     """out += left left'."""
     for i in range(left.shape[0]):
@@ -47,7 +57,7 @@ def add_gram(out: Array, left: Array) -> None:
             out[i, j] = out[j, i] = total
 
 
-@kernel
+@matrix_kernel
 def assign(out: Array, matrix: Array, scale: float) -> None:
     """out = scale matrix, over the leading block that both have."""
     for i in range(min(out.shape[0], matrix.shape[0])):
@@ -55,7 +65,7 @@ def assign(out: Array, matrix: Array, scale: float) -> None:
             out[i, j] = scale * matrix[i, j]
 
 
-@kernel
+@matrix_kernel
 def add(out: Array, matrix: Array, scale: float) -> None:
     """out += scale matrix, over the leading block that both have."""
     for i in range(min(out.shape[0], matrix.shape[0])):
@@ -63,14 +73,14 @@ def add(out: Array, matrix: Array, scale: float) -> None:
             out[i, j] += scale * matrix[i, j]
 
 
-@kernel
+@matrix_kernel
 def clear(out: Array) -> None:
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
             out[i, j] = 0.0
 
 
-@kernel
+@matrix_kernel
 def inner(left: Array, right: Array) -> float:
     """Return trace(left' right), over the leading block that both have."""
     total = 0.0
@@ -80,7 +90,7 @@ def inner(left: Array, right: Array) -> float:
     return total
 
 
-@kernel
+@matrix_kernel
 def quadratic(matrix: Array, vector: Array, size: int) -> float:
     """Return vector' matrix vector, over the first `size` entries."""
     total = 0.0
@@ -92,7 +102,7 @@ def quadratic(matrix: Array, vector: Array, size: int) -> float:
     return total
 
 
-@kernel
+@matrix_kernel
 def cholesky(lower: Array, matrix: Array, size: int) -> bool:
     """Write L with L L' = matrix, reading the upper triangle. Return whether it is definite.
 
@@ -118,7 +128,7 @@ def cholesky(lower: Array, matrix: Array, size: int) -> bool:
     return definite
 
 
-@kernel
+@matrix_kernel
 def invert_lower(inverse: Array, lower: Array, size: int) -> None:
     """Write the inverse of a lower triangle. A zero column of `cholesky` gives a zero row."""
     for i in range(size):

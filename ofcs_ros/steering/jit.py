@@ -13,47 +13,19 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, compiler, compiler_machinery, lowering, typed_passes
+from numba.core import caching, compiler
 from numba.extending import register_jitable
+
+from ofcs_ros.steering import pipelines
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _IMPORT = re.compile(r"^from ofcs_ros\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
-
-
-class _SmallLower(lowering.Lower):
-    def pre_lower(self) -> None:
-        super().pre_lower()
-        self.function.attributes.add("optsize")
-
-
-@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _SmallLowering(typed_passes.NativeLowering):
-    _name = "ofcs_small_lowering"
-    lowering_class = _SmallLower
-
-
-class _SmallLoops(compiler.CompilerBase):
-    """Numba's pipeline, with LLVM told neither to unroll nor to vectorise.
-
-    Our loops run a handful of times, where both only cost time, and they halve compile speed.
-    """
-
-    def define_pipelines(self) -> list[Any]:
-        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        manager.passes = [
-            (_SmallLowering if step is typed_passes.NativeLowering else step, description)
-            for step, description in manager.passes
-        ]
-        manager.finalize()
-        return [manager]
-
-
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract"},  # and no more: the solver relies on NaN and infinity behaving
-    "pipeline_class": _SmallLoops,
+    "pipeline_class": pipelines.SMALL,
 }
 
 
@@ -69,6 +41,12 @@ def kernel(function: _Function) -> _Function:
     a compile error.
     """
     return cast(_Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def matrix_kernel(function: _Function) -> _Function:
+    """A `kernel` in which **no index may be negative**: they do not count from the end."""
+    options = {**_OPTIONS, "pipeline_class": pipelines.UNWRAPPED}
+    return cast(_Function, register_jitable(_nrt=False, **options)(function))
 
 
 def entry(function: _Function) -> _Function:
@@ -91,7 +69,7 @@ def _imports(path: Path) -> frozenset[Path]:
 
 @functools.cache
 def _fingerprint(path: Path) -> str:
-    """Hash `path` and all that it imports from this package."""
+    """Hash `path` and all that it imports from this package, wherever that is installed."""
     files, pending = set(), [path]
     while pending:
         if (file := pending.pop()) not in files:
@@ -117,12 +95,13 @@ class _Cache(caching._Cache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._source = Path(function.__code__.co_filename).resolve()
-        self._name = f"{function.__module__}.{function.__name__}"
+        self._fingerprint = _fingerprint(self._source)
+        version = f"py{sys.version_info.minor}.{self._fingerprint[:12]}"
+        self._name = f"{function.__module__}.{function.__name__}.{version}"
 
     def _files(self) -> Iterator[tuple[Path, Any]]:
         for folder in _cache_folders(self._source):
-            name = f"{self._name}.py{sys.version_info.minor}"
-            yield folder, caching.IndexDataCacheFile(str(folder), name, _fingerprint(self._source))
+            yield folder, caching.IndexDataCacheFile(str(folder), self._name, self._fingerprint)
 
     @property
     def cache_path(self) -> str:

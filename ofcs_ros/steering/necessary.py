@@ -71,7 +71,7 @@ def _too_close(problem: Problem, step: int, end: str, mean: Array, covariance: A
     needed = -ndtri(share) * deviation
     tails = ndtr(-margin / deviation)
     j = int(np.argmax(tails))
-    if variance[j] > 0 and margin[j] < needed[j] * (1 - 1e-9) or margin[j] < 0:
+    if (variance[j] > 0 and margin[j] < needed[j] * (1 - 1e-9)) or margin[j] < 0:
         side = f"{margin[j]:.3g} inside" if margin[j] >= 0 else f"{-margin[j]:.3g} beyond"
         return (
             f"{rows.name(j)} at step {step}: the {end} lies {side} it, but its uncertainty needs "

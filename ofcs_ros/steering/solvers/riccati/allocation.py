@@ -8,19 +8,25 @@ from __future__ import annotations
 
 import math
 
-from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.jit import kernel
-from ofcs_ros.steering.solvers.riccati.workspace import HELD_BACK, STATE, Lifted
+from ofcs_ros.steering.jit import matrix_kernel
+from ofcs_ros.steering.solvers.riccati.workspace import (
+    HELD_BACK,
+    MEAN,
+    SIGMA,
+    STATE,
+    Lifted,
+    Records,
+)
 
 _ROOT_TWO, _ROOT_TWO_PI = math.sqrt(2.0), math.sqrt(2.0 * math.pi)
 
 
-@kernel
+@matrix_kernel
 def tail(z: float) -> float:
     return 0.5 * math.erfc(z / _ROOT_TWO)
 
 
-@kernel
+@matrix_kernel
 def quantile(chance: float) -> float:
     """Return z with tail(z) = chance, by Newton's method on the concave log(tail)."""
     z = math.sqrt(-2.0 * math.log(chance))
@@ -32,9 +38,9 @@ def quantile(chance: float) -> float:
     return z
 
 
-@kernel
-def allocate(rows: Array, budgets: Array) -> None:
-    """Set every z, so that each budget is about spent. Newton's step removes what is left."""
+@matrix_kernel
+def allocate(rows: Records, budgets: Records, tolerance: float) -> None:
+    """Set every z, so that each budget is spent to within a relative `tolerance`."""
     for kind in range(len(budgets)):
         budget, largest = budgets[kind], 0.0
         for row in rows:
@@ -55,14 +61,24 @@ def allocate(rows: Array, budgets: Array) -> None:
             budget.price = largest * _ROOT_TWO_PI * math.exp(0.5 * least * least)
             budget.spent, slope = _spread(rows, kind, least, budget.most_z)
             excess = math.log(budget.spent / budget.risk)
-            if abs(excess) < 0.05:
+            if abs(excess) < tolerance:
                 break
             change = excess * budget.spent * budget.price / (slope * least)
             least += min(max(change, -0.7 * least), 2.0)
 
 
-@kernel
-def _spread(rows: Array, kind: int, least: float, most: float) -> tuple[float, float]:
+@matrix_kernel
+def freeze(rows: Records, budgets: Records) -> None:
+    """Spend the budgets exactly, and hold every z where it then stands."""
+    allocate(rows, budgets, 0.1 * HELD_BACK)
+    for row in rows:
+        row.give = 0.0
+    for budget in budgets:
+        budget.price = 0.0
+
+
+@matrix_kernel
+def _spread(rows: Records, kind: int, least: float, most: float) -> tuple[float, float]:
     """Set z^2 = least^2 + z_excess, up to `most`. Return the risk spent, and its sensitivity."""
     spent = slope = 0.0
     for row in rows:
@@ -77,8 +93,8 @@ def _spread(rows: Array, kind: int, least: float, most: float) -> tuple[float, f
     return spent, slope
 
 
-@kernel
-def balance(rows: Array, budgets: Array, lifted: Lifted) -> None:
+@matrix_kernel
+def balance(rows: Records, budgets: Records, lifted: Lifted) -> None:
     """Choose the change of both budgets' prices that spends them exactly: a 2 x 2 system."""
     force, response = lifted.force, lifted.response
     state, input_ = budgets[0], budgets[1]
@@ -86,14 +102,14 @@ def balance(rows: Array, budgets: Array, lifted: Lifted) -> None:
     a00 = a01 = a11 = 0.0
     for j in range(len(rows)):
         row = rows[j]
-        mean, sigma = force[2 * j, 1 + row.kind], force[2 * j + 1, 1 + row.kind]
+        mean, sigma = force[MEAN, j, 1 + row.kind], force[SIGMA, j, 1 + row.kind]
         share = row.sigma * row.give
-        moved = share * row.near_push + mean * response[2 * j, 0] + sigma * response[2 * j + 1, 0]
-        own = mean * response[2 * j, 1 + row.kind] + sigma * response[2 * j + 1, 1 + row.kind]
+        moved = share * row.near_push + mean * response[MEAN, j, 0] + sigma * response[SIGMA, j, 0]
+        own = mean * response[MEAN, j, 1 + row.kind] + sigma * response[SIGMA, j, 1 + row.kind]
         own -= share * row.near_stiffness * row.near_slack
         if row.kind == STATE:
             b0, a00 = b0 - moved, a00 + own
-            a01 += mean * response[2 * j, 2] + sigma * response[2 * j + 1, 2]
+            a01 += mean * response[MEAN, j, 2] + sigma * response[SIGMA, j, 2]
         else:
             b1, a11 = b1 - moved, a11 + own
     a00, a11 = a00 if a00 < 0.0 else -1.0, a11 if a11 < 0.0 else -1.0
@@ -102,8 +118,8 @@ def balance(rows: Array, budgets: Array, lifted: Lifted) -> None:
     input_.d_log_price = (a00 * b1 - a01 * b0) / determinant
 
 
-@kernel
-def gap(budgets: Array) -> float:
+@matrix_kernel
+def gap(budgets: Records) -> float:
     """Return the budgets' share of the optimality gap."""
     total = 0.0
     for budget in budgets:
@@ -111,8 +127,8 @@ def gap(budgets: Array) -> float:
     return total
 
 
-@kernel
-def within_budgets(rows: Array, budgets: Array) -> bool:
+@matrix_kernel
+def within_budgets(rows: Records, budgets: Records) -> bool:
     """Return whether the true tails fit the budgets, with half of what is held back to spare."""
     state = inputs = 0.0
     for row in rows:

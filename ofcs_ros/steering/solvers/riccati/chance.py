@@ -10,13 +10,23 @@ from __future__ import annotations
 
 import math
 
-from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.jit import kernel
-from ofcs_ros.steering.solvers.riccati.workspace import ROUNDING, Lifted, combined
+from ofcs_ros.steering.jit import matrix_kernel
+from ofcs_ros.steering.solvers.riccati.workspace import (
+    BOTH,
+    MEAN,
+    ROUNDING,
+    SIGMA,
+    Lifted,
+    Records,
+    combined,
+)
+
+#: How far a weight may stray from the paper's linearisation, as a factor.
+_BAND = 30.0
 
 
-@kernel
-def centre(rows: Array, barrier: float, width: float, input_rounding: float) -> None:
+@matrix_kernel
+def centre(rows: Records, barrier: float, width: float, input_rounding: float) -> None:
     """Raise the prices, and set the slacks, so that their products are about `barrier`."""
     for row in rows:
         reach = row.z * row.sigma
@@ -32,14 +42,13 @@ def centre(rows: Array, barrier: float, width: float, input_rounding: float) -> 
         row.weight = row.z**2 * (row.near_price + row.far_price) / (row.near_slack + row.far_slack)
 
 
-@kernel
-def set_weights(rows: Array, step: float, band: float, straight: bool) -> None:
+@matrix_kernel
+def set_weights(rows: Records, step: float) -> None:
     """Weigh each variance for the point `step` along the direction.
 
     The weight w pulls on sigma with the force 2 w sigma. Force and sigma both move linearly, and
-    w is their ratio, which is exact for a single row however far it moves. With `straight`, w
-    itself moves linearly, so that it goes on cancelling a negative Lambda. Either way it stays
-    within `band` of the paper's linearisation, which is defined even where sigma is zero.
+    w is their ratio, which is exact for a single row however far it moves. It stays within
+    a band around the paper's linearisation, which is defined even where sigma is zero.
     """
     for row in rows:
         price = row.near_price + row.far_price + step * (row.d_near_price + row.d_far_price)
@@ -47,33 +56,34 @@ def set_weights(rows: Array, step: float, band: float, straight: bool) -> None:
         z = max(row.z + step * row.d_z, 0.5 * row.z)
         row.weight = paper = z * z * price / slack
         if row.from_sigma > 0.0:
-            growth = step * row.d_sigma / row.from_sigma
-            pull = row.from_pull + step * row.d_pull
-            if straight:
-                pull -= row.from_pull * growth
-            else:
-                pull = pull / (1.0 + growth) if growth > -1.0 else math.inf
-            row.weight = min(max(0.5 * pull / row.from_sigma, paper / band), paper * band)
+            sigma = row.from_sigma + step * row.d_sigma
+            weight = 0.5 * (row.from_pull + step * row.d_pull) / sigma if sigma > 0.0 else math.inf
+            row.weight = min(max(weight, paper / _BAND), paper * _BAND)
 
 
-@kernel
-def write_curvature(rows: Array, lifted: Lifted, concave: float) -> None:
+@matrix_kernel
+def write_curvature(rows: Records, lifted: Lifted, concave_terms: int) -> None:
     """Write each row's Hessian in (a'mean, sigma).
 
-    `concave` weighs the term that takes back the curvature w sigma^2 which the weight put in.
+    Two terms are concave: the first takes back the curvature w sigma^2 that the weight put in,
+    and the second is the allocation's. `concave_terms` says how many of them to include.
     """
     for j in range(len(rows)):
         row = rows[j]
         near = row.near_stiffness = row.near_price / (row.near_slack + row.sigma * row.give)
         far = row.far_stiffness = row.far_price / row.far_slack
         slope = row.z - row.give
-        lifted.curvature[j, 0] = near + far
-        lifted.curvature[j, 1] = near * slope - far * row.z
-        lifted.curvature[j, 2] = near * slope**2 + far * row.z**2 - concave * 2.0 * row.weight
+        lifted.curvature[MEAN, j] = near + far
+        lifted.curvature[BOTH, j] = near * slope - far * row.z
+        lifted.curvature[SIGMA, j] = near * slope**2 + far * row.z**2
+        if concave_terms > 0:
+            lifted.curvature[SIGMA, j] -= 2.0 * row.weight
+        if concave_terms > 1 and row.give > 0.0:
+            lifted.curvature[SIGMA, j] -= row.near_price * row.give / row.sigma
 
 
-@kernel
-def write_forces(rows: Array, lifted: Lifted, barrier: float, correction: float) -> None:
+@matrix_kernel
+def write_forces(rows: Records, lifted: Lifted, barrier: float, correction: float) -> None:
     """Write each row's gradient in (a'mean, sigma), for slack times price equal to `barrier`.
 
     `correction` weighs Mehrotra's second-order term from the last direction. Columns 1 and 2
@@ -88,25 +98,25 @@ def write_forces(rows: Array, lifted: Lifted, barrier: float, correction: float)
         row.far_push = row.far_stiffness * (far - row.margin - reach)
         far_price = row.far_price + row.far_push
         slope = row.z - row.give
-        lifted.force[2 * j, 0] = row.near_price + row.near_push + far_price
-        lifted.force[2 * j + 1, 0] = (
+        lifted.force[MEAN, j, 0] = row.near_price + row.near_push + far_price
+        lifted.force[SIGMA, j, 0] = (
             row.z * (row.near_price - far_price)
             + slope * row.near_push
             - 2.0 * row.weight * row.sigma
         )
         push = row.near_stiffness * row.sigma * row.give
-        lifted.force[2 * j, 1 + row.kind] = push
-        lifted.force[2 * j + 1, 1 + row.kind] = slope * push + row.near_price * row.give
+        lifted.force[MEAN, j, 1 + row.kind] = push
+        lifted.force[SIGMA, j, 1 + row.kind] = slope * push + row.near_price * row.give
 
 
-@kernel
-def read_direction(rows: Array, budgets: Array, lifted: Lifted) -> float:
+@matrix_kernel
+def read_direction(rows: Records, budgets: Records, lifted: Lifted) -> float:
     """Recover each row's step. Return the longest that keeps slacks and prices positive."""
     shrink = 1e-9
     for j in range(len(rows)):
         row = rows[j]
-        d_mean = combined(lifted.response[2 * j], budgets)
-        d_sigma = row.d_sigma = combined(lifted.response[2 * j + 1], budgets)
+        d_mean = combined(lifted.response[MEAN, j], budgets)
+        d_sigma = row.d_sigma = combined(lifted.response[SIGMA, j], budgets)
         d_log_price = budgets[row.kind].d_log_price
         row.d_near_price = row.near_push + row.near_stiffness * (
             d_mean + (row.z - row.give) * d_sigma + row.sigma * row.give * d_log_price
@@ -120,15 +130,15 @@ def read_direction(rows: Array, budgets: Array, lifted: Lifted) -> float:
             reach += row.sigma * row.d_z
         row.d_near_slack = row.margin - d_mean - reach - row.near_slack
         row.from_sigma, row.from_pull = row.sigma, 2.0 * row.weight * row.sigma
-        net_price = row.near_price + row.d_near_price - row.far_price - row.d_far_price
-        row.d_pull = row.z * net_price + row.d_z * row.near_price - row.from_pull
+        row.d_pull = combined(lifted.force[SIGMA, j], budgets) + lifted.curvature[BOTH, j] * d_mean
+        row.d_pull += (lifted.curvature[SIGMA, j] + 2.0 * row.weight) * d_sigma
         shrink = max(shrink, -relative, -row.d_near_slack / row.near_slack)
         shrink = max(shrink, -row.d_far_price / row.far_price, -row.d_far_slack / row.far_slack)
     return 1.0 / shrink
 
 
-@kernel
-def complementarity(rows: Array, step: float) -> float:
+@matrix_kernel
+def complementarity(rows: Records, step: float) -> float:
     """Return the sum of slack times price, `step` along the direction."""
     total = 0.0
     for row in rows:
@@ -139,8 +149,8 @@ def complementarity(rows: Array, step: float) -> float:
     return total
 
 
-@kernel
-def advance(rows: Array, step: float) -> None:
+@matrix_kernel
+def advance(rows: Records, step: float) -> None:
     for row in rows:
         row.near_slack += step * row.d_near_slack
         row.near_price += step * row.d_near_price
@@ -148,8 +158,8 @@ def advance(rows: Array, step: float) -> None:
         row.far_price += step * row.d_far_price
 
 
-@kernel
-def errors(rows: Array) -> tuple[float, float]:
+@matrix_kernel
+def errors(rows: Records) -> tuple[float, float]:
     """Return the rows' share of the optimality gap and of the residual, in units of cost."""
     gap = residual = 0.0
     for row in rows:
@@ -161,8 +171,8 @@ def errors(rows: Array) -> tuple[float, float]:
     return gap, residual
 
 
-@kernel
-def hold(rows: Array) -> bool:
+@matrix_kernel
+def hold(rows: Records) -> bool:
     """Return whether every row keeps to its own share of the risk, up to what is held back."""
     holding = True
     for row in rows:

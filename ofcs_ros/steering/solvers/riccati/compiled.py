@@ -12,7 +12,7 @@ from ofcs_ros.steering.jit import entry
 from ofcs_ros.steering.solvers.riccati import iteration, setup, start
 from ofcs_ros.steering.solvers.riccati.settings import Settings
 from ofcs_ros.steering.solvers.riccati.start import Solution
-from ofcs_ros.steering.solvers.riccati.workspace import Model
+from ofcs_ros.steering.solvers.riccati.workspace import Model, Workspace
 
 Rows = tuple[Indices, Array, Array, Array]
 
@@ -32,8 +32,8 @@ def run(
     old: Solution,
     settings: Settings,
     deadline: float,
-) -> tuple[int, int, bool, Solution]:
-    """Return the outcome, the Newton steps, whether `old` was the start, and the last iterate.
+) -> tuple[int, int, Solution]:
+    """Return the outcome, the Newton steps, and the last iterate. An empty `old` starts cold.
 
     `matrices` are A, B, Q and R; `first` and `last` the mean and covariance of the start's
     estimate and of the goal; rows are step, normal, offset and variance.
@@ -51,6 +51,7 @@ def run(
         m,
         equal,
         optimal,
+        1e-4 if equal else 1e-7,
         setup.input_rounding(origin, target),
         setup.pad(A, N),
         setup.pad(B, N),
@@ -64,22 +65,21 @@ def run(
         first_row,
     )
     loop, goal, lifted = setup.new_loop(model), setup.new_terminal(model), setup.new_lifted(model)
+    work = Workspace(model, loop, goal, rows, budgets, lifted)
 
-    outcome, steps, warm = iteration.NO_ROOM, 0, start.fits(model, old)
-    if setup.size_goal(model, loop, goal, target, error):
-        if warm:
-            cost = start.warm(model, loop, goal, rows, budgets, old, origin)
-            barrier = settings.warm_barrier * (cost + 1e-3 * goal.scale[0]) / (len(rows) + n)
+    outcome, steps = iteration.NO_ROOM, 0
+    if len(old.mean) and not start.fits(model, old):
+        outcome = iteration.STALLED
+    elif setup.size_goal(model, loop, goal, target, error):
+        if len(old.mean):
+            cost, least = start.warm(work, old, origin), 1e-6 * goal.scale[0] / (len(rows) + n)
         else:
-            cost, price = start.cold(model, loop, goal, rows, budgets, lifted)
-            barrier = max(price, settings.cold_barrier * cost / (len(rows) + n))
-        width = settings.warm_width if warm else settings.cold_width
-        cost = start.centre(model, loop, goal, rows, barrier, width, settings.dither)
+            cost, least = start.cold(work)
+        barrier = max(settings.barrier * cost / (len(rows) + n), least)
+        cost = start.centre(work, barrier, settings.width)
         outcome = iteration.STALLED
         if math.isfinite(cost):
-            outcome, steps = iteration.iterate(
-                model, loop, goal, rows, budgets, lifted, cost, settings, deadline
-            )
+            outcome, steps = iteration.iterate(work, cost, settings, deadline)
 
     gain = np.zeros((N, m, n))
     for k in range(N + 1):
@@ -90,4 +90,4 @@ def run(
     solution = Solution(
         rows, normal, budgets, goal.Lambda, goal.mean_price, loop.mean, loop.control[:N], gain
     )
-    return outcome, steps, warm, solution
+    return outcome, steps, solution

@@ -8,7 +8,7 @@ import numpy as np
 
 from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array, Indices
-from ofcs_ros.steering.jit import allocator, kernel
+from ofcs_ros.steering.jit import allocator, matrix_kernel
 from ofcs_ros.steering.solvers.riccati.allocation import quantile
 from ofcs_ros.steering.solvers.riccati.native import TILE, multiply
 from ofcs_ros.steering.solvers.riccati.terminal import invert
@@ -20,8 +20,8 @@ from ofcs_ros.steering.solvers.riccati.workspace import (
     Lifted,
     Loop,
     Model,
+    Records,
     Terminal,
-    lifted_inputs,
     padded,
 )
 
@@ -55,7 +55,7 @@ def relative_to_goal(
     return drift, shifted, first
 
 
-@kernel
+@matrix_kernel
 def input_rounding(goal: Array, target: Array) -> float:
     """Return the relative error of an input that the rounding of a stored mean can cause."""
     rounding = ROUNDING
@@ -66,7 +66,7 @@ def input_rounding(goal: Array, target: Array) -> float:
 
 
 @allocator
-def new_budgets(risks: tuple[float, float], counts: tuple[int, int]) -> Array:
+def new_budgets(risks: tuple[float, float], counts: tuple[int, int]) -> Records:
     """Return both budgets, with `least_z` at the uniform allocation."""
     budgets = np.zeros(2, BUDGET)
     for kind in range(2):
@@ -82,14 +82,14 @@ def new_budgets(risks: tuple[float, float], counts: tuple[int, int]) -> Array:
 def merge_rows(
     state: tuple[Indices, Array, Array, Array],
     inputs: tuple[Indices, Array, Array, Array],
-    budgets: Array,
+    budgets: Records,
     goal: Array,
     error: Array,
-) -> tuple[Array, Array, Indices]:
+) -> tuple[Records, Array, Indices]:
     """Return the rows in stage order, their normals, and where each stage's rows begin."""
     count, stages = len(state[0]) + len(inputs[0]), len(error)
     rows = np.zeros(count, ROW)
-    normals = np.zeros((count, max(state[1].shape[1], inputs[1].shape[1])))
+    normals = np.zeros((count + TILE, padded(max(state[1].shape[1], inputs[1].shape[1]))))
     first, taken, j = np.zeros(2 * stages + 1, np.int64), np.zeros(2, np.int64), 0
     for k in range(stages):
         for kind in range(2):
@@ -129,32 +129,30 @@ def new_loop(model: Model) -> Loop:
 
 @allocator
 def new_terminal(model: Model) -> Terminal:
-    M, v = np.zeros((15, padded(model.n), padded(model.n))), np.zeros((4, model.n))
-    matrices = (M[0], M[1], M[2], M[3], M[4], M[5], M[6], M[7], M[8], M[9], M[10], M[11])
-    return Terminal(*matrices, v[0], v[1], v[2], v[3], M[12:])
+    M, v = np.zeros((16, padded(model.n), padded(model.n))), np.zeros((4, model.n))
+    matrices = (M[0], M[1], M[2], M[3], M[4], M[5], M[6], M[7], M[8], M[9], M[10], M[11], M[12])
+    return Terminal(*matrices, v[0], v[1], v[2], v[3], M[13:])
 
 
 @allocator
 def new_lifted(model: Model) -> Lifted:
     """Allocate the lifted problem, and write its constant parts: those of the mean."""
-    n, m, first, stages = model.n, model.m, model.first_row, len(model.injected)
-    inputs, states = padded(lifted_inputs(model)), padded(n + n * (n + 1) // 2)
-    width, count, most = inputs + states, len(model.normal), 0
-    dynamics, jacobian = np.zeros((stages, states, width)), np.zeros((2 * count + TILE, width))
+    n, m, stages = model.n, model.m, len(model.injected)
+    inputs, states = (
+        padded(m + m * n + model.equal * m * (m + 1) // 2),
+        padded(n + n * (n + 1) // 2),
+    )
+    width, count = inputs + states, len(model.normal)
+    dynamics = np.zeros((stages, states, width))
     for k in range(stages):
         dense.assign(dynamics[k], model.B[min(k, len(model.B) - 1), :n, :m], 1.0)
         dense.assign(dynamics[k, :, inputs:], model.A[min(k, len(model.A) - 1), :n, :n], 1.0)
-        most = max(most, first[2 * k + 2] - first[2 * k])
-        for j in range(first[2 * k], first[2 * k + 2]):
-            state = j < first[2 * k + 1]
-            for i in range(n if state else m):
-                jacobian[2 * j, inputs + i if state else i] = model.normal[j, i]
     return Lifted(
         dynamics,
-        jacobian,
-        np.zeros((count, 3)),
-        np.zeros((2 * count + TILE, TILE)),
-        np.zeros((2 * count + TILE, TILE)),
+        np.zeros((count, width)),
+        np.zeros((3, count)),
+        np.zeros((2, count, TILE)),
+        np.zeros((2, count, TILE)),
         np.zeros((stages, inputs, inputs)),
         np.zeros((stages, inputs, states)),
         np.zeros((stages, n)),
@@ -162,28 +160,29 @@ def new_lifted(model: Model) -> Lifted:
         np.zeros((stages, inputs, TILE)),
         np.zeros((stages, width, TILE)),
         np.zeros((width, width)),
-        np.zeros((max(width, 2 * most), width)),
+        np.zeros((states, width)),
         np.zeros((inputs, inputs)),
     )
 
 
-@kernel
+@matrix_kernel
 def size_goal(model: Model, loop: Loop, goal: Terminal, target: Array, error: Array) -> bool:
     """Find the room that the goal leaves, and its scales. Return whether there is any room."""
     n, N = model.n, len(loop.K) - 1
     dense.assign(goal.room, target, 1.0)
     dense.add(goal.room, error[N], -1.0)
     dense.add(goal.room, model.injected[N], -1.0)
-    # A goal on the floor needs an interior, so take a little of the certificate's tolerance.
-    dense.add(goal.room, target, 1e-7)
+    # A goal on the floor needs an interior. `at_most` takes it from the certificate's tolerance,
+    # and `equal` gives it back when it starts filling.
+    dense.add(goal.room, target, model.ridge)
     dense.assign(goal.tolerance, target, 3e-6 if model.equal else 1e-7)
-    dense.assign(goal.scratch[2], target, 1.0)
+    dense.assign(goal.target, target, 1.0)
     for i in range(n):
         least = 1e-13 * (target[i, i] or model.injected[0, i, i] + error[0, i, i]) + 1e-60
         goal.room[i, i] += least
         goal.tolerance[i, i] += least
-        goal.scratch[2, i, i] += 1e6 * least
-    invert(goal.metric, goal.scratch[2], n, goal.scratch)
+        goal.target[i, i] += 1e6 * least
+    invert(goal.metric, goal.target, n, goal.scratch)
     if not invert(goal.room_inverse, goal.room, n, goal.scratch):
         return False
     # The Gramian of the last steps tells how far a unit of cost moves each final state.

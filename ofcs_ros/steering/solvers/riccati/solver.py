@@ -11,13 +11,11 @@ from ofcs_ros.steering.necessary import impossibility
 from ofcs_ros.steering.plan import Policy, Result
 from ofcs_ros.steering.problem import Problem
 from ofcs_ros.steering.solvers.riccati import compiled, iteration
-from ofcs_ros.steering.solvers.riccati.settings import CAREFUL, Settings
+from ofcs_ros.steering.solvers.riccati.settings import CAREFUL, COLD, WARM, Settings
 from ofcs_ros.steering.solvers.riccati.start import Solution
 from ofcs_ros.steering.solvers.riccati.workspace import BUDGET, INPUT, ROW
 
 _NAME = "riccati"
-_USUAL = Settings()
-_WARM = Settings(iterations=25)
 _EMPTY = np.zeros((0, 0))
 _NOTHING = Solution(
     np.zeros(0, ROW),
@@ -38,24 +36,25 @@ def solve(problem: Problem, deadline: float, warm: Result | None) -> tuple[Resul
     """
     filtered = filter_covariances(problem.system, problem.start, problem.horizon)
     old = warm.multipliers if warm is not None else None
-    attempts = [(_NOTHING, _USUAL), (_NOTHING, CAREFUL)]
+    attempts = [(_NOTHING, COLD), (_NOTHING, CAREFUL)]
     if isinstance(old, Solution):
-        attempts.insert(0, (old, _WARM))
+        attempts.insert(0, (old, WARM))
     total, rejected = 0, None
-    for old, settings in attempts:
-        outcome, steps, warmed, solution = _run(problem, filtered, old, settings, deadline)
+    for start, settings in attempts:
+        outcome, steps, solution = _run(problem, filtered, start, settings, deadline)
         total += steps
         policy = Policy(solution.mean, solution.control, solution.gain)
-        if outcome == iteration.CONVERGED:
-            rejected = certify(problem, policy, _NAME, total, solution, filtered)
-            if rejected.plan is not None:
-                return rejected, True
-        elif outcome == iteration.OUT_OF_TIME:
+        if outcome == iteration.OUT_OF_TIME:
             return Result("failed", "riccati ran out of time", None, _NAME, total), True
-        elif not warmed:
+        if outcome == iteration.CONVERGED:
+            result = certify(problem, policy, _NAME, total, solution, filtered)
+            if result.plan is not None:
+                return result, True
+            rejected = result
+        elif settings is COLD:
             if (cause := impossibility(problem)) is not None:
                 return Result("infeasible", cause, None, _NAME, total), True
-            if outcome != iteration.STALLED and settings is not _WARM:
+            if outcome != iteration.STALLED:
                 break
     return rejected or _diagnosis(problem, policy, solution, outcome, total), False
 
@@ -66,7 +65,7 @@ def _run(
     old: Solution,
     settings: Settings,
     deadline: float,
-) -> tuple[int, int, bool, Solution]:
+) -> tuple[int, int, Solution]:
     system, cost, start, goal = problem.system, problem.cost, problem.start, problem.goal
     states, inputs, risk = problem.state_constraints, problem.input_constraints, problem.risk
     return compiled.run(

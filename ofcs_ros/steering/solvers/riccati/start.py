@@ -7,17 +7,20 @@ from typing import NamedTuple
 
 from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.jit import kernel
-from ofcs_ros.steering.solvers.riccati import chance, newton, sweeps, terminal
-from ofcs_ros.steering.solvers.riccati.workspace import Lifted, Loop, Model, Terminal
+from ofcs_ros.steering.jit import matrix_kernel
+from ofcs_ros.steering.solvers.riccati import chance, lifting, newton, sweeps, terminal
+from ofcs_ros.steering.solvers.riccati.workspace import Model, Records, Workspace
+
+#: The first dither, as a multiple of the barrier.
+DITHER = 10.0
 
 
 class Solution(NamedTuple):
     """The last iterate. Its mean is in the problem's own coordinates."""
 
-    rows: Array
+    rows: Records
     normal: Array
-    budgets: Array
+    budgets: Records
     Lambda: Array
     mean_price: Array
     mean: Array
@@ -25,11 +28,10 @@ class Solution(NamedTuple):
     gain: Array
 
 
-@kernel
-def cold(
-    model: Model, loop: Loop, goal: Terminal, rows: Array, budgets: Array, lifted: Lifted
-) -> tuple[float, float]:
+@matrix_kernel
+def cold(work: Workspace) -> tuple[float, float]:
     """Steer without the rows. Return the cost, and about what the goal's room is worth."""
+    model, loop, goal, rows, budgets, lifted = work
     price = 0.1 * goal.scale[0]
     for _ in range(6):
         dense.assign(goal.Lambda, goal.room_inverse, price)
@@ -39,15 +41,16 @@ def cold(
             break
         price *= max(3.0, min(math.sqrt(excess), 100.0))
     # With no forces yet, one Newton step solves the mean steering problem.
-    newton.linearise(model, loop, rows, lifted)
-    newton.factor(model, goal, lifted)
+    lifting.linearise(model, loop, rows, lifted)
+    if not newton.factor(model, loop, goal, lifted, 0.0):
+        newton.factor(model, loop, goal, lifted, 1e-11)
     newton.substitute(model, loop, goal, lifted, 0.0)
     newton.move_mean(model, loop, budgets, lifted, 1.0)
     dense.clear(goal.Lambda)
     return sweeps.forward(model, loop, rows, goal.reached), price
 
 
-@kernel
+@matrix_kernel
 def fits(model: Model, old: Solution) -> bool:
     """Return whether this problem's rows and steps are the last ones of the old problem."""
     skipped = len(old.normal) - len(model.normal)
@@ -62,17 +65,10 @@ def fits(model: Model, old: Solution) -> bool:
     return True
 
 
-@kernel
-def warm(
-    model: Model,
-    loop: Loop,
-    goal: Terminal,
-    rows: Array,
-    budgets: Array,
-    old: Solution,
-    origin: Array,
-) -> float:
+@matrix_kernel
+def warm(work: Workspace, old: Solution, origin: Array) -> float:
     """Take over the old prices, and run the old policy from the new start. Return the cost."""
+    model, loop, goal, rows, budgets, _ = work
     n, m, N = model.n, model.m, len(loop.K) - 1
     for j in range(len(rows)):
         row, before = rows[j], old.rows[len(old.rows) - len(rows) + j]
@@ -81,7 +77,8 @@ def warm(
         if model.optimal:
             row.z = before.z
             budgets[row.kind].least_z = old.budgets[row.kind].least_z
-    goal.filling[0] = model.equal
+    if model.equal:
+        terminal.start_filling(model, goal)
     if model.equal or dense.cholesky(goal.scratch[0], old.Lambda, n):
         dense.assign(goal.Lambda, old.Lambda, 1.0)
     for i in range(n):
@@ -106,21 +103,14 @@ def warm(
     return sweeps.respond(model, loop, rows, goal)
 
 
-@kernel
-def centre(
-    model: Model,
-    loop: Loop,
-    goal: Terminal,
-    rows: Array,
-    barrier: float,
-    width: float,
-    dither: float,
-) -> float:
+@matrix_kernel
+def centre(work: Workspace, barrier: float, width: float) -> float:
     """Raise all prices until each slack times its price is `barrier`. Return the new cost."""
+    model, loop, goal, rows, _, _ = work
     chance.centre(rows, barrier, width, model.rounding)
     dense.add(goal.Lambda, goal.room_inverse, barrier)
     if goal.filling[0]:
-        loop.dither[0] = dither * barrier
+        loop.dither[0] = DITHER * barrier
     else:
         terminal.invert(goal.Z, goal.Lambda, model.n, goal.scratch)
         dense.assign(goal.Z, goal.Z, barrier)

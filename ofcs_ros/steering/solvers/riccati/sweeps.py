@@ -6,21 +6,23 @@ import math
 
 from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.jit import kernel
+from ofcs_ros.steering.jit import matrix_kernel
 from ofcs_ros.steering.solvers.riccati.native import multiply, multiply_add
-from ofcs_ros.steering.solvers.riccati.workspace import Loop, Model, Terminal
+from ofcs_ros.steering.solvers.riccati.workspace import Loop, Model, Records, Terminal
 
 
-@kernel
-def respond(model: Model, loop: Loop, rows: Array, goal: Terminal) -> float:
+@matrix_kernel
+def respond(model: Model, loop: Loop, rows: Records, goal: Terminal) -> float:
     """Find the best gains for the current weights and Lambda. Return their cost, or NaN."""
     if not backward(model, loop, rows, goal.Lambda):
         return math.nan
     return forward(model, loop, rows, goal.reached)
 
 
-@kernel
-def _add_weights(out: Array, normal: Array, rows: Array, first: int, last: int, size: int) -> None:
+@matrix_kernel
+def _add_weights(
+    out: Array, normal: Array, rows: Records, first: int, last: int, size: int
+) -> None:
     for j in range(first, last):
         for a in range(size):
             scaled = rows[j].weight * normal[j, a]
@@ -29,8 +31,8 @@ def _add_weights(out: Array, normal: Array, rows: Array, first: int, last: int, 
                     out[a, b] += scaled * normal[j, b]
 
 
-@kernel
-def backward(model: Model, loop: Loop, rows: Array, Lambda: Array) -> bool:
+@matrix_kernel
+def backward(model: Model, loop: Loop, rows: Records, Lambda: Array) -> bool:
     """K = -H^-1 B' P A with H = R + B' P B, then P = Q + K' R K + (A + B K)' P (A + B K).
 
     Q and R carry the rows' weights, and P starts from Lambda. This form of P stays positive
@@ -72,8 +74,8 @@ def backward(model: Model, loop: Loop, rows: Array, Lambda: Array) -> bool:
     return True
 
 
-@kernel
-def forward(model: Model, loop: Loop, rows: Array, reached: Array) -> float:
+@matrix_kernel
+def forward(model: Model, loop: Loop, rows: Records, reached: Array) -> float:
     """Sigma = (A + B K) Sigma (A + B K)' + injected; then each row's margin and sigma.
 
     Returns the cost, less the estimation error's share, which is constant.
@@ -128,9 +130,9 @@ def forward(model: Model, loop: Loop, rows: Array, reached: Array) -> float:
     return cost
 
 
-@kernel
+@matrix_kernel
 def _measure(
-    normal: Array, rows: Array, first: int, last: int, mean: Array, covariance: Array, size: int
+    normal: Array, rows: Records, first: int, last: int, mean: Array, covariance: Array, size: int
 ) -> None:
     for j in range(first, last):
         margin, variance = rows[j].offset - rows[j].backoff, 0.0

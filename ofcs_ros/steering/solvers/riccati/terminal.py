@@ -1,22 +1,20 @@
 """The goal's share of an interior point iteration.
 
 `at_most` is a semidefinite constraint with slack Z and price Lambda. Equalities (the mean, and
-the covariance for `equal`) get a very stiff spring and a price that takes over its force, as in
-the method of multipliers. That keeps Newton's equations a plain LQ problem.
+the covariance once `equal` is *filling* its room) get a very stiff spring, and a price that
+takes over its force as in the method of multipliers. That keeps Newton's equations an LQ problem.
 """
 
 from __future__ import annotations
 
 from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.jit import kernel
+from ofcs_ros.steering.jit import matrix_kernel
 from ofcs_ros.steering.solvers.riccati.native import multiply
-from ofcs_ros.steering.solvers.riccati.workspace import Lifted, Model, Terminal, combined
-
-_COVARIANCE_STIFFNESS = 1e7
+from ofcs_ros.steering.solvers.riccati.workspace import Lifted, Model, Records, Terminal, combined
 
 
-@kernel
+@matrix_kernel
 def invert(out: Array, matrix: Array, n: int, scratch: Array) -> bool:
     """Invert a positive definite matrix. Return whether it was one."""
     root, inverse = scratch[0], scratch[1]
@@ -27,7 +25,7 @@ def invert(out: Array, matrix: Array, n: int, scratch: Array) -> bool:
     return definite
 
 
-@kernel
+@matrix_kernel
 def _add_sandwich(
     out: Array, left: Array, middle: Array, right: Array, scale: float, scratch: Array
 ) -> None:
@@ -39,25 +37,25 @@ def _add_sandwich(
             out[i, j] += 0.5 * scale * (scratch[1, i, j] + scratch[1, j, i])
 
 
-@kernel
+@matrix_kernel
 def size_of(matrix: Array, metric: Array, scratch: Array) -> float:
     """Return the Frobenius norm of a symmetric `matrix` where `metric` is the identity."""
     multiply(scratch[0], matrix, metric)
     return float(max(dense.inner(scratch[0], scratch[0].T), 0.0) ** 0.5)
 
 
-@kernel
-def write_curvature(model: Model, goal: Terminal) -> None:
+@matrix_kernel
+def write_curvature(model: Model, goal: Terminal, stiffness: float) -> None:
     if goal.filling[0]:
-        price = goal.scale[0] + size_of(goal.Lambda, goal.room, goal.scratch)
-        dense.assign(goal.left, goal.metric, _COVARIANCE_STIFFNESS * price)
+        price = goal.scale[0] + size_of(goal.Lambda, goal.target, goal.scratch)
+        dense.assign(goal.left, goal.metric, stiffness * price)
         dense.assign(goal.right, goal.metric, 1.0)
     else:  # the HKM direction
         dense.assign(goal.left, goal.Lambda, 1.0)
         invert(goal.right, goal.Z, model.n, goal.scratch)
 
 
-@kernel
+@matrix_kernel
 def write_forces(goal: Terminal, barrier: float, correction: float) -> None:
     """Write `push`, for Lambda Z = barrier I."""
     _spare(goal)
@@ -68,16 +66,16 @@ def write_forces(goal: Terminal, barrier: float, correction: float) -> None:
         _add_sandwich(goal.push, goal.d_Lambda, goal.d_Z, goal.right, -correction, goal.scratch)
 
 
-@kernel
+@matrix_kernel
 def read_direction(
-    model: Model, goal: Terminal, budgets: Array, lifted: Lifted, longest: float
+    model: Model, goal: Terminal, budgets: Records, lifted: Lifted, longest: float
 ) -> float:
     """Recover the step of Lambda and Z. Return how far, up to `longest`, both stay definite."""
     n, d_Sigma = model.n, goal.scratch[2]
     at = lifted.pivot.shape[1] + n
     for i in range(n):
         for j in range(i, n):
-            d_Sigma[i, j] = d_Sigma[j, i] = combined(lifted.step[-1, at], budgets)
+            d_Sigma[i, j] = d_Sigma[j, i] = combined(lifted.step[len(lifted.step) - 1, at], budgets)
             at += 1
     dense.assign(goal.d_Lambda, goal.push, 1.0)
     _add_sandwich(goal.d_Lambda, goal.left, d_Sigma, goal.right, 1.0, goal.scratch)
@@ -90,7 +88,7 @@ def read_direction(
     return _definite_up_to(goal.Z, goal.d_Z, longest, n, goal.scratch)
 
 
-@kernel
+@matrix_kernel
 def _definite_up_to(matrix: Array, change: Array, longest: float, n: int, scratch: Array) -> float:
     """Bisect with Cholesky factorisations, which are cheaper than one eigenvalue."""
     low, high, trial = 0.0, longest, longest
@@ -107,7 +105,7 @@ def _definite_up_to(matrix: Array, change: Array, longest: float, n: int, scratc
     return low
 
 
-@kernel
+@matrix_kernel
 def complementarity(goal: Terminal, step: float) -> float:
     """Return trace(Lambda Z), `step` along the direction."""
     first = dense.inner(goal.Lambda, goal.d_Z) + dense.inner(goal.d_Lambda, goal.Z)
@@ -115,41 +113,43 @@ def complementarity(goal: Terminal, step: float) -> float:
     return dense.inner(goal.Lambda, goal.Z) + step * (first + step * second)
 
 
-@kernel
+@matrix_kernel
 def advance(
-    model: Model, goal: Terminal, budgets: Array, lifted: Lifted, mean: Array, step: float
+    model: Model, goal: Terminal, budgets: Records, lifted: Lifted, mean: Array, step: float
 ) -> None:
-    """Move Z and the mean's price. The final `mean` has already taken `step`."""
-    dense.add(goal.Z, goal.d_Z, step)
+    """Move the mean's price. The final `mean` has already taken `step`."""
     for i in range(model.n):
-        change = combined(lifted.step[-1, lifted.pivot.shape[1] + i], budgets)
+        change = combined(lifted.step[len(lifted.step) - 1, lifted.pivot.shape[1] + i], budgets)
         goal.mean_price[i] += step * goal.mean_stiffness[i] * (mean[i] + (1.0 - step) * change)
 
 
-@kernel
-def start_filling(goal: Terminal) -> None:
+@matrix_kernel
+def start_filling(model: Model, goal: Terminal) -> None:
     """Turn the bound on the covariance into an equality."""
     goal.filling[0] = 1.0
+    dense.add(goal.room, goal.target, -model.ridge)
     dense.clear(goal.Z)
     dense.clear(goal.d_Z)
 
 
-@kernel
+@matrix_kernel
 def _spare(goal: Terminal) -> None:
     """Write the room that is left into `scratch[2]`."""
     dense.assign(goal.scratch[2], goal.room, 1.0)
     dense.add(goal.scratch[2], goal.reached, -1.0)
 
 
-@kernel
+@matrix_kernel
 def errors(goal: Terminal) -> tuple[float, float]:
-    """Return the goal's share of the optimality gap, and its covariance's relative miss."""
+    """Return the goal's share of the optimality gap, and its relative residual."""
     _spare(goal)
     spare = goal.scratch[2]
-    return dense.inner(goal.Lambda, spare), size_of(spare, goal.metric, goal.scratch)
+    gap = dense.inner(goal.Lambda, spare)
+    dense.add(spare, goal.Z, -1.0)
+    return gap, size_of(spare, goal.metric, goal.scratch)
 
 
-@kernel
+@matrix_kernel
 def holds(model: Model, goal: Terminal, mean: Array) -> bool:
     """Return whether the final mean and covariance are well within the certificate's tolerance."""
     _spare(goal)

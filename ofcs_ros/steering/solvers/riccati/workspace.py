@@ -6,13 +6,17 @@ of its own. Means are relative to the goal, which keeps map coordinates from cos
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ofcs_ros.steering.checks import Array, Indices
-from ofcs_ros.steering.jit import kernel
+from ofcs_ros.steering.jit import matrix_kernel
 from ofcs_ros.steering.solvers.riccati.native import TILE
+
+#: An array of `ROW` or of `BUDGET`.
+Records: TypeAlias = NDArray[Any]
 
 #: The solver aims this share inside the budgets, and `ROUNDING` of a row's size inside each
 #: face, because the certificate has no tolerance for risk.
@@ -20,6 +24,8 @@ HELD_BACK, ROUNDING = 1e-5, 1e-9
 
 #: The two kinds of row. Each has a risk budget of its own.
 STATE, INPUT = 0, 1
+#: What a row's force, response or curvature is taken in.
+MEAN, SIGMA, BOTH = 0, 1, 2
 
 #: One chance constraint, margin >= z sigma, as the two sides of a planar cone: the *near* side
 #: is margin - z sigma >= 0 and the *far* side is margin + z sigma >= 0.
@@ -75,6 +81,7 @@ class Model(NamedTuple):
     m: int
     equal: bool
     optimal: bool
+    ridge: float  # the share of the goal's covariance that is added to its room
     rounding: float  # `ROUNDING` for input rows, which map coordinates make larger
     A: Array
     B: Array
@@ -84,7 +91,7 @@ class Model(NamedTuple):
     reference: Array
     start: Array
     injected: Array  # (N + 1, n, n); entry 0 is the estimate's whole first covariance
-    normal: Array
+    normal: Array  # with a tile of zero rows to spare
     first_row: Indices  # stage k has state rows from [2 k], input rows from [2 k + 1] to [2 k + 2]
 
 
@@ -104,10 +111,11 @@ class Loop(NamedTuple):
 class Terminal(NamedTuple):
     """The goal. Sigma_N - injected_N + Z = room, where Z is zero for `equal`."""
 
+    target: Array  # the goal's covariance, made definite
     room: Array
     room_inverse: Array
     tolerance: Array
-    metric: Array  # the inverse of the goal's covariance
+    metric: Array  # the inverse of `target`
     Lambda: Array
     Z: Array
     reached: Array  # Sigma_N - injected_N
@@ -133,12 +141,12 @@ class Lifted(NamedTuple):
     """
 
     dynamics: Array  # (N + 1, state, stage)
-    jacobian: Array  # (2 rows, stage): gradients of a'mean and of sigma
-    curvature: Array  # (rows, 3): the 2 x 2 Hessian in those two
-    force: Array  # (2 rows, TILE): the gradient in those two
-    response: Array  # (2 rows, TILE): the step in those two
+    gradient: Array  # (rows, stage): of each row's sigma
+    curvature: Array  # (3, rows): each row's Hessian in a'mean and sigma
+    force: Array  # (2, rows, TILE): its gradient in those two
+    response: Array  # (2, rows, TILE): the step in those two
     pivot: Array  # (N + 1, input, input): inverse Cholesky factor of the input's Hessian
-    coupling: Array  # (N + 1, input, state): minus pivot times the cross Hessian
+    coupling: Array  # (N + 1, input, state): pivot times the cross Hessian
     defect: Array  # (N + 1, n): by how much the mean breaks the dynamics
     defect_pull: Array  # (N + 1, state): the next stage's Hessian times that
     offset: Array  # (N + 1, input, TILE)
@@ -148,20 +156,29 @@ class Lifted(NamedTuple):
     root: Array
 
 
-@kernel
+class Workspace(NamedTuple):
+    model: Model
+    loop: Loop
+    goal: Terminal
+    rows: Records
+    budgets: Records
+    lifted: Lifted
+
+
+@matrix_kernel
 def padded(size: int) -> int:
     return (size + TILE - 1) // TILE * TILE
 
 
-@kernel
-def lifted_inputs(model: Model) -> int:
-    """Count d control, V and, for `equal`, the upper triangle of the change of dither."""
+@matrix_kernel
+def lifted_inputs(model: Model, loop: Loop) -> int:
+    """Count d control, V and, while there is dither, the upper triangle of dY."""
     m = model.m
-    return m + m * model.n + (m * (m + 1) // 2 if model.equal else 0)
+    return m + m * model.n + (m * (m + 1) // 2 if loop.dither[0] > 0.0 else 0)
 
 
-@kernel
-def combined(columns: Array, budgets: Array) -> float:
+@matrix_kernel
+def combined(columns: Array, budgets: Records) -> float:
     """Add up one entry of the solutions for the separate right-hand sides."""
     state, inputs = budgets[STATE].d_log_price, budgets[INPUT].d_log_price
     total: float = columns[0] + columns[1] * state + columns[2] * inputs
