@@ -37,6 +37,7 @@ class ClockedEstimator(Estimator):
         if not is_double_integrator(scenario.system, scenario.dt):
             cause = "velocity commands need the planar double integrator: leave out A and B"
             raise InputError("model", cause)
+        self._lag = settings.base_lag
         self._zero = 0.0  # the time of step 0
         self._belief = kalman.Belief(np.zeros(4), np.zeros((4, 4)))
         self._place = 0.0  # of the belief, in steps
@@ -65,12 +66,17 @@ class ClockedEstimator(Estimator):
         return self._zero + step * self._scenario.dt
 
     def sensed(self, system: System) -> System:
-        """One reading a step, with the mean information C' V^-1 C that a step's readings had."""
-        values, vectors = np.linalg.eigh(self._information)
-        seen = values > 1e-12 * values[-1]
-        if not seen.any():
+        """The scenario's sensor, weakened where a step's readings had less information C' V^-1 C.
+
+        It is never strengthened. Fast sensors repeat their errors, and plans that took each
+        reading for new would pass obstacles by millimetres.
+        """
+        stated = np.linalg.solve(system.D[-1], system.C[-1])
+        back = np.linalg.pinv(stated)
+        shares, directions = np.linalg.eigh(back.T @ self._information @ back)
+        if shares[0] >= 1:
             return system
-        C = np.ascontiguousarray((vectors[:, seen] * np.sqrt(values[seen])).T)
+        C = np.sqrt(shares.clip(0, 1))[:, None] * directions.T @ stated
         return unchecked(system, C=C[None], D=np.eye(len(C))[None])
 
     def forget(self) -> None:
@@ -83,7 +89,10 @@ class ClockedEstimator(Estimator):
         if self.estimate is None:
             return np.zeros(2)
         share = min(max((now - self.time_of(self.estimate.step)) / self._scenario.dt, 0.0), 1.0)
-        return (1 - share) * self._command + share * self._next_command
+        # A base that lags by a time constant follows the ramp if it is led by as much.
+        share += self._lag / self._scenario.dt
+        velocity = self._command + share * (self._next_command - self._command)
+        return within(velocity, self._scenario.robot.max_speed)
 
     def advance(self, now: float) -> None:
         if self.estimate is None:

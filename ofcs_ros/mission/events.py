@@ -20,6 +20,8 @@ class Settings:
     #: Who counts the steps. False: the sender of the measurements. True: `Mission.tick`, for a
     #: base that takes velocity commands and has sensors at their own rates.
     own_clock: bool = False
+    #: The time constant with which such a base follows a velocity command.
+    base_lag: float = 0.0
     #: Stop after this long without a usable measurement; at least three control periods.
     measurement_timeout: float = 1.0
     #: Refuse a measurement this many standard deviations away from its prediction.
@@ -39,8 +41,9 @@ class Settings:
                 raise InputError(name, f"must be positive, got {getattr(self, name)}")
         if not self.blocked_timeout >= 0:
             raise InputError("blocked_timeout", f"must be 0 or more, got {self.blocked_timeout}")
-        if not 0 <= self.planning_time < math.inf:
-            raise InputError("planning_time", f"must be 0 or more, got {self.planning_time}")
+        for name in ("planning_time", "base_lag"):
+            if not 0 <= getattr(self, name) < math.inf:
+                raise InputError(name, f"must be 0 or more, got {getattr(self, name)}")
 
 
 @dataclass(frozen=True, eq=False)

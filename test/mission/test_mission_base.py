@@ -19,9 +19,9 @@ TICK = 0.02
 class Base:
     """Follows commands with a first-order lag. It shares no code with the planner's model."""
 
-    def __init__(self, every=1, rows=4, lag=0.0, latency=0, deviation=0.02, scenario=None):
+    def __init__(self, every=1, rows=4, lag=0.0, latency=0, deviation=0.02, scenario=None, **told):
         self.scenario = scenario or hall(Circle((3, 0.1), 0.5))
-        self.mission = Mission(self.scenario, Settings(own_clock=True, planning_time=0))
+        self.mission = Mission(self.scenario, Settings(own_clock=True, planning_time=0, **told))
         self.state, self.ticks = np.array([0.3, -0.8, 0, 0]), 0
         self.every, self.rows, self.deviation = every, rows, deviation
         self.follow = 1 - np.exp(-TICK / lag) if lag else 1.0
@@ -86,6 +86,18 @@ def test_it_drives_the_base_to_the_goal_and_then_sends_zero(base):
     assert clearance(base.scenario, np.array(base.states) * [1, 1, 0, 0]).min() > 0
 
 
+def test_a_stated_lag_is_compensated_and_an_unstated_one_is_warned_of():
+    told, untold = (Base(every=5, rows=2, lag=0.3, base_lag=lag) for lag in (0.3, 0.0))
+    for base in (told, untold):
+        base.mission.set_goal((6, 0), base.now)
+        base.run(3.5)
+    assert told.mission.health(told.now).consistent
+    assert not untold.mission.health(untold.now).consistent
+    told.go()
+    assert not np.array(told.commands[-10:]).any()
+    assert clearance(told.scenario, np.array(told.states) * [1, 1, 0, 0]).min() > 0
+
+
 def test_with_no_data_it_sends_zero_and_later_goes_on():
     base = Base()
     base.mission.set_goal((6, 0), base.now)
@@ -106,7 +118,7 @@ def test_a_base_that_was_driven_away_while_idle_is_planned_for_where_it_is():
     assert base.mission.counts.plans == 1
 
 
-def test_plans_assume_the_sensor_that_there_is_and_not_the_scenarios():
+def test_plans_allow_for_a_sensor_that_is_poorer_than_the_scenarios():
     base = Base(every=10, rows=2, deviation=0.3)
     base.mission.set_goal((6, 0), base.now)
     base.run(3)
