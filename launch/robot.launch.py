@@ -56,13 +56,14 @@ def generate_launch_description():
                 "use_respawn", default_value="false", description="Restart the planner if it ends."
             ),
             DeclareLaunchArgument("log_level", default_value="info", description="Of the planner."),
-            OpaqueFunction(function=planner),
+            # First: if RViz is not installed, launch gives up without ending what it has started.
             IncludeLaunchDescription(
                 PythonLaunchDescriptionSource(
                     PathJoinSubstitution([share, "launch", "rviz.launch.py"])
                 ),
                 condition=IfCondition(LaunchConfiguration("rviz")),
             ),
+            OpaqueFunction(function=planner),
         ]
     )
 

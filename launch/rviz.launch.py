@@ -26,6 +26,14 @@ def nodes(context):
     frame = LaunchConfiguration("frame_id").perform(context) or "map"
     sim_time = IfCondition(LaunchConfiguration("use_sim_time")).evaluate(context)
     return [
+        # The configuration's topics are relative, so the namespace picks the robot.
+        Node(
+            package="rviz2",
+            executable="rviz2",
+            namespace=namespace,
+            arguments=["-d", LaunchConfiguration("rviz_config"), "-f", frame],
+            parameters=[{"use_sim_time": sim_time}],
+        ),
         # RViz wants its fixed frame in the transform tree, and our nodes publish no transform.
         # A child that is ours alone cannot disturb a real robot's tree.
         Node(
@@ -34,13 +42,5 @@ def nodes(context):
             name="ofcs_origin",
             namespace=namespace,
             arguments=["--frame-id", frame, "--child-frame-id", f"{frame}_ofcs_origin"],
-        ),
-        # The configuration's topics are relative, so the namespace picks the robot.
-        Node(
-            package="rviz2",
-            executable="rviz2",
-            namespace=namespace,
-            arguments=["-d", LaunchConfiguration("rviz_config"), "-f", frame],
-            parameters=[{"use_sim_time": sim_time}],
         ),
     ]

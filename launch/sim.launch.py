@@ -63,6 +63,15 @@ def nodes(context):
 
     sim_time = flag("use_sim_time") or flag("lockstep")
     actions = []
+    # First: if RViz is not installed, launch gives up without ending what it has started.
+    if flag("rviz"):
+        file = PathJoinSubstitution([FindPackageShare("ofcs_ros"), "launch", "rviz.launch.py"])
+        actions.append(
+            IncludeLaunchDescription(
+                PythonLaunchDescriptionSource(file),
+                launch_arguments={"use_sim_time": str(sim_time)}.items(),
+            )
+        )
     for node in BOTH:
         # As text, because the nodes read numbers more leniently than launch, and say what is wrong.
         overrides = {
@@ -81,14 +90,6 @@ def nodes(context):
                 output="screen",
                 respawn=flag("use_respawn"),
                 on_exit=stop_on_bad_input,
-            )
-        )
-    if flag("rviz"):
-        file = PathJoinSubstitution([FindPackageShare("ofcs_ros"), "launch", "rviz.launch.py"])
-        actions.append(
-            IncludeLaunchDescription(
-                PythonLaunchDescriptionSource(file),
-                launch_arguments={"use_sim_time": str(sim_time)}.items(),
             )
         )
     return actions
