@@ -12,6 +12,7 @@ from ofcs_ros.bench.table import Cell, Column, Table
 from ofcs_ros.mission.monte_carlo import cores
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.solve import solve
+from ofcs_ros.steering.solvers.procedure import ENDED_EARLY
 
 #: By how much a cost may exceed Clarabel's, relatively.
 TOLERANCE = 1e-5
@@ -29,6 +30,7 @@ class Comparison:
     auto: float | None
     riccati_seconds: float
     clarabel_seconds: float
+    clarabel_ended_early: bool = False
 
     @property
     def excess(self) -> float | None:
@@ -41,13 +43,14 @@ def compare(seed: int, optimal: bool, time_limit: float) -> Comparison:
     problem = random_problem(seed)
     if optimal:
         problem = replace(problem, risk=replace(problem.risk, allocation="optimal"))
-    costs, seconds = [], []
+    results, seconds = [], []
     for solver in ("riccati", "clarabel", "auto"):
         began = time.process_time()
-        plan = solve(problem, Options(solver, time_limit=time_limit)).plan
+        results.append(solve(problem, Options(solver, time_limit=time_limit)))
         seconds.append(time.process_time() - began)
-        costs.append(plan.cost if plan else None)
-    return Comparison(seed, costs[0], costs[1], costs[2], seconds[0], seconds[1])
+    riccati, clarabel, auto = (result.plan.cost if result.plan else None for result in results)
+    early = results[1].message == ENDED_EARLY
+    return Comparison(seed, riccati, clarabel, auto, seconds[0], seconds[1], early)
 
 
 def agreement(count: int, optimal: bool, time_limit: float) -> list[Table]:
@@ -73,8 +76,11 @@ def summarise(found: list[Comparison], allocation: str) -> Table:
         "Clarabel found a plan and auto did not": [
             each.seed for each in found if each.clarabel is not None and each.auto is None
         ],
+        "Clarabel ended early, so its cost is only a bound": [
+            each.seed for each in found if each.clarabel_ended_early
+        ],
     }
-    unsolved, unsolved_by_clarabel, dearer, missed = map(len, lapses.values())
+    unsolved, unsolved_by_clarabel, dearer, missed, _ = map(len, lapses.values())
     excesses = [each.excess for each in found if each.excess is not None]
     row: tuple[Cell, ...] = (
         len(found),

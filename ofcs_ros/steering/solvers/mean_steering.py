@@ -81,6 +81,8 @@ def steer_mean(
             verbose=False,
             eps_abs=1e-7,
             eps_rel=1e-7,
+            # Without rows, a goal that is merely hard to reach must not pass for infeasible.
+            eps_prim_inf=1e-4 if form.height > equalities else 1e-12,
             # Polishing finds the exact active set. With no inequality there is none to find.
             polishing=form.height > equalities,
             time_limit=min(max(deadline - time.monotonic(), 1e-6), 1e6),

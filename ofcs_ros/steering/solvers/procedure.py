@@ -201,7 +201,8 @@ class _Procedure:
             self.best = plan if cheaper else self.best
             self.gap.reward(cheaper)
             return self.result("solved", "certified") if converged else None
-        if not (converged or self.gap.price or self.repairs):
+        rises = (np.diff(self.costs) > 0).sum()  # rounding can keep the cost from ever settling
+        if not (converged or rises >= 3 or self.gap.price or self.repairs):
             return None  # early solutions are often rounded badly, and are left behind anyway
         if converged and self.best and abs(self.best.cost / plan.cost - 1) <= 3 * _TOLERANCE:
             return self.result("solved", "certified")
@@ -223,7 +224,7 @@ class _Procedure:
                 return None
         self.repairs += 1
         if self.repairs < _MOST_REPAIRS:
-            if self.repairs % 3 == 0:
+            if self.repairs % 3 == 2:
                 self.rescale(solution.claimed)
             return None
         return self.result("infeasible", self.unmet)
