@@ -17,3 +17,7 @@ bool predicted
 # The id of the Policy that is in force at this step. Topics do not keep their order among each
 # other, so this is what pairs an estimate with its policy.
 uint64 policy_id
+
+# The input that this policy gives for this estimate; may be empty. A policy is large and a poor
+# link loses it first, so a robot that lacks the one named here applies this, not an older one.
+float64[] control

@@ -117,6 +117,18 @@ def estimate(message: Any, scenario: Scenario) -> Estimate:
     )
 
 
+def stand_in(message: Any, scenario: Scenario, origin: int) -> Schedule | None:
+    """Return a law that applies an `Estimate`'s control, at its step and one more."""
+    if not message.control:
+        return None
+    n, m = scenario.system.states, scenario.system.inputs
+    control = np.tile(_shaped("control", message.control, (m,)), (2, 1))
+    zeros = np.zeros
+    return Schedule(
+        message.step, zeros((3, n)), control, zeros((2, m, n)), zeros((3, n, n)), origin
+    )
+
+
 def schedule(message: Any, scenario: Scenario) -> Schedule:
     """Return the law of a `Policy`. Sizes and a period that are left at 0 are the scenario's."""
     n, m = scenario.system.states, scenario.system.inputs

@@ -55,7 +55,8 @@ def measurement(head: Header, reading: Measurement) -> msg.Measurement:
     return message
 
 
-def estimate(head: Header, belief: Estimate, policy_id: int) -> msg.Estimate:
+def estimate(head: Header, belief: Estimate, policy_id: int, law: Schedule | None) -> msg.Estimate:
+    covered = law is not None and law.covers(belief.step)
     return msg.Estimate(
         header=head,
         step=int(belief.step),
@@ -63,6 +64,7 @@ def estimate(head: Header, belief: Estimate, policy_id: int) -> msg.Estimate:
         error_covariance=_flat(belief.covariance),
         predicted=bool(belief.predicted),
         policy_id=policy_id,
+        control=_flat(law.control(belief.step, belief.mean)) if law and covered else [],
     )
 
 

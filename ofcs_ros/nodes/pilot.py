@@ -189,7 +189,7 @@ class Pilot:
             self._policy.publish(outgoing.policy(self._header(), number, law, dt, rest))
         if (belief := mission.estimate) is not None and self._is_new("estimate", belief):
             head = outgoing.header(self._parts.settings.frame_id, self._time_of(belief))
-            self._estimate.publish(outgoing.estimate(head, belief, number))
+            self._estimate.publish(outgoing.estimate(head, belief, number, law))
 
     def _publish_progress(self) -> None:
         mission = self._mission

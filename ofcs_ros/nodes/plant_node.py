@@ -17,6 +17,7 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 
 import ofcs_ros.msg as msg
 from ofcs_ros.mission.plant import Plant
+from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.nodes import diagnostics, incoming, markers, outgoing, parameters, qos
 from ofcs_ros.nodes.frames import Frames
 from ofcs_ros.nodes.rejections import Rejections
@@ -55,7 +56,9 @@ class PlantNode(Node):
         self._started = False
         self._appeared = -1
         self._obstacles_stamp = outgoing.stamp(0.0)
-        self._policy_id: int | None = None
+        self._law: Schedule | None = None
+        self._policy_ids: deque[int] = deque(maxlen=16)  # of the latest that have arrived
+        self._standing_in = False
         self._answer: tuple[int, int] | None = None  # the latest estimate's step and policy
         self._paced = False
         self._trail: deque[Array] = deque(maxlen=500)
@@ -105,15 +108,29 @@ class PlantNode(Node):
 
     def _on_policy(self, message: msg.Policy) -> None:
         self._frames.check_own(message.header)
-        self._plant.receive_schedule(incoming.schedule(message, self._scenario))
-        self._policy_id = message.id
+        law = incoming.schedule(message, self._scenario)
+        self._plant.receive_schedule(law)
+        self._law, self._standing_in = law, False
+        self._policy_ids.append(message.id)
         self._step_if_answered()
 
     def _on_estimate(self, message: msg.Estimate) -> None:
         self._frames.check_own(message.header)
         self._plant.receive_estimate(incoming.estimate(message, self._scenario))
+        self._bridge_lost_policy(message)
         self._answer = (message.step, message.policy_id)
         self._step_if_answered()
+
+    def _bridge_lost_policy(self, estimate: msg.Estimate) -> None:
+        """Do not fly on by a policy that a stop or a detour has replaced without our hearing."""
+        law, stand_in = self._law, None
+        if law is None or not 0 <= self._plant.step - estimate.step <= 1:
+            return
+        if estimate.policy_id not in self._policy_ids and law.covers(self._plant.step):
+            stand_in = incoming.stand_in(estimate, self._scenario, law.origin)
+        if stand_in or self._standing_in:
+            self._plant.receive_schedule(stand_in or law)
+            self._standing_in = stand_in is not None
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         place = incoming.goal(message.pose.pose, self._frames.transform(message.header))
@@ -137,15 +154,19 @@ class PlantNode(Node):
         self._paced = True
         self._step_if_answered()
 
+    @property
+    def _answered(self) -> bool:
+        """Whether this step's estimate and the policy that it names are both in."""
+        return bool(self._policy_ids) and self._answer == (self._plant.step, self._policy_ids[-1])
+
     def _step_if_answered(self) -> None:
-        """Take a step of lockstep, once its estimate and the policy that it names are both in."""
-        if self._paced and self._answer == (self._plant.step, self._policy_id):
+        if self._paced and self._answered:
             self._started, self._paced = True, False
             self._pace.reset()
             self._on_period()
 
     def _ask_again(self) -> None:
-        if time.monotonic() - self._sent_at >= _ASK_AGAIN_SECONDS / 2:
+        if not self._answered and time.monotonic() - self._sent_at >= _ASK_AGAIN_SECONDS / 2:
             self._publish()
 
     def _publish(self) -> None:

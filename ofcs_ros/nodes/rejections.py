@@ -44,10 +44,13 @@ class Rejections:
 
     def report(self, topic: str, error: InputError) -> None:
         self.counts[topic] += 1
-        self.latest = f"{topic}: {str(error).removeprefix(topic + '.')}"
+        # The library names its own data; the user knows the topic and the message's fields.
+        field = error.field.removeprefix(f"{topic}.").removeprefix("measurement.")
+        self.latest = f"{topic}: {'header.stamp' if field == 'stamp' else field}: {error.cause}"
         now = self._latest_at = time.monotonic()
         # By kind, not by text: numbers in the text would let a flood through.
         kind = (topic, "".join(filter(str.isalpha, error.field + error.cause[:12])))
         if now - self._logged_at.get(kind, -math.inf) >= _QUIET_SECONDS:
-            self._logged_at[kind] = now
+            quiet = {old: at for old, at in self._logged_at.items() if now - at < _QUIET_SECONDS}
+            self._logged_at = quiet | {kind: now}
             self._logger.warning(f"Rejected {self.latest} ({self.counts[topic]} so far)")

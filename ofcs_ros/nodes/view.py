@@ -33,7 +33,7 @@ _FLOOR = (0.25, 0.25, 0.27, 1.0)
 
 _MOST_OBSTACLES, _MOST_ELLIPSES, _MOST_REGIONS = 500, 40, 12
 #: Drawing shares the executor with the filter, so it gets a rate and a share of the time.
-_PERIOD, _SHARE = 0.2, 0.1
+_PERIOD, _SHARE = 0.08, 0.1
 
 
 class View:
@@ -83,7 +83,7 @@ class View:
         if plan is not None:
             picture["tube"] = _tube(plan)
             planned = mission.planned
-            if planned and planned.corridor and planned.problem:
+            if status.state is State.MOVING and planned and planned.corridor and planned.problem:
                 done = planned.problem.horizon - plan.horizon
                 picture["corridor"] = _corridor(planned.corridor, plan, done)
         self._canvas.show(picture)

@@ -9,7 +9,6 @@ from typing import Any
 
 from rclpy.node import Node
 
-
 Job = Callable[[], Any]
 Done = Callable[[Any], None]
 

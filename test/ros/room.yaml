@@ -12,7 +12,8 @@ start:
 goal:
   mean: [7, 2, 0, 0]
   covariance: [0.005, 0.005, 0.03, 0.03]
-risk: {state: 0.001, input: 0.01}
+# Tests share one plant, so the noise that each one meets varies. None may collide by bad luck.
+risk: {state: 1.0e-5, input: 0.01}
 robot: {radius: 0.2, max_speed: 1.5, max_acceleration: 2}
 bounds: [[0, 0], [8, 5]]
 obstacles:

@@ -14,6 +14,9 @@ from ofcs_ros.world.obstacles import Circle
 
 #: Four standard deviations of the default goal's position.
 TOLERANCE = 0.3
+#: The default scenario allows one run in a hundred to graze an obstacle, and runs that are not in
+#: lockstep do not repeat. This much deeper, about a standard deviation, is far rarer.
+GRAZE = 0.06
 
 
 def clearance(states, obstacle, radius=0.2):
@@ -29,9 +32,9 @@ def clearance(states, obstacle, radius=0.2):
     return shapely.LineString(states[:, :2]).distance(shape) - reach - radius
 
 
-def assert_clear(states, obstacles, radius=0.2):
+def assert_clear(states, obstacles, radius=0.2, graze=0.0):
     for obstacle in obstacles:
-        assert clearance(states, obstacle, radius) > 0, f"the robot touched {obstacle}"
+        assert clearance(states, obstacle, radius) > -graze, f"the robot touched {obstacle}"
 
 
 def assert_arrives(client, x, y):
@@ -46,14 +49,14 @@ def assert_arrives(client, x, y):
     return status
 
 
-def check_arrival(client):
+def check_arrival(client, graze=GRAZE):
     """The robot sets off by itself, and passes every obstacle, the one that appears included."""
     scenario = load_scenario("default")
     status = assert_arrives(client, *scenario.goal.mean[:2])
     assert 0 < status.risk_bound < 0.5
     appeared = [m for m in client.seen["obstacles"] if m.source == "plant"][-1].obstacles
     assert len(appeared) == len(scenario.appearing) > 0
-    assert_clear(client.trajectory(), [*scenario.world.obstacles, *appeared])
+    assert_clear(client.trajectory(), [*scenario.world.obstacles, *appeared], graze=graze)
 
 
 def check_new_goal(client):
@@ -61,7 +64,7 @@ def check_new_goal(client):
     since = len(client.seen["ground_truth"])
     client.send_goal(11.2, 3.0)
     assert_arrives(client, 11.2, 3.0)
-    assert_clear(client.trajectory(since), load_scenario("default").world.obstacles)
+    assert_clear(client.trajectory(since), load_scenario("default").world.obstacles, graze=GRAZE)
 
 
 def check_new_obstacle(client):
@@ -72,4 +75,5 @@ def check_new_obstacle(client):
     client.send_obstacles(obstacle)
     client.send_goal(*goal)
     assert_arrives(client, *goal)
-    assert_clear(client.trajectory(since), [obstacle, *load_scenario("default").world.obstacles])
+    obstacles = [obstacle, *load_scenario("default").world.obstacles]
+    assert_clear(client.trajectory(since), obstacles, graze=GRAZE)

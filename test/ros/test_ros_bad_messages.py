@@ -117,9 +117,13 @@ def test_bad_measurements_do_not_reach_the_filter(robot, lone):
         ("y", lambda _: [math.nan, 2.0], "y: contains NaN"),
         ("y", lambda _: [1.0, 2.0, 3.0], "y: expected shape (2,), got (3,)"),
         ("applied_input", lambda _: [1.0], "applied_input: expected shape (2,), got (1,)"),
-        ("header.stamp", lambda _: Time(), "stamp: is zero"),
-        ("header.stamp", lambda last: last.header.stamp, "stamp: is the same as the one before"),
-        ("header.stamp", lambda _: Time(sec=int(robot.time) - 1), "stamp: is "),
+        ("header.stamp", lambda _: Time(), "header.stamp: is zero"),
+        (
+            "header.stamp",
+            lambda last: last.header.stamp,
+            "header.stamp: is the same as the one before",
+        ),
+        ("header.stamp", lambda _: Time(sec=int(robot.time) - 1), "header.stamp: is "),
         ("y", lambda last: [last.y[0], last.y[1] + 50 * 0.04], "y: is an outlier"),
     ]:
         bad = value(robot.reading())

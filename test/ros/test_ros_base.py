@@ -123,15 +123,23 @@ def test_covariances_as_drivers_write_them(fresh, spoil):
 
 
 def test_it_sends_zero_without_usable_odometry_and_resumes(fresh, lone):
-    def not_a_number(message):
-        message.pose.pose.position.x = math.nan
+    def spoil(message):
+        if drive.ticks % 4 == 0:
+            message.pose.pose.position.x = math.nan
+        elif drive.ticks % 4 == 1:
+            message.pose.pose.orientation.z = message.pose.pose.orientation.w = 0.0
+        elif drive.ticks % 4 == 2:
+            message.pose.covariance[0] = 1e308
+        else:
+            message.header.stamp.sec += 1000
 
     drive = Drive(fresh)
     drive.set_off()
-    drive.spoil = not_a_number
+    drive.spoil = spoil
     drive.run(45)
     assert drive.client.wait_for_state(Status.NO_DATA) and not drive.command.any()
-    assert "Rejected odom: pose.pose.position: contains NaN" in lone.planner.log
+    for field in ("pose.pose.position", "pose.pose.orientation", "pose.covariance", "header.stamp"):
+        assert f"Rejected odom: {field}: " in lone.planner.log
     drive.spoil = lambda _: None
     drive.arrive()
 

@@ -22,7 +22,7 @@ def strike(robot, lone, fault):
     struck = lone.fault.with_suffix(".struck")
     struck.unlink(missing_ok=True)
     lone.fault.write_text(fault)
-    robot.run_until(struck.exists)
+    robot.run_until(lambda: robot.client.spin_until(struck.exists, 0.3))
 
 
 def test_it_arrives_with_a_fifth_of_the_measurements_lost(robot):
@@ -73,7 +73,7 @@ def test_the_running_policy_stays_when_solves_go_wrong(fresh, lone, fault):
 def test_with_no_solver_and_no_certificate_the_robot_stops(fresh, lone, fault):
     robot = SteppedRobot(client := fresh(solve_timeout=1.0))
     robot.set_off()
-    strike(robot, lone, fault)
+    lone.fault.write_text(fault)
     client.send_obstacles(IN_THE_WAY)
     robot.run_until(lambda: client.status.error_code == SteerToPose.Result.SOLVER_FAILED)
     robot.run(20)

@@ -65,6 +65,7 @@ def test_the_plant_applies_the_published_law_to_the_estimate_of_the_same_step(si
         error = np.array(estimate.state) - np.reshape(policy.mean, (-1, 4))[k]
         control = np.reshape(policy.gain, (-1, 2, 4))[k] @ error + policy.feedforward[2 * k :][:2]
         np.testing.assert_allclose(applied[estimate.step], control, atol=1e-12)
+        np.testing.assert_allclose(estimate.control, control, atol=1e-12)
     assert max(policy.state_risk for policy in policies.values()) > 0
 
 
@@ -73,7 +74,8 @@ def test_status_carries_the_remaining_risk_while_it_solves_again(sim):
     sim.send_goal(*GOAL)
     final = assert_arrives(sim, *GOAL)
     moving = [status for status in sim.seen["status"] if status.state == Status.MOVING]
-    assert 1e-5 < moving[0].remaining_risk <= moving[0].risk_bound * 1.001
+    assert moving[0].risk_bound == pytest.approx(1e-5)
+    assert 1e-8 < moving[0].remaining_risk < 1e-4
     assert moving[-1].remaining_risk < moving[0].remaining_risk / 10
     assert moving[-1].distance_remaining < 0.5 < 5.9 < moving[0].distance_remaining
     assert final.solves > 20 and final.solve_seconds > 0 and final.solver

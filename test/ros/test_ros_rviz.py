@@ -99,11 +99,12 @@ def test_a_late_rviz_gets_the_whole_picture_and_the_plan(sim, pair, qos):
         wanted = ("tube", "corridor", "obstacles", "obstacle_motion", "bounds", "floor", "goal")
         wanted += ("estimate", "estimate_ellipse", "status", "robot", "trail")
         late.wait_until(lambda: all(screen[name] for name in wanted), "every kind of marker")
+        here = pytest.approx(sim.state[0], abs=0.5)
+        late.wait_until(lambda: screen["robot"][0].pose.position.x == here, "the robot's place")
+        late.wait_until(lambda: "moving" in screen["status"][0].text, "the status")
         path = late.wait_until(lambda: late.seen["plan"], "the plan")[-1]
     end = path.poses[-1].pose.position
     assert (end.x, end.y) == pytest.approx(GOAL, abs=0.2)
-    assert "moving" in screen["status"][0].text
-    assert screen["robot"][0].pose.position.x == pytest.approx(sim.state[0], abs=0.5)
 
 
 def test_the_ellipse_is_three_sigma_and_old_markers_are_deleted(sim):

@@ -1,6 +1,7 @@
 """Nodes started as a user starts them: their clocks, restarts and signals."""
 
 import contextlib
+import itertools
 import signal
 from pathlib import Path
 
@@ -13,7 +14,8 @@ from ros_robots import GOAL, ROOM, SteppedRobot
 from rosgraph_msgs.msg import Clock
 
 from ofcs_ros.action import SteerToPose
-from ofcs_ros.msg import Status
+from ofcs_ros.msg import Estimate, Measurement, Policy, Status
+from ofcs_ros.nodes.outgoing import stamp
 
 
 @pytest.fixture
@@ -29,18 +31,16 @@ def by_stamp(client):
 
 def test_two_robots_in_two_namespaces_repeat_each_other_exactly_in_lockstep(domain, stack):
     clients = []
-    for name, speed in (("left", 1000), ("right", 20)):
+    for name, speed in (("left", 8), ("right", 15)):
         plant = {"seed": 7, "speed": speed, "publish_clock": name == "right"}
         nodes = [
             stack.enter_context(NodeProcess("planner", domain, name, lockstep=True)),
             stack.enter_context(NodeProcess("plant", domain, name, lockstep=True, **plant)),
         ]
         clients.append(stack.enter_context(Client(name, domain, nodes)))
-        check_arrival(clients[-1])
-        if name == "left":  # it would run flat out for the rest of the test
-            nodes[1].process.send_signal(signal.SIGSTOP)
-            stack.callback(nodes[1].process.send_signal, signal.SIGCONT)
     left, right = clients
+    check_arrival(right, graze=0.0)
+    check_arrival(left, graze=0.0)
     first, second = by_stamp(left), by_stamp(right)
     common = first.keys() & second.keys()
     assert len(common) > 80
@@ -48,9 +48,8 @@ def test_two_robots_in_two_namespaces_repeat_each_other_exactly_in_lockstep(doma
 
     check_new_goal(right)
     check_new_obstacle(right)
-    left.seen["status"].clear()
-    left.wait_until(lambda: len(left.seen["status"]) > 1)
-    assert left.status.goal_count == 1
+    left.wait_until(lambda: left.status.step > right.status.step / 2, "the other robot's status")
+    assert (left.status.goal_count, right.status.goal_count) == (1, 3)
     assert all(node.megabytes() < 400 for node in right.watch)
 
 
@@ -96,14 +95,38 @@ def test_the_plant_publishes_the_clock_at_the_chosen_speed(domain, stack):
     assert (planner.stop(signal.SIGTERM), plant.stop(signal.SIGTERM)) == (0, 0)
 
 
-def test_a_plant_that_never_gets_a_policy_brakes(domain, stack, tmp_path):
+def test_the_plant_brakes_without_a_policy_and_leaves_one_that_was_replaced(
+    domain, stack, tmp_path
+):
     scenario = tmp_path / "rolling.yaml"
     scenario.write_text(ROOM.read_text().replace("[1, 2, 0, 0]", "[1, 2, 1.4, 0]"))
-    fast = {"use_sim_time": True, "speed": 10, "start_timeout": 0}
-    plant = stack.enter_context(NodeProcess("plant", domain, scenario=scenario, **fast))
+    follower = {"use_sim_time": True, "publish_clock": False, "start_timeout": 0}
+    plant = stack.enter_context(NodeProcess("plant", domain, scenario=scenario, **follower))
     client = stack.enter_context(Client(domain=domain, watch=[plant]))
+    clock, ticks = client.publisher(Clock, "/clock", listener="plant"), itertools.count(5000)
+    client.node.create_timer(0.02, lambda: clock.publish(Clock(clock=stamp(next(ticks) / 10))))
     client.wait_steps(20)
+    assert 500 < seconds(client.seen["ground_truth"][-1].header.stamp) < next(ticks) / 10
     assert np.linalg.norm(client.state[2:]) < 0.2 and 1.2 < client.state[0] < 2.2
+
+    # Now the client plans. It names policy 1, and then policy 2, which never arrives.
+    named, applied = [1], []
+    estimates = client.publisher(Estimate, "estimate", listener="plant")
+
+    def answer(reading):
+        applied.append(list(reading.applied_input))
+        control = [0.0, -0.25]
+        estimates.publish(
+            Estimate(step=reading.step, state=[0.0] * 4, policy_id=named[0], control=control)
+        )
+
+    client.node.create_subscription(Measurement, "measurement", answer, 10)
+    push = Policy(id=1, gain=[0.0] * 8000, feedforward=[0.5, 0.0] * 1000, mean=[0.0] * 4004)
+    client.send("policy", push, listener="plant")
+    client.wait_until(lambda: [0.5, 0.0] in applied, "the policy to be applied")
+    assert [0.0, -0.25] not in applied
+    named[0] = 2
+    client.wait_until(lambda: [0.0, -0.25] in applied, "the estimate's control to be applied")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["SIGINT", "SIGTERM"])
@@ -120,7 +143,7 @@ def test_a_signal_during_a_solve_stops_the_robot_and_exits_cleanly(
     client.wait_for_state(Status.IDLE)
     robot = SteppedRobot(client)
     _, future = client.start_action(pose(*GOAL))
-    robot.run_until(fault.with_suffix(".struck").exists)
+    robot.run_until(lambda: client.spin_until(fault.with_suffix(".struck").exists, 0.3))
     client.lifecycle_state()  # so the request for the result has arrived too
     client.watch.clear()
     shared_memory = planner.shared_memory()
