@@ -136,6 +136,11 @@ class Scenario:
             return
         if self.system.states < 2:
             raise InputError("model", "obstacles, maps and bounds need a state that begins (x, y)")
+        A = self.system.A[0]
+        if A.shape == (4, 4) and A[0, 1] == A[2, 3] == self.dt and not A[:2, 2:].any():
+            raise InputError(
+                "model.A", "has the state (x, vx, y, vy), but obstacles need (x, y, vx, vy)"
+            )
         as_coordinates("start.mean", self.start.mean[:4], (None,))
         as_coordinates("goal.mean", self.goal.mean[:4], (None,))
 

@@ -13,6 +13,7 @@ from ofcs_ros.world.obstacles import Circle, OccupancyMap, Polygon, World
 from ofcs_ros.world.scenario import Constraint, Robot, Scenario
 
 CELLS = np.zeros((2, 3), np.int8)
+INTERLEAVED = np.kron(np.eye(2), [[1, 0.1], [0, 1]])
 WALL = Constraint([0, 1, 0, 0], 1)
 
 
@@ -62,6 +63,10 @@ def on_a_line(**changes):
         ),
         (lambda: course(appearing=((-1.0, TRAP),)), "appearing: has a negative time"),
         (lambda: on_a_line(world=World([TRAP])), "model: obstacles, maps and bounds need"),
+        (
+            lambda: course([TRAP], system=replace(course().system, A=INTERLEAVED), robot=Robot()),
+            r"model.A: has the state \(x, vx, y, vy\)",
+        ),
         (lambda: on_a_line(robot=Robot(max_speed=1)), "robot.max_speed: needs a state"),
     ],
 )
