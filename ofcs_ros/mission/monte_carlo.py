@@ -158,6 +158,7 @@ def simulate(
         return done
     # Forking a process in which a solver has started threads can deadlock.
     context = multiprocessing.get_context("spawn")
+    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, context, _start_worker, (runner.experiment,))
     try:
         with _for_workers():
@@ -165,6 +166,11 @@ def simulate(
         for flown in flights:
             done += flown
             progress(len(flown))
+    except BaseException:
+        # After Ctrl-C, nobody wants to wait for the batches that are under way.
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
     return done
