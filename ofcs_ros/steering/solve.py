@@ -17,6 +17,7 @@ from ofcs_ros.steering.solvers.riccati import solver as riccati
 # Imported on first use: cvxpy alone would double a node's start-up time.
 _CONIC = {"clarabel": "clarabel_path", "cvxpy": "cvxpy_path", "block": "block"}
 _DEFAULTS = Options()
+_RANKS = ("solved", "infeasible", "failed")
 
 
 def solve(problem: Problem, options: Options = _DEFAULTS, warm: Result | None = None) -> Result:
@@ -29,6 +30,9 @@ def solve(problem: Problem, options: Options = _DEFAULTS, warm: Result | None = 
     deadline = time.monotonic() + options.time_limit
     if options.solver in _CONIC:
         return _conic(options.solver, problem, options, deadline)
+    if options.solver not in ("auto", "riccati"):
+        known = ", ".join(["auto", "riccati", *_CONIC])
+        raise InputError("solver", f"expected one of {known}, got {options.solver!r}")
     if options.linearisation == "one_shot":
         if options.solver == "riccati":
             raise InputError("linearisation", "one_shot needs the solver clarabel, cvxpy or auto")
@@ -37,9 +41,9 @@ def solve(problem: Problem, options: Options = _DEFAULTS, warm: Result | None = 
     if final or options.solver == "riccati":
         return result
     second = _conic("clarabel", problem, options, deadline)
-    # Clarabel often answers an infeasible problem with a numerical error, which names nothing.
-    named = second.status == "failed" and result.status == "infeasible"
-    return dataclasses.replace(result if named else second, fallback=True)
+    # The better outcome stands. Clarabel can answer infeasibility with a numerical error.
+    best = min(second, result, key=lambda each: _RANKS.index(each.status))
+    return dataclasses.replace(best, fallback=True)
 
 
 def _conic(name: str, problem: Problem, options: Options, deadline: float) -> Result:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from ofcs_ros.steering.certificate import certify, evaluate, objection
@@ -32,31 +34,31 @@ _NOTHING = Solution(
 def solve(problem: Problem, deadline: float, warm: Result | None) -> tuple[Result, bool]:
     """Solve by `deadline`, on `time.monotonic`. Also return whether the outcome is final.
 
-    It is not final where another solver might still find a plan.
+    It is not final where another solver might still find a plan, or a cheaper one.
     """
     filtered = filter_covariances(problem.system, problem.start, problem.horizon)
     old = warm.multipliers if warm is not None else None
     attempts = [(_NOTHING, COLD), (_NOTHING, CAREFUL)]
     if isinstance(old, Solution):
         attempts.insert(0, (old, WARM))
-    total, rejected = 0, None
+    total, unfinished = 0, None
     for start, settings in attempts:
         outcome, steps, solution = _run(problem, filtered, start, settings, deadline)
         total += steps
-        policy = Policy(solution.mean, solution.control, solution.gain)
         if outcome == iteration.OUT_OF_TIME:
             return Result("failed", "riccati ran out of time", None, _NAME, total), True
-        if outcome == iteration.CONVERGED:
-            result = certify(problem, policy, _NAME, total, solution, filtered)
-            if result.plan is not None:
+        policy = Policy(solution.mean, solution.control, solution.gain)
+        result = certify(problem, policy, _NAME, total, solution, filtered)
+        if result.plan is not None:
+            if outcome == iteration.CONVERGED:
                 return result, True
-            rejected = result
+            unfinished = dataclasses.replace(result, message="certified, but not shown optimal")
         elif settings is COLD:
             if (cause := impossibility(problem)) is not None:
                 return Result("infeasible", cause, None, _NAME, total), True
-            if outcome != iteration.STALLED:
+            if outcome in (iteration.NO_ROOM, iteration.DIVERGED):
                 break
-    return rejected or _diagnosis(problem, policy, solution, outcome, total), False
+    return unfinished or _diagnosis(problem, policy, solution, outcome, total), False
 
 
 def _run(
