@@ -64,5 +64,4 @@ class Base:
         self.command(np.zeros(2), now)
 
     def close(self) -> None:
-        qos.deliver(self._publisher)
-        self._node.destroy_publisher(self._publisher)
+        qos.retire(self._node, self._publisher)

@@ -49,7 +49,7 @@ class Canvas:
     def close(self) -> None:
         if self._most:
             self.show({})
-        self._node.destroy_publisher(self._publisher)
+        qos.retire(self._node, self._publisher)
 
 
 def ellipse(mean: Array, covariance: Array) -> Array:

@@ -115,11 +115,10 @@ class Pilot:
         if self._base:
             self._base.stop(self.now())
             self._base.close()
-        qos.deliver(self._policy)
+        qos.retire(self._node, self._policy)
         self._view.close()
         self._node.destroy_timer(self._timer)
         self._node.destroy_subscription(self._sensor)
-        self._node.destroy_publisher(self._policy)
         self._node.destroy_publisher(self._estimate)
 
     def _on_sensor(self, message: Any) -> None:

@@ -67,6 +67,7 @@ def subscribe(
     ]
 
 
-def deliver(sender: Any) -> None:
-    """Give a last message a moment to arrive before its publisher goes."""
-    sender.wait_for_all_acked(Duration(nanoseconds=200_000_000))
+def retire(node: Node, sender: Any) -> None:
+    """Destroy a publisher, but not before its last message: the news of its end can overtake it."""
+    sender.wait_for_all_acked(Duration(nanoseconds=400_000_000))
+    node.destroy_publisher(sender)

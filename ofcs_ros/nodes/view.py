@@ -66,7 +66,7 @@ class View:
     def close(self) -> None:
         self._path.publish(outgoing.path(self._frame, 0.0, 0.0, ()))
         self._canvas.close()
-        self._node.destroy_publisher(self._path)
+        qos.retire(self._node, self._path)
         self._node.destroy_publisher(self._map)
 
     def _draw(self, mission: Mission, status: Status, plan: Plan | None, now: float) -> None:

@@ -45,6 +45,7 @@ class SteppedRobot:
 
     def step(self, spoil=None):
         """Move one step. `spoil` changes the measurement, or returns False to lose it."""
+        solves = self.client.status.solves
         self._follow()
         self.plant.advance()
         self.states.append(self.plant.state)
@@ -54,7 +55,7 @@ class SteppedRobot:
             self._sensor.publish(message)
         self.client.spin_until(self._answered, 0.03 if spoil else 2.0)
         # Simulated time passes slowly while the planner thinks, but it has to pass.
-        self.client.spin_until(lambda: self.client.status.state != Status.PLANNING, 0.1)
+        self.client.spin_until(lambda: self._has_thought(solves), 0.05)
 
     def run(self, steps, spoil=None):
         for _ in range(steps):
@@ -83,6 +84,12 @@ class SteppedRobot:
     @property
     def speed(self):
         return np.linalg.norm(self.plant.state[2:])
+
+    def _has_thought(self, solves):
+        status = self.client.status
+        if status.state == Status.MOVING:
+            return status.solves > solves
+        return status.state not in (Status.PLANNING, Status.BLOCKED)
 
     def _tick(self):
         self.time += self.scenario.dt

@@ -84,6 +84,17 @@ def test_parameters_have_descriptions_and_ranges_and_the_file_has_the_defaults(p
     assert written["ros__parameters"].items() <= defaults.items()
 
 
+def test_the_reference_lists_every_parameter_state_and_result_code():
+    reference = (ROOM.parents[2] / "docs" / "ros.md").read_text()
+    names = [field.name for kind in SETTINGS.values() for field in dataclasses.fields(kind)]
+    states = [name for name in dir(Status) if isinstance(getattr(Status, name), int)]
+    for name in names + states:
+        assert f"| `{name}` |" in reference
+    codes = {name: getattr(SteerToPose.Result, name) for name in dir(SteerToPose.Result)}
+    rows = [f"| {code} | `{name}` |" for name, code in codes.items() if isinstance(code, int)]
+    assert len(rows) > 10 and all(row in reference for row in rows)
+
+
 def test_setting_a_parameter_takes_any_form_of_a_number_and_gives_reasons(fresh):
     client = fresh()
     (locked,) = client.set_parameters(gate=5.0)

@@ -71,13 +71,14 @@ def test_the_running_policy_stays_when_solves_go_wrong(fresh, lone, fault):
 
 @pytest.mark.parametrize("fault", ["panic", "hang"])
 def test_with_no_solver_and_no_certificate_the_robot_stops(fresh, lone, fault):
-    robot = SteppedRobot(client := fresh(solve_timeout=1.0))
+    robot = SteppedRobot(client := fresh(solve_timeout=2.0))
     robot.set_off()
-    lone.fault.write_text(fault)
+    strike(robot, lone, fault)
+    assert robot.plant.state[0] < 3.3, "too near the obstacle to stop"
     client.send_obstacles(IN_THE_WAY)
     robot.run_until(lambda: client.status.error_code == SteerToPose.Result.SOLVER_FAILED)
-    robot.run(20)
-    assert robot.speed < 0.3 and robot.plant.state[0] < 4.5
+    robot.run_until(lambda: robot.speed < 0.3)
+    assert robot.plant.state[0] < 4.5
 
     lone.fault.write_text("")
     robot.arrive()
