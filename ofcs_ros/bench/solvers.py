@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import functools
 from dataclasses import replace
+from typing import Literal, get_args
 
 import numpy as np
 
 from ofcs_ros.bench import problems, scs_peer
 from ofcs_ros.bench.table import Cell, Column, Table, ratio
 from ofcs_ros.bench.timing import Effort, Timing, cold, failure_notes, measure, peak_megabytes
+from ofcs_ros.mission.leg import first_reserve, no_worse
 from ofcs_ros.mission.plant import draw
+from ofcs_ros.steering.certificate import evaluate
 from ofcs_ros.steering.plan import Options, Plan
 from ofcs_ros.steering.problem import Problem, Start, at
 from ofcs_ros.steering.solve import solve
+
+Belief = Literal["predicted", "measured", "mission"]
 
 CLARABEL, CVXPY, RICCATI = Options("clarabel"), Options("cvxpy"), Options("riccati")
 _N = Column("horizon", "N")
@@ -71,22 +76,25 @@ def riccati(effort: Effort) -> list[Table]:
 def _warm_table(effort: Effort) -> Table:
     rows: list[tuple[Cell, ...]] = []
     cells = {}
-    for belief, seen in (("predicted", False), ("measured", True)):
+    for belief in get_args(Belief):
         for N in problems.HORIZONS:
             slow = _horizon(N, CLARABEL, effort).median
-            fast = cells[f"{belief}, N = {N}"] = _warm(problems.horizon_case(N), seen, effort)
+            fast = cells[f"{belief}, N = {N}"] = _warm(problems.horizon_case(N), belief, effort)
             rows.append((belief, N, fast.median, fast.p99, ratio(slow, fast.median)))
     columns = (Column("belief", "Belief"), _N, *_RICCATI, _SPEED_UP)
     return Table("A warm re-solve, one step later", columns, rows, failure_notes(cells))
 
 
-def _warm(problem: Problem, seen: bool, effort: Effort) -> Timing:
+def _warm(problem: Problem, belief: Belief, effort: Effort) -> Timing:
     options = replace(RICCATI, time_limit=effort.time_limit)
     first = solve(problem, options)
     if first.plan is None:
         return Timing(failures=[first.message])
-    random = np.random.default_rng(0) if seen else None
+    random = np.random.default_rng(0) if belief != "predicted" else None
     later = [one_step_later(problem, first.plan, random) for _ in range(effort.repeats + 1)]
+    if belief == "mission":
+        reserve, policy = first_reserve(problem, first.plan), first.plan.shifted(1)
+        later = [no_worse(rest, evaluate(rest, policy), reserve) for rest in later]
     return measure(lambda repeat: solve(later[repeat], options, first), effort)
 
 
@@ -139,7 +147,7 @@ def corridor(effort: Effort) -> list[Table]:
     for allocation in ("uniform", "optimal"):
         problem = problems.corridor(100, allocation)
         fast = cells[f"Riccati, {allocation}"] = cold(problem, RICCATI, effort)
-        warm = cells[f"warm, {allocation}"] = _warm(problem, True, effort)
+        warm = cells[f"warm, {allocation}"] = _warm(problem, "measured", effort)
         slow = cells[f"Clarabel, {allocation}"] = cold(problem, CLARABEL, effort)
         count = len(problem.state_constraints) + len(problem.input_constraints)
         active = _active_rows(problem, slow.last.plan) if slow.last and slow.last.plan else None

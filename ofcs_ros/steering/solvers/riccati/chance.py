@@ -26,7 +26,7 @@ _BAND = 30.0
 
 
 @matrix_kernel
-def centre(rows: Records, barrier: float, width: float, input_rounding: float) -> None:
+def centre(rows: Records, barrier: float, input_rounding: float) -> None:
     """Raise the prices, and set the slacks, so that their products are about `barrier`."""
     for row in rows:
         reach = row.z * row.sigma
@@ -34,7 +34,7 @@ def centre(rows: Records, barrier: float, width: float, input_rounding: float) -
         size = size if size > 0.0 else 1.0
         if row.near_slack == 0.0:  # the first call, and the first sight of the row's scale
             row.backoff += (input_rounding if row.kind else ROUNDING) * (abs(row.offset) + size)
-        near = max(abs(row.margin - reach), width * size)
+        near = max(abs(row.margin - reach), 0.3 * size)
         row.near_price += barrier / near
         row.far_price += barrier / (near + 2.0 * reach)
         row.near_slack = barrier / row.near_price

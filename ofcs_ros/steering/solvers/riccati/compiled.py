@@ -71,12 +71,8 @@ def run(
     if len(old.mean) and not start.fits(model, old):
         outcome = iteration.STALLED
     elif setup.size_goal(model, loop, goal, target, error):
-        if len(old.mean):
-            cost, least = start.warm(work, old, origin), 1e-6 * goal.scale[0] / (len(rows) + n)
-        else:
-            cost, least = start.cold(work)
-        barrier = max(settings.barrier * cost / (len(rows) + n), least)
-        cost = start.centre(work, barrier, settings.width)
+        cost, least = start.warm(work, old, origin) if len(old.mean) else start.cold(work)
+        cost = start.centre(work, max(settings.barrier * cost / (len(rows) + n), least))
         outcome = iteration.STALLED
         if math.isfinite(cost):
             outcome, steps = iteration.iterate(work, cost, settings, deadline)

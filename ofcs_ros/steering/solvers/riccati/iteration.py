@@ -43,7 +43,7 @@ def iterate(
         # 2. Stop?
         if gap <= enough and unfinished < 3e-3 and _feasible(work):
             return CONVERGED, iteration
-        if not gap + residual <= 1e10 * first_gap + 1e-300:
+        if not gap + residual + terminal.mean_gap(goal, loop) <= 1e8 * first_gap + 1e-300:
             return DIVERGED, iteration
         if seconds() > deadline:
             return OUT_OF_TIME, iteration
@@ -56,7 +56,7 @@ def iterate(
             loop.dither[0] = start.DITHER * total / pairs
             sweeps.forward(model, loop, rows, goal.reached)
         elif stuck and not goal.filling[0]:
-            start.centre(work, 30.0 * residual / pairs, 0.3)
+            start.centre(work, 30.0 * residual / pairs)
             centred_at, unfinished = iteration, 1.0
             if allocating:
                 allocation.allocate(rows, budgets, _ALLOCATION_TOLERANCE)

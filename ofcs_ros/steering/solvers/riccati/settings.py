@@ -13,10 +13,8 @@ class Settings(NamedTuple):
     patience: int = 25
     #: Stop when the optimality gap is this share of the cost.
     gap: float = 2e-6
-    #: The barrier's total at the start, as a multiple of the cost.
+    #: The barrier's total at the start, at least, as a multiple of the cost.
     barrier: float = 5.0
-    #: The least slack that a row starts with, as a share of its margin and reach.
-    width: float = 0.3
     #: A shorter step than this shows a barrier too weak for the violation that is left.
     short_step: float = 0.1
     #: `equal` is solved as `at_most` until the gap is this share of the cost.
@@ -28,7 +26,8 @@ class Settings(NamedTuple):
 
 
 COLD = Settings()
-#: A warm start that needs more steps than a cold one was a poor one.
-WARM = Settings(iterations=25, patience=12, barrier=1e-3, width=0.1)
+#: A warm start that needs more steps than a cold one was a poor one. Its gap is smaller because
+#: a re-solve has to beat a running policy that is all but optimal.
+WARM = Settings(iterations=25, patience=12, gap=2e-7, barrier=1e-5)
 #: For a second attempt, where the first one stalled close to a solution.
 CAREFUL = Settings(iterations=80, barrier=100.0, short_step=0.03, fill_from=0.1, stiffness=2e4)

@@ -30,7 +30,7 @@ class Solution(NamedTuple):
 
 @matrix_kernel
 def cold(work: Workspace) -> tuple[float, float]:
-    """Steer without the rows. Return the cost, and about what the goal's room is worth."""
+    """Steer without the rows. Return the cost, and a barrier that about fills the goal's room."""
     model, loop, goal, rows, budgets, lifted = work
     price = 0.1 * goal.scale[0]
     for _ in range(6):
@@ -66,8 +66,11 @@ def fits(model: Model, old: Solution) -> bool:
 
 
 @matrix_kernel
-def warm(work: Workspace, old: Solution, origin: Array) -> float:
-    """Take over the old prices, and run the old policy from the new start. Return the cost."""
+def warm(work: Workspace, old: Solution, origin: Array) -> tuple[float, float]:
+    """Take over the old prices, and run the old policy from the new start.
+
+    Returns the cost, and a barrier in keeping with how far that leaves the optimum.
+    """
     model, loop, goal, rows, budgets, _ = work
     n, m, N = model.n, model.m, len(loop.K) - 1
     for j in range(len(rows)):
@@ -100,14 +103,16 @@ def warm(work: Workspace, old: Solution, origin: Array) -> float:
             for a in range(m):
                 state += B[i, a] * loop.control[k, a]
             loop.mean[k + 1, i] = state
-    return sweeps.respond(model, loop, rows, goal)
+    cost = sweeps.respond(model, loop, rows, goal) + 1e-3 * goal.scale[0]
+    gap = chance.errors(rows)[0] + abs(terminal.errors(goal)[0])
+    return cost, min(1.5 * gap, 0.03 * cost) / (len(rows) + n)
 
 
 @matrix_kernel
-def centre(work: Workspace, barrier: float, width: float) -> float:
+def centre(work: Workspace, barrier: float) -> float:
     """Raise all prices until each slack times its price is `barrier`. Return the new cost."""
     model, loop, goal, rows, _, _ = work
-    chance.centre(rows, barrier, width, model.rounding)
+    chance.centre(rows, barrier, model.rounding)
     dense.add(goal.Lambda, goal.room_inverse, barrier)
     if goal.filling[0]:
         loop.dither[0] = DITHER * barrier

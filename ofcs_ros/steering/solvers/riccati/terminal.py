@@ -11,7 +11,14 @@ from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import matrix_kernel
 from ofcs_ros.steering.solvers.riccati.native import multiply
-from ofcs_ros.steering.solvers.riccati.workspace import Lifted, Model, Records, Terminal, combined
+from ofcs_ros.steering.solvers.riccati.workspace import (
+    Lifted,
+    Loop,
+    Model,
+    Records,
+    Terminal,
+    combined,
+)
 
 
 @matrix_kernel
@@ -147,6 +154,15 @@ def errors(goal: Terminal) -> tuple[float, float]:
     gap = dense.inner(goal.Lambda, spare)
     dense.add(spare, goal.Z, -1.0)
     return gap, size_of(spare, goal.metric, goal.scratch)
+
+
+@matrix_kernel
+def mean_gap(goal: Terminal, loop: Loop) -> float:
+    """Return what the final mean's miss is worth at its price."""
+    total = 0.0
+    for i in range(len(goal.mean_price)):
+        total += abs(goal.mean_price[i] * loop.mean[len(loop.mean) - 1, i])
+    return total
 
 
 @matrix_kernel
