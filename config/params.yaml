@@ -24,6 +24,7 @@
     velocity_noise: 0.05
     cmd_vel_type: twist_stamped
     cmd_vel_rate: 50.0
+    base_lag: 0.0
 
 /**/plant:
   ros__parameters:

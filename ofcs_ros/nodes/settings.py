@@ -81,6 +81,11 @@ class PlannerSettings(NodeSettings):
         "twist_stamped", "The message on cmd_vel.", choices=("twist_stamped", "twist")
     )
     cmd_vel_rate: float = setting(50.0, "Commands a second on cmd_vel.", between=(1, 500))
+    base_lag: float = setting(
+        Settings.base_lag,
+        "Time constant in s with which the base follows cmd_vel. The command leads by as much.",
+        between=(0, 2),
+    )
 
     @property
     def drives_base(self) -> bool:
@@ -99,6 +104,7 @@ class PlannerSettings(NodeSettings):
             own_clock=self.drives_base,
             measurement_timeout=self.measurement_timeout,
             gate=self.gate,
+            base_lag=self.base_lag,
             solve_timeout=self.solve_timeout,
             blocked_timeout=self.blocked_timeout or math.inf,
         )

@@ -12,6 +12,7 @@ from ros_client import circle
 from rosgraph_msgs.msg import Clock
 
 from ofcs_ros.msg import Status
+from ofcs_ros.nodes.settings import PlannerSettings
 
 START, GOAL, YAW = (3.0, 1.0), (6.5, 2.0), 2.1
 TICK = 0.05
@@ -20,13 +21,18 @@ TICK = 0.05
 class Drive:
     """Runs the base on `/clock`. The sensor reads at every `every`-th tick."""
 
-    def __init__(self, fresh, every=1, sensor="odometry", stamped=True, frame="map"):
+    def __init__(self, fresh, every=1, sensor="odometry", stamped=True, frame="map", lag=0.0):
         kind = "twist_stamped" if stamped else "twist"
         self.client = fresh(
-            sensor=sensor, cmd_vel_type=kind, cmd_vel_rate=1 / TICK, wait_for_goal=False
+            sensor=sensor,
+            cmd_vel_type=kind,
+            cmd_vel_rate=1 / TICK,
+            wait_for_goal=False,
+            base_lag=lag,
         )
         node = self.client.node
         self.base = HolonomicBase(node, START, YAW, sensor=sensor, stamped=stamped, frame=frame)
+        self.base.lag = lag or self.base.lag
         self.ticks, self.every, self.places, self.spoil = 0, every, [], lambda _: None
         self._clock = self.client.publisher(Clock, "/clock")
         self.client.wait_until(self.base.sensor.get_subscription_count, "the planner's sensor")
@@ -157,3 +163,10 @@ def test_odometry_in_another_frame_moves_nothing(fresh, lone):
     drive.run_until(lambda: "odom: header.frame_id: is 'odom', not 'map'" in lone.planner.log)
     drive.run(10)
     assert np.array_equal(drive.base.position, START)
+
+
+def test_a_sluggish_base_arrives_with_its_lag_stated(fresh):
+    drive = Drive(fresh, lag=0.4)
+    drive.set_off()
+    drive.arrive()
+    assert PlannerSettings(base_lag=0.4).for_mission().base_lag == 0.4
