@@ -17,6 +17,7 @@ from ofcs_ros.steering.solvers.riccati import solver as riccati
 # Imported on first use: cvxpy alone would double a node's start-up time.
 _CONIC = {"clarabel": "clarabel_path", "cvxpy": "cvxpy_path", "block": "block"}
 _DEFAULTS = Options()
+_MOST_BYTES = 4e9
 _RANKS = ("solved", "infeasible", "failed")
 
 
@@ -37,8 +38,9 @@ def solve(problem: Problem, options: Options = _DEFAULTS, warm: Result | None = 
         if options.solver == "riccati":
             raise InputError("linearisation", "one_shot needs the solver clarabel, cvxpy or auto")
         return _conic("clarabel", problem, options, deadline)
+    _check_size("riccati", problem)
     result, final = riccati.solve(problem, deadline, warm)
-    if final or options.solver == "riccati":
+    if final or options.solver == "riccati" or _bytes("clarabel", problem) > _MOST_BYTES:
         return result
     second = _conic("clarabel", problem, options, deadline)
     # The better outcome stands. Clarabel can answer infeasibility with a numerical error.
@@ -49,9 +51,28 @@ def solve(problem: Problem, options: Options = _DEFAULTS, warm: Result | None = 
 def _conic(name: str, problem: Problem, options: Options, deadline: float) -> Result:
     if (cause := impossibility(problem)) is not None:
         return Result("infeasible", cause, solver=name)
+    _check_size(name, problem)
     module = importlib.import_module(f"ofcs_ros.steering.solvers.{_CONIC[name]}")
     result: Result = module.solve(problem, options, deadline)
     return result
+
+
+def _bytes(name: str, problem: Problem) -> int:
+    """Estimate a solver's memory. Each step has a few dense blocks over a lifted vector."""
+    _, n, m = problem.system.B.shape
+    if name == "riccati":
+        return 8 * problem.horizon * (n + m + n * m + n * (n + 1) // 2) ** 2
+    return 48 * problem.horizon * ((n + m) * (n + m + 1) // 2) ** 2
+
+
+def _check_size(name: str, problem: Problem) -> None:
+    if (needed := _bytes(name, problem)) > _MOST_BYTES:
+        _, n, m = problem.system.B.shape
+        raise InputError(
+            "horizon",
+            f"{problem.horizon} steps of {n} states and {m} inputs would take {name} about "
+            f"{needed / 1e9:.0f} GB, and the limit is {_MOST_BYTES / 1e9:.0f} GB",
+        )
 
 
 def warm_up() -> None:

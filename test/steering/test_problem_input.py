@@ -8,7 +8,7 @@ import pytest
 from ofcs_ros.bench.problems import faces, paper_example
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options
-from ofcs_ros.steering.problem import HalfSpaces
+from ofcs_ros.steering.problem import Cost, Goal, HalfSpaces, Problem, Start, System
 from ofcs_ros.steering.solve import solve
 
 P = paper_example()
@@ -53,3 +53,11 @@ def test_rows_keep_their_names_through_sorting_joining_and_shifting():
     rows = HalfSpaces.join([late, faces("early", [[1, 1]], 10, 1, 3)]).shifted(2, first=1)
     listed = [(rows.step[j], rows.offset[j], rows.name(j)) for j in range(len(rows))]
     assert listed == [(1, 10, "early 1"), (3, 50, "late")]
+
+
+@pytest.mark.parametrize("solver", ["auto", "clarabel"])
+def test_a_problem_too_large_for_memory_is_refused(solver):
+    eye, zero, none = np.eye(64), np.zeros(64), HalfSpaces.empty(64)
+    parts = System(eye, eye, eye, eye, eye), Cost(eye, eye, zero), Start(zero, eye, eye)
+    with pytest.raises(InputError, match=r"100 steps of 64 states .* limit is 4 GB"):
+        solve(Problem(100, *parts, Goal(zero, 9 * eye), none, none), Options(solver))

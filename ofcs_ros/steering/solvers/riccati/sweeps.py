@@ -7,7 +7,7 @@ import math
 from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import matrix_kernel
-from ofcs_ros.steering.solvers.riccati.native import multiply, multiply_add
+from ofcs_ros.steering.solvers.riccati.native import multiply, multiply_add, multiply_negated
 from ofcs_ros.steering.solvers.riccati.workspace import Loop, Model, Records, Terminal
 
 
@@ -61,8 +61,7 @@ def backward(model: Model, loop: Loop, rows: Records, Lambda: Array) -> bool:
         dense.invert_lower(whiten, root, m)
         multiply(cross, PB.T, A)
         multiply(half, whiten, cross)
-        dense.assign(half, half, -1.0)
-        multiply(K, whiten.T, half)
+        multiply_negated(K, whiten.T, half)
         dense.assign(closed, A, 1.0)
         multiply_add(closed, B, K[:m])
         multiply(PF, P, closed)

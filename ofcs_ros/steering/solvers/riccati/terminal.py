@@ -171,6 +171,7 @@ def holds(model: Model, goal: Terminal, mean: Array) -> bool:
     _spare(goal)
     holding = True
     for i in range(model.n):
+        # A goal variance of zero gives the mean no scale. The certificate has one of its own.
         holding &= mean[i] ** 2 * goal.metric[i, i] < 1e-13 or goal.metric[i, i] > 1e40
     for side in range(2 if model.equal else 1):
         dense.assign(goal.scratch[0], goal.tolerance, 1.0)

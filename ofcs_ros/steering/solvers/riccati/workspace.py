@@ -1,7 +1,7 @@
 """All the memory of one solve, allocated before the first iteration.
 
-Stages run 0..N. The last one has no input: its A, B and K are zero, so that it needs no code
-of its own. Means are relative to the goal, which keeps map coordinates from costing digits.
+Stages run 0..N, and the last one has no input. Means are relative to the goal, which keeps map
+coordinates from costing digits.
 """
 
 from __future__ import annotations
