@@ -52,6 +52,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="seed of the start state and of all noise (default: 0)",
     )
     parser.add_argument(
+        "--solver",
+        choices=("auto", "riccati", "clarabel", "cvxpy"),
+        default="auto",
+        help="the planner's solver (default: auto)",
+    )
+    parser.add_argument(
         "--stay", action="store_true", help="keep the nodes up for further goals, until Ctrl-C"
     )
     parser.add_argument(
@@ -132,8 +138,9 @@ def _parameters(args: argparse.Namespace) -> dict[str, dict[str, object]]:
         "scenario": os.path.abspath(scenario_path(args.scenario)),
         "lockstep": args.lockstep or args.speed != 1,
     }
+    patience = 0.0 if args.stay else _BLOCKED_SECONDS
     return {
-        "planner": {**both, "blocked_timeout": 0.0 if args.stay else _BLOCKED_SECONDS},
+        "planner": {**both, "solver": args.solver, "blocked_timeout": patience},
         "plant": {**both, "seed": args.seed, "speed": args.speed, "start_timeout": _START_SECONDS},
     }
 
