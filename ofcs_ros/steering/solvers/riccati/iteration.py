@@ -79,8 +79,8 @@ def iterate(
 
         # 6. Correct the direction to aim there, and stop short of the boundary.
         step = min(1.0, steps.direction(work, barrier, dither, 1.0) * max(0.99, 1.0 - centring))
-        largest_miss = max(miss, settings.miss) if goal.filling[0] else max(1.5 * miss, 3.0)
-        step, cost = steps.advance(work, step, dither, largest_miss)
+        largest_miss = max(miss, settings.miss) if goal.filling[0] else max(1.5 * miss, 5.0)
+        step, cost = steps.advance(work, step, dither, largest_miss, settings.cut)
         if step == 0.0:
             return STALLED, iteration + 1
         unfinished *= 1.0 - step

@@ -8,6 +8,7 @@ memory there. The sum runs over the rows of `right`. Only `left` may be a transp
 from __future__ import annotations
 
 import functools
+import itertools
 import time
 from collections.abc import Callable
 from typing import Any
@@ -27,9 +28,20 @@ _VECTOR = ir.VectorType(_DOUBLE, TILE)
 
 
 def _emit_product(
-    context: Any, builder: Any, signature: Any, values: Any, keep: bool, negate: bool, upper: bool
+    context: Any,
+    builder: Any,
+    signature: Any,
+    values: Any,
+    keep: bool = False,
+    negate: bool = False,
+    upper: bool = False,
+    tall: int = 1,
+    wide: int = 1,
 ) -> None:
-    """Emit loops that hold one tile of the result in TILE vector registers."""
+    """Emit loops that hold tiles of the result in vector registers.
+
+    With `tall` or `wide` at 2, two tiles are summed at once. That hides the latency of a long sum.
+    """
     out, left, right, *weights = (
         context.make_array(kind)(context, builder, value)
         for kind, value in zip(signature.args, values, strict=True)
@@ -53,35 +65,49 @@ def _emit_product(
 
     rows, columns = cgutils.unpack_tuple(builder, out.shape)
     depth = cgutils.unpack_tuple(builder, right.shape)[0]
-    sums = [cgutils.alloca_once(builder, _VECTOR) for _ in range(TILE)]
-    with (
-        cgutils.for_range_slice(builder, _INDEX(0), rows, _INDEX(TILE)) as (i, _),
-        cgutils.for_range_slice(builder, i if upper else _INDEX(0), columns, _INDEX(TILE)) as (
-            j,
-            _,
-        ),
-    ):
-        tile = [builder.add(i, _INDEX(lane)) for lane in range(TILE)]
-        targets = [address(out, _VECTOR, row, j) for row in tile]
+
+    def block(i: Any, j: Any, down: int, across: int) -> None:
+        """Emit `down` by `across` tiles, the first of which begins at (i, j)."""
+        lines = [builder.add(i, _INDEX(line)) for line in range(down * TILE)]
+        starts = [builder.add(j, _INDEX(tile * TILE)) for tile in range(across)]
+        targets = [address(out, _VECTOR, line, start) for line in lines for start in starts]
+        sums = [cgutils.alloca_once(builder, _VECTOR) for _ in targets]
         for total, target in zip(sums, targets, strict=True):
             builder.store(builder.load(target, align=8) if keep else _VECTOR(None), total)
         with cgutils.for_range(builder, depth) as loop:
-            vector = builder.load(address(right, _VECTOR, loop.index, j), align=8)
+            k = loop.index
+            vectors = [builder.load(address(right, _VECTOR, k, at), align=8) for at in starts]
             for array in weights:
-                weight = builder.load(address(array, _DOUBLE, loop.index))
-                vector = builder.fmul(vector, broadcast(weight))
-            vector = builder.fneg(vector) if negate else vector
-            for total, row in zip(sums, tile, strict=True):
-                factor = broadcast(builder.load(address(left, _DOUBLE, row, loop.index)))
-                builder.store(
-                    builder.call(multiply_add, [factor, vector, builder.load(total)]), total
-                )
+                weight = broadcast(builder.load(address(array, _DOUBLE, k)))
+                vectors = [builder.fmul(vector, weight) for vector in vectors]
+            vectors = [builder.fneg(vector) if negate else vector for vector in vectors]
+            factors = [broadcast(builder.load(address(left, _DOUBLE, line, k))) for line in lines]
+            for total, pair in zip(sums, itertools.product(factors, vectors), strict=True):
+                builder.store(builder.call(multiply_add, [*pair, builder.load(total)]), total)
         for total, target in zip(sums, targets, strict=True):
             builder.store(builder.load(total), target, align=8)
 
+    def tiles(first: Any, last: Any, together: int, emit: Callable[[Any, int], None]) -> None:
+        """Emit a loop over the tiles from `first` to `last`, `together` at a time if they fit."""
+        with cgutils.for_range_slice(builder, first, last, _INDEX(together * TILE)) as (at, _):
+            if together == 1:
+                emit(at, 1)
+            else:
+                fits = builder.icmp_signed("<", builder.add(at, _INDEX(TILE)), last)
+                with builder.if_else(fits) as (both, one):
+                    with both:
+                        emit(at, 2)
+                    with one:
+                        emit(at, 1)
 
-def _product(keep: bool = False, negate: bool = False, upper: bool = False) -> Any:
-    emit = functools.partial(_emit_product, keep=keep, negate=negate, upper=upper)
+    def strip(i: Any, down: int) -> None:
+        tiles(i if upper else _INDEX(0), columns, wide, lambda j, across: block(i, j, down, across))
+
+    tiles(_INDEX(0), rows, tall, strip)
+
+
+def _product(**form: Any) -> Any:
+    emit = functools.partial(_emit_product, **form)
 
     def typing(_: Any, out: Any, left: Any, right: Any) -> Any:
         return None if "F" in (out.layout, right.layout) else (types.void(out, left, right), emit)
@@ -90,7 +116,7 @@ def _product(keep: bool = False, negate: bool = False, upper: bool = False) -> A
 
 
 def _weighted(_: Any, out: Any, left: Any, right: Any, weights: Any) -> Any:
-    emit = functools.partial(_emit_product, keep=True, negate=False, upper=True)
+    emit = functools.partial(_emit_product, keep=True, upper=True, wide=2)
     return types.void(out, left, right, weights), emit
 
 
@@ -113,11 +139,13 @@ def _seconds(_: Any) -> Any:
 _Product = Callable[[Array, Array, Array], None]
 
 multiply: _Product = _product()  # out = left right
-multiply_upper: _Product = _product(upper=True)
+multiply_wide: _Product = _product(wide=2)  # the same, for many columns
+multiply_tall: _Product = _product(tall=2)  # and for many rows
+multiply_upper: _Product = _product(upper=True, wide=2)
 multiply_negated: _Product = _product(negate=True)  # out = -left right
 multiply_add: _Product = _product(keep=True)  # out += left right
-multiply_subtract: _Product = _product(keep=True, negate=True)  # out -= left right
-subtract_upper: _Product = _product(keep=True, negate=True, upper=True)
+multiply_subtract: _Product = _product(keep=True, negate=True, tall=2)  # out -= left right
+subtract_upper: _Product = _product(keep=True, negate=True, upper=True, wide=2)
 #: out += left diag(weights) right, with the weights last.
 add_weighted_upper: Callable[[Array, Array, Array, Array], None] = intrinsic(_weighted)
 #: `time.monotonic`

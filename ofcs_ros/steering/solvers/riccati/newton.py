@@ -12,7 +12,9 @@ from ofcs_ros.steering.solvers.riccati.native import (
     multiply_add,
     multiply_negated,
     multiply_subtract,
+    multiply_tall,
     multiply_upper,
+    multiply_wide,
     subtract_upper,
 )
 from ofcs_ros.steering.solvers.riccati.workspace import (
@@ -39,16 +41,16 @@ def factor(model: Model, loop: Loop, goal: Terminal, lifted: Lifted, damping: fl
     n, m, first = model.n, model.m, model.first_row
     N, inputs, size = len(lifted.pivot) - 1, lifted.pivot.shape[1], lifted_inputs(model, loop)
     M, PF = lifted.hessian, lifted.work
-    P = M[inputs:, inputs:]
+    P, states = M[inputs:, inputs:], n + n * (n + 1) // 2
     _goal_hessian(P, goal, n)
     for k in range(N, -1, -1):
         if k < N:
-            for i in range(len(P)):
+            for i in range(states):
                 for j in range(i):
                     P[i, j] = P[j, i]
-            dense.apply(lifted.defect_pull[k], P, lifted.defect[k], len(P), n)
-            multiply(PF, P, lifted.dynamics[k])
-            multiply_upper(M, lifted.dynamics[k].T, PF)
+            dense.apply(lifted.defect_pull[k], P, lifted.defect[k], states, n)
+            multiply_wide(PF, P, lifted.dynamics[k, :states])
+            multiply_upper(M, lifted.dynamics[k].T, PF[:states])
             dense.add(P, model.Q[min(k, len(model.Q) - 1), :n, :n], 2.0)
             dense.add(M, model.R[min(k, len(model.R) - 1), :m, :m], 2.0)
             for i in range(m, size):
@@ -64,7 +66,7 @@ def factor(model: Model, loop: Loop, goal: Terminal, lifted: Lifted, damping: fl
                 return False
             dense.invert_lower(lifted.pivot[k], lifted.root, size)
             coupling = lifted.coupling[k, :size]
-            multiply(coupling, lifted.pivot[k], M[:size, inputs:])
+            multiply_wide(coupling, lifted.pivot[k], M[:size, inputs:])
             subtract_upper(P, coupling.T, coupling)
     return True
 
@@ -122,10 +124,10 @@ def _backward(model: Model, loop: Loop, goal: Terminal, lifted: Lifted, dither: 
         whole, state = step[k], step[k, inputs:]
         begin, middle, end = first[2 * k], first[2 * k + 1], first[2 * k + 2]
         if k < N:
-            ahead = step[k + 1, inputs:]
+            ahead = step[k + 1, inputs : inputs + n + n * (n + 1) // 2]
             for i in range(len(ahead)):
                 ahead[i, 0] += lifted.defect_pull[k, i]
-            multiply(whole, lifted.dynamics[k].T, ahead)
+            multiply_tall(whole, lifted.dynamics[k].T, ahead)
             Q, R = model.Q[min(k, len(model.Q) - 1)], model.R[min(k, len(model.R) - 1)]
             reference = model.reference[min(k, len(model.reference) - 1)]
             for j in range(n):
@@ -147,7 +149,7 @@ def _backward(model: Model, loop: Loop, goal: Terminal, lifted: Lifted, dither: 
             multiply_add(whole, lifted.gradient[middle:].T, on_sigma[middle:end])
         if k < N:
             offset = lifted.offset[k, :size]
-            multiply(offset, lifted.pivot[k], whole[:size])
+            multiply_tall(offset, lifted.pivot[k], whole[:size])
             multiply_subtract(state, lifted.coupling[k].T, offset)
 
 
@@ -168,7 +170,7 @@ def _forward(model: Model, loop: Loop, lifted: Lifted) -> None:
             offset = lifted.offset[k, :size]
             multiply_add(offset, lifted.coupling[k], state)
             multiply_negated(whole[:inputs], lifted.pivot[k].T, offset)
-            multiply(step[k + 1, inputs:], lifted.dynamics[k], whole)
+            multiply_tall(step[k + 1, inputs:], lifted.dynamics[k], whole)
             for i in range(n):
                 step[k + 1, inputs + i, 0] += lifted.defect[k, i]
         # A last tile runs over into later rows, which are written after these.

@@ -23,11 +23,13 @@ class Settings(NamedTuple):
     stiffness: float = 1e6
     #: No step may then raise the covariance's relative miss past this.
     miss: float = 0.3
+    #: A step that goes too far is first cut to this share of itself.
+    cut: float = 0.5
 
 
 COLD = Settings()
 #: A warm start that needs more steps than a cold one was a poor one. Its gap is smaller because
 #: a re-solve has to beat a running policy that is all but optimal.
-WARM = Settings(iterations=25, patience=12, gap=2e-7, barrier=1e-5)
+WARM = Settings(iterations=25, patience=12, gap=2e-7, barrier=1e-5, cut=0.7)
 #: For a second attempt, where the first one stalled close to a solution.
 CAREFUL = Settings(iterations=80, barrier=100.0, short_step=0.03, fill_from=0.1, stiffness=2e4)

@@ -52,15 +52,15 @@ def direction(work: Workspace, barrier: float, dither: float, correction: float)
 
 @matrix_kernel
 def advance(
-    work: Workspace, step: float, dither: float, largest_miss: float
+    work: Workspace, step: float, dither: float, largest_miss: float, cut: float
 ) -> tuple[float, float]:
-    """Take `step`, halved until the gains exist and the final covariance is near its prediction.
+    """Take `step`, cut until the gains exist and the final covariance is near its prediction.
 
     Returns the step taken, which is zero if there is none, and the new cost.
     """
     model, loop, goal, rows, budgets, lifted = work
     taken, first_dither = 0.0, loop.dither[0]
-    for _ in range(14):
+    for attempt in range(15):
         newton.move_mean(model, loop, budgets, lifted, step - taken)
         dense.add(goal.Lambda, goal.d_Lambda, step - taken)
         dense.add(goal.Z, goal.d_Z, step - taken)
@@ -74,5 +74,5 @@ def advance(
             for budget in budgets:
                 budget.price *= max(1.0 + step * budget.d_log_price, 0.0)
             return step, cost
-        step *= 0.5
+        step *= cut if attempt < 2 else 0.5
     return 0.0, math.nan
