@@ -10,7 +10,17 @@ import numpy as np
 
 from ofcs_ros.bench import problems, scs_peer
 from ofcs_ros.bench.table import Cell, Column, Table, ratio
-from ofcs_ros.bench.timing import Effort, Timing, cold, failure_notes, measure, peak_megabytes
+from ofcs_ros.bench.timing import (
+    Call,
+    Effort,
+    Timing,
+    cold,
+    cold_call,
+    failure_notes,
+    measure,
+    measure_in_turns,
+    peak_megabytes,
+)
 from ofcs_ros.mission.leg import first_reserve, no_worse
 from ofcs_ros.mission.plant import draw
 from ofcs_ros.steering.certificate import evaluate
@@ -28,9 +38,12 @@ _SPEED_UP = Column("speed_up", "Clarabel / Riccati")
 
 
 @functools.cache
-def _horizon(N: int, options: Options, effort: Effort) -> Timing:
-    """Several tables compare with the same cell, which is measured once."""
-    return cold(problems.horizon_case(N), options, effort)
+def _horizon(N: int, effort: Effort) -> dict[str, Timing]:
+    """Time Clarabel, and Riccati cold and from each belief. Several tables share these cells."""
+    problem = problems.horizon_case(N)
+    calls = {str(each.solver): cold_call(problem, each, effort) for each in (CLARABEL, RICCATI)}
+    warm = {belief: _warm_call(problem, belief, effort) for belief in get_args(Belief)}
+    return measure_in_turns({**calls, **warm}, effort)
 
 
 def conic(effort: Effort) -> list[Table]:
@@ -39,9 +52,9 @@ def conic(effort: Effort) -> list[Table]:
     rows: list[tuple[Cell, ...]] = []
     cells = {}
     for N in problems.HORIZONS:
-        tuned = cells[f"Clarabel, N = {N}"] = _horizon(N, CLARABEL, effort)
-        plain = cells[f"cvxpy, N = {N}"] = _horizon(N, CVXPY, effort)
-        growth = ratio(tuned.median, _horizon(20, CLARABEL, effort).median)
+        tuned = cells[f"Clarabel, N = {N}"] = _horizon(N, effort)["clarabel"]
+        plain = cells[f"cvxpy, N = {N}"] = cold(problems.horizon_case(N), CVXPY, effort)
+        growth = ratio(tuned.median, _horizon(20, effort)["clarabel"].median)
         solves = tuned.last.iterations if tuned.last else None
         times = tuned.median, tuned.p99, tuned.share_inside, growth, plain.median
         rows.append((N, solves, *times, ratio(plain.median, tuned.median)))
@@ -63,8 +76,8 @@ def riccati(effort: Effort) -> list[Table]:
     rows: list[tuple[Cell, ...]] = []
     cells = {}
     for N in problems.HORIZONS:
-        problem, slow = problems.horizon_case(N), _horizon(N, CLARABEL, effort)
-        fast = cells[f"Riccati, N = {N}"] = _horizon(N, RICCATI, effort)
+        problem, slow = problems.horizon_case(N), _horizon(N, effort)["clarabel"]
+        fast = cells[f"Riccati, N = {N}"] = _horizon(N, effort)["riccati"]
         peer = cells[f"SCS, N = {N}"] = scs_peer.timing(problem, effort)
         ratios = ratio(slow.median, fast.median), peer.median, ratio(peer.median, fast.median)
         rows.append((N, fast.median, fast.p99, slow.median, *ratios))
@@ -78,24 +91,24 @@ def _warm_table(effort: Effort) -> Table:
     cells = {}
     for belief in get_args(Belief):
         for N in problems.HORIZONS:
-            slow = _horizon(N, CLARABEL, effort).median
-            fast = cells[f"{belief}, N = {N}"] = _warm(problems.horizon_case(N), belief, effort)
+            slow = _horizon(N, effort)["clarabel"].median
+            fast = cells[f"{belief}, N = {N}"] = _horizon(N, effort)[belief]
             rows.append((belief, N, fast.median, fast.p99, ratio(slow, fast.median)))
     columns = (Column("belief", "Belief"), _N, *_RICCATI, _SPEED_UP)
     return Table("A warm re-solve, one step later", columns, rows, failure_notes(cells))
 
 
-def _warm(problem: Problem, belief: Belief, effort: Effort) -> Timing:
+def _warm_call(problem: Problem, belief: Belief, effort: Effort) -> Call:
     options = replace(RICCATI, time_limit=effort.time_limit)
     first = solve(problem, options)
     if first.plan is None:
-        return Timing(failures=[first.message])
+        return lambda _: first
     random = np.random.default_rng(0) if belief != "predicted" else None
     later = [one_step_later(problem, first.plan, random) for _ in range(effort.repeats + 1)]
     if belief == "mission":
         reserve, policy = first_reserve(problem, first.plan), first.plan.shifted(1)
         later = [no_worse(rest, evaluate(rest, policy), reserve) for rest in later]
-    return measure(lambda repeat: solve(later[repeat], options, first), effort)
+    return lambda repeat: solve(later[repeat], options, first)
 
 
 def one_step_later(problem: Problem, plan: Plan, random: np.random.Generator | None) -> Problem:
@@ -116,15 +129,16 @@ def one_step_later(problem: Problem, plan: Plan, random: np.random.Generator | N
 def scaling(effort: Effort) -> list[Table]:
     """Time and memory of the Riccati solver at ten times the horizon."""
     rows: list[tuple[Cell, ...]] = []
-    cells = {}
+    cells: dict[str, Timing] = {}
     for name, make in (("two walls", problems.long_case), ("corridor", problems.corridor)):
-        times, sizes = [], []
-        for N in (100, 1000):
-            problem = make(N)
-            timing = cells[f"{name}, N = {N}"] = cold(problem, RICCATI, effort)
-            times.append(timing.median)
-            call = functools.partial(solve, problem, RICCATI)
-            sizes.append(peak_megabytes(call) if timing.seconds else None)
+        made = {f"{name}, N = {N}": make(N) for N in (100, 1000)}
+        calls = {cell: cold_call(problem, RICCATI, effort) for cell, problem in made.items()}
+        cells.update(measure_in_turns(calls, effort))
+        times = [cells[cell].median for cell in made]
+        sizes = [
+            peak_megabytes(functools.partial(calls[cell], 0)) if cells[cell].seconds else None
+            for cell in made
+        ]
         rows.append((name, *times, ratio(*times[::-1]), *sizes, ratio(*sizes[::-1])))
     columns = (
         Column("problem", "Problem"),
@@ -147,7 +161,9 @@ def corridor(effort: Effort) -> list[Table]:
     for allocation in ("uniform", "optimal"):
         problem = problems.corridor(100, allocation)
         fast = cells[f"Riccati, {allocation}"] = cold(problem, RICCATI, effort)
-        warm = cells[f"warm, {allocation}"] = _warm(problem, "measured", effort)
+        warm = cells[f"warm, {allocation}"] = measure(
+            _warm_call(problem, "measured", effort), effort
+        )
         slow = cells[f"Clarabel, {allocation}"] = cold(problem, CLARABEL, effort)
         count = len(problem.state_constraints) + len(problem.input_constraints)
         active = _active_rows(problem, slow.last.plan) if slow.last and slow.last.plan else None

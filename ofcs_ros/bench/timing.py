@@ -16,6 +16,10 @@ from ofcs_ros.steering.solve import solve
 from ofcs_ros.steering.solvers.backend import stopwatch
 from ofcs_ros.steering.solvers.procedure import ENDED_EARLY
 
+#: Makes the solve with this number.
+Call = Callable[[int], Result]
+_TURNS = 10
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -59,14 +63,14 @@ class Timing:
         return sum(map(sum, self.laps)) / sum(self.seconds) if self.seconds else None
 
 
-def measure(call: Callable[[int], Result], effort: Effort) -> Timing:
-    """Time `call(0)`, `call(1)` and so on. A first call that is quick is only a warm-up."""
+def measure(call: Call, effort: Effort, first: int = 0) -> Timing:
+    """Time `call(first)`, `call(first + 1)` and so on. A quick first call is only a warm-up."""
     timing, began = Timing(), time.perf_counter()
     gc.collect()
     for repeat in range(effort.repeats + 1):
         with stopwatch() as laps:
             start = time.perf_counter()
-            result = call(repeat)
+            result = call(first + repeat)
             end = time.perf_counter()
         over = end - began >= effort.seconds
         if repeat == 0 and not over:
@@ -83,9 +87,28 @@ def measure(call: Callable[[int], Result], effort: Effort) -> Timing:
     return timing
 
 
-def cold(problem: Problem, options: Options, effort: Effort) -> Timing:
+def measure_in_turns(calls: dict[str, Call], effort: Effort) -> dict[str, Timing]:
+    """Time cells that are to be compared a little at a time, so that all meet the same load."""
+    turns = min(_TURNS, effort.repeats)
+    share = Effort(effort.repeats // turns, effort.seconds / turns, effort.time_limit)
+    timings = {name: Timing() for name in calls}
+    for turn in range(turns):
+        for name, call in calls.items():
+            part, whole = measure(call, share, first=turn * share.repeats), timings[name]
+            whole.seconds += part.seconds
+            whole.laps += part.laps
+            whole.failures += part.failures
+            whole.last = part.last or whole.last
+    return timings
+
+
+def cold_call(problem: Problem, options: Options, effort: Effort) -> Call:
     limited = Options(options.solver, options.linearisation, effort.time_limit)
-    return measure(lambda _: solve(problem, limited), effort)
+    return lambda _: solve(problem, limited)
+
+
+def cold(problem: Problem, options: Options, effort: Effort) -> Timing:
+    return measure(cold_call(problem, options, effort), effort)
 
 
 def failure_notes(timings: dict[str, Timing]) -> tuple[str, ...]:
