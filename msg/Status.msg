@@ -21,6 +21,8 @@ string cause
 
 # The latest control step.
 uint64 step
+# The step at which this state began, for a listener that missed the change.
+uint64 state_step
 
 # The goal that this status speaks of. goal_count is 0 before the first, and rises with each.
 uint64 goal_count

@@ -140,7 +140,7 @@ def _parameters(args: argparse.Namespace) -> dict[str, dict[str, object]]:
     }
     patience = 0.0 if args.stay else _BLOCKED_SECONDS
     return {
-        "planner": {**both, "solver": args.solver, "blocked_timeout": patience},
+        "planner": {**both, "solver": args.solver, "blocked_timeout": patience, "autostart": False},
         "plant": {**both, "seed": args.seed, "speed": args.speed, "start_timeout": _START_SECONDS},
     }
 
@@ -195,10 +195,13 @@ class _Watch:
             *columns, console=self._console, transient=True, disable=not self._console.is_terminal
         )
         task = progress.add_task("loading; the first start compiles the solver", total=None)
-        longest, step, since = 0.0, -1, time.monotonic()
+        longest, step, since, started = 0.0, -1, time.monotonic(), False
 
         def over() -> bool:
-            nonlocal longest, step, since
+            nonlocal longest, step, since, started
+            # Discovery can take seconds, in which a fast run would be over unrecorded.
+            if not started and (started := recorder.hears_both_nodes()):
+                recorder.activate_planner()
             status = recorder.status
             if status is not None and status.goal_count and status.step != step:
                 # Without a terminal there is no bar, so a line every two seconds stands for it.

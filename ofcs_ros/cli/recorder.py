@@ -1,4 +1,4 @@
-"""A node that only listens to a mission, as any outside program could."""
+"""A node that starts a mission and listens to it, as any outside program could."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import rclpy
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -46,6 +48,7 @@ class Recorder:
         self._estimates: dict[int, Estimate] = {}
         self._policies: dict[int, Policy] = {}
         self._sightings: list[tuple[int, float, str, World]] = []
+        self._lifecycle = node.create_client(ChangeState, "planner/change_state")
         qos.subscribe(node, Status, "status", self._on_status, _ALL_LATCHED)
         self._subscriptions = [
             *qos.subscribe(node, Measurement, "measurement", self._on_measurement, _ALL),
@@ -62,6 +65,14 @@ class Recorder:
         deadline = time.monotonic() + seconds
         while (left := deadline - time.monotonic()) > 0:
             self._executor.spin_once(left)
+
+    def hears_both_nodes(self) -> bool:
+        return self.status is not None and self.has_truth(0) and self._lifecycle.service_is_ready()
+
+    def activate_planner(self) -> None:
+        """Ask the planner to set off. Its status tells when it has."""
+        for transition in (Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE):
+            self._lifecycle.call_async(ChangeState.Request(transition=Transition(id=transition)))
 
     def has_truth(self, step: int) -> bool:
         return self._stamps.get(step) in self._truth
@@ -116,6 +127,7 @@ class Recorder:
                 self.solve_seconds[message.solves] = message.solve_seconds
             over = message.state in (Status.ARRIVED, Status.FAILED, Status.IDLE)
             if over and message.goal_count:
+                message.step = message.state_step  # a fast run's earlier statuses may be lost
                 self.ending = message
 
     def _on_measurement(self, message: Measurement) -> None:

@@ -59,6 +59,7 @@ class Pilot:
         self._last_tick = 0.0
         self._world_changed = True
         self._status = self._mission.status()
+        self._state_step = 0
         self._closed = False
 
         kind, self._topic = SENSORS.get(settings.sensor, (msg.Measurement, "measurement"))
@@ -207,7 +208,10 @@ class Pilot:
         news = (status.state, status.message, status.goal_count, status.step, counts.solves)
         if not self._is_new("status", news) and not again:
             return
+        if self._is_new("state", (status.state, status.goal_count)):
+            self._state_step = status.step
         message = outgoing.status(self._header(), status, counts)
+        message.state_step = self._state_step
         self._parts.status.publish(message)
         if belief is not None and self._parts.goals.running:
             self._parts.goals.report(message, outgoing.pose(message.header, belief.mean))

@@ -67,8 +67,8 @@ class PlantNode(Node):
         self._frames = Frames(self, settings.frame_id)
         self._rejections = Rejections(self.get_logger())
         self._canvas = markers.Canvas(self, settings.frame_id, ("robot", "trail"))
-        self._measurement = qos.publisher(self, msg.Measurement, "measurement", qos.STREAM)
-        self._truth = qos.publisher(self, Odometry, "ground_truth", qos.STREAM)
+        self._measurement = qos.publisher(self, msg.Measurement, "measurement", qos.RECORD)
+        self._truth = qos.publisher(self, Odometry, "ground_truth", qos.RECORD)
         self._obstacles = qos.publisher(self, msg.ObstacleArray, "obstacles", qos.LATCHED)
         self._time = None
         if simulated and settings.publish_clock:

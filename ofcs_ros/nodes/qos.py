@@ -13,6 +13,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 #: Every message counts. A reliable publisher suits best-effort subscribers too.
 STREAM = QoSProfile(depth=10)
+#: To publish what gets recorded. A fast simulation can be many steps ahead of a listener.
+RECORD = QoSProfile(depth=500)
 #: Only the latest is worth sending again.
 COMMAND = QoSProfile(depth=1)
 #: Matches any publisher. The short queue drops old readings before they become a backlog.

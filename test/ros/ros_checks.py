@@ -41,6 +41,7 @@ def assert_arrives(client, x, y):
     """Wait for the end of the mission, and check where the robot really is."""
     status = client.wait_for_state(Status.ARRIVED, Status.FAILED)
     assert status.state == Status.ARRIVED, client.story()
+    assert 0 < status.state_step <= status.step
     assert (status.goal.x, status.goal.y) == (x, y)
     arrival = seconds(status.header.stamp)
     truth = client.seen["ground_truth"]

@@ -104,7 +104,9 @@ def test_a_seed_repeats_in_lockstep(tmp_path):
 
     def final_position(*arguments):
         done = run(OFCS, "demo", awkward.name, "--json", *FAST, *arguments, cwd=tmp_path)
-        return json.loads(done.stdout)["position"]
+        report = json.loads(done.stdout)
+        assert report["steps"] == 20  # the horizon, however late the demo heard of the arrival
+        return report["position"]
 
     first = final_position("--seed", "7")
     assert final_position("--seed", "7") == first
