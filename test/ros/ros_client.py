@@ -245,6 +245,12 @@ class Client:
         if self.lifecycle_state() == "inactive":
             assert self.transition("cleanup")
 
+    def activate(self):
+        """Start a planner without `autostart`, once the plant is heard: that can take seconds."""
+        self.wait_until(lambda: self.seen["ground_truth"], "the plant")
+        self.wait_for_state(Status.INACTIVE)
+        assert self.transition("configure") and self.transition("activate"), self.story()
+
     def reconfigure(self, **parameters):
         """Give the running planner a fresh start, which is far quicker than a new process."""
         self.unconfigure()

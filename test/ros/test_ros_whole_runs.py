@@ -34,11 +34,15 @@ def test_two_robots_in_two_namespaces_repeat_each_other_exactly_in_lockstep(doma
     for name, speed in (("left", 8), ("right", 15)):
         plant = {"seed": 7, "speed": speed, "publish_clock": name == "right"}
         nodes = [
-            stack.enter_context(NodeProcess("planner", domain, name, lockstep=True)),
+            stack.enter_context(
+                NodeProcess("planner", domain, name, lockstep=True, autostart=False)
+            ),
             stack.enter_context(NodeProcess("plant", domain, name, lockstep=True, **plant)),
         ]
         clients.append(stack.enter_context(Client(name, domain, nodes)))
     left, right = clients
+    left.activate()
+    right.activate()
     check_arrival(right, graze=0.0)
     check_arrival(left, graze=0.0)
     first, second = by_stamp(left), by_stamp(right)
@@ -57,8 +61,9 @@ def test_killed_and_restarted_nodes_join_again_on_the_wall_clock(domain, stack):
     def start(name, **parameters):
         return stack.enter_context(NodeProcess(name, domain, scenario=ROOM, **parameters))
 
-    planner, plant = start("planner"), start("plant")
+    planner, plant = start("planner", autostart=False), start("plant")
     client = stack.enter_context(Client(domain=domain, watch=[plant]))
+    client.activate()
     client.wait_until(lambda: client.state[2] > 0.8, "the robot to be at speed")
     planner.stop(signal.SIGKILL)
     client.wait_steps(20)
@@ -77,7 +82,7 @@ def test_killed_and_restarted_nodes_join_again_on_the_wall_clock(domain, stack):
 
 def test_the_plant_publishes_the_clock_at_the_chosen_speed(domain, stack):
     both = {"scenario": ROOM, "use_sim_time": True}
-    planner = stack.enter_context(NodeProcess("planner", domain, **both))
+    planner = stack.enter_context(NodeProcess("planner", domain, autostart=False, **both))
     plant = stack.enter_context(NodeProcess("plant", domain, speed=3, **both))
     client = stack.enter_context(Client(domain=domain, watch=[planner, plant]))
     ticks = []
@@ -87,6 +92,8 @@ def test_the_plant_publishes_the_clock_at_the_chosen_speed(domain, stack):
         lambda m, info: ticks.append((seconds(m.clock), info["source_timestamp"])),
         99,
     )
+    client.wait_until(lambda: ticks, "the clock")
+    client.activate()
     status = assert_arrives(client, *GOAL)
     assert seconds(status.header.stamp) == pytest.approx(ticks[-1][0], abs=5)
     simulated, wall = np.diff(ticks, axis=0).T
