@@ -1,4 +1,4 @@
-"""The two operations that Numba cannot express: a vectorised small product, and a clock.
+"""What Numba cannot express: a vectorised small product, a prefetch and a clock.
 
 In each product the sizes of `out` are rounded up to whole tiles, and all operands must have
 memory there. The sum runs over the rows of `right`. Only `left` may be a transposed view. The
@@ -120,6 +120,23 @@ def _weighted(_: Any, out: Any, left: Any, right: Any, weights: Any) -> Any:
     return types.void(out, left, right, weights), emit
 
 
+def _prefetch(_: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        block = context.make_array(signature.args[0])(context, builder, values[0])
+        base = builder.bitcast(block.data, ir.IntType(8).as_pointer())
+        request = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(ir.VoidType(), [base.type, _LANE, _LANE, _LANE]),
+            "llvm.prefetch.p0",
+        )
+        size = builder.mul(block.nitems, block.itemsize)
+        with cgutils.for_range_slice(builder, _INDEX(0), size, _INDEX(64)) as (at, _):
+            # To be read, kept near, and as data.
+            builder.call(request, [builder.gep(base, [at]), _LANE(0), _LANE(2), _LANE(1)])
+
+    return types.void(array), emit
+
+
 def _seconds(_: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         timespec = cgutils.alloca_once(builder, ir.ArrayType(_INDEX, 2))
@@ -148,5 +165,7 @@ multiply_subtract: _Product = _product(keep=True, negate=True, tall=2)  # out -=
 subtract_upper: _Product = _product(keep=True, negate=True, upper=True, wide=2)
 #: out += left diag(weights) right, with the weights last.
 add_weighted_upper: Callable[[Array, Array, Array, Array], None] = intrinsic(_weighted)
+#: Start to load a contiguous array into the processor's cache.
+prefetch: Callable[[Array], None] = intrinsic(_prefetch)
 #: `time.monotonic`
 seconds: Callable[[], float] = intrinsic(_seconds)

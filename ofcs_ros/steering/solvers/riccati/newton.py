@@ -15,6 +15,7 @@ from ofcs_ros.steering.solvers.riccati.native import (
     multiply_tall,
     multiply_upper,
     multiply_wide,
+    prefetch,
     subtract_upper,
 )
 from ofcs_ros.steering.solvers.riccati.workspace import (
@@ -30,6 +31,21 @@ from ofcs_ros.steering.solvers.riccati.workspace import (
     lifted_inputs,
 )
 
+#: Fewer stages than this stay in the processor's cache from one sweep to the next.
+_CACHED_STAGES = 128
+
+
+@matrix_kernel
+def _look_ahead(model: Model, lifted: Lifted, k: int) -> None:
+    """Prefetch stage k. The processor cannot foresee a sweep that reads its blocks by columns."""
+    if len(lifted.pivot) > _CACHED_STAGES and 0 <= k < len(lifted.pivot):
+        prefetch(lifted.dynamics[k])
+        prefetch(lifted.pivot[k])
+        prefetch(lifted.coupling[k])
+        prefetch(lifted.step[k])
+        prefetch(lifted.offset[k])
+        prefetch(lifted.gradient[model.first_row[2 * k] : model.first_row[2 * k + 2]])
+
 
 @matrix_kernel
 def factor(model: Model, loop: Loop, goal: Terminal, lifted: Lifted, damping: float) -> bool:
@@ -44,6 +60,7 @@ def factor(model: Model, loop: Loop, goal: Terminal, lifted: Lifted, damping: fl
     P, states = M[inputs:, inputs:], n + n * (n + 1) // 2
     _goal_hessian(P, goal, n)
     for k in range(N, -1, -1):
+        _look_ahead(model, lifted, k - 1)
         if k < N:
             for i in range(states):
                 for j in range(i):
@@ -121,6 +138,7 @@ def _backward(model: Model, loop: Loop, goal: Terminal, lifted: Lifted, dither: 
             step[N, at, 0] = goal.push[i, j] * (1.0 if i == j else 2.0)
             at += 1
     for k in range(N, -1, -1):
+        _look_ahead(model, lifted, k - 1)
         whole, state = step[k], step[k, inputs:]
         begin, middle, end = first[2 * k], first[2 * k + 1], first[2 * k + 2]
         if k < N:
@@ -164,6 +182,7 @@ def _forward(model: Model, loop: Loop, lifted: Lifted) -> None:
     for i in range(n):
         step[0, inputs + i, 0] = model.start[i] - loop.mean[0, i]
     for k in range(N + 1):
+        _look_ahead(model, lifted, k + 1)
         whole, state = step[k], step[k, inputs:]
         begin, middle, end = first[2 * k], first[2 * k + 1], first[2 * k + 2]
         if k < N:
