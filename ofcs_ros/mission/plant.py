@@ -67,7 +67,7 @@ class Plant:
         return self._law() is not None and self._estimated_step == self.step
 
     def measurement(self, stamp: float) -> Measurement:
-        """Return this step's reading. It stays the same until `advance`."""
+        """Return this step's reading. It stays the same until the robot moves."""
         applied = self._history[-1][1] if self._history else None
         return Measurement(stamp, self.step, self._reading, applied)
 
@@ -117,6 +117,8 @@ class Plant:
         state = np.zeros_like(self.state)
         state[:2] = as_coordinates("position", position, (2,))
         self.state = state
+        # A filter that starts on the old reading would take the move for a great speed.
+        self._reading = self._read()
 
     def _law(self) -> tuple[Schedule, Array] | None:
         schedule, estimate = self._schedule, self._estimate

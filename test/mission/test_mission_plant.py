@@ -7,6 +7,7 @@ import pytest
 from filterpy.kalman import KalmanFilter
 from mission_cases import cart, hall, run, speed, started
 
+from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.plant import Plant
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.problem import Start, at
@@ -102,3 +103,9 @@ def test_a_malformed_schedule_or_estimate_does_not_replace_a_good_one():
     loop.plant.receive_schedule(good.window(6, 6))  # no steps: the policy is withdrawn
     loop.plant.advance()
     assert loop.plant.braking
+
+
+def test_a_robot_that_is_carried_off_reads_its_new_place_at_once():
+    plant = Plant(load_scenario("default"))
+    plant.teleport((7.0, 2.0))
+    assert np.abs(plant.measurement(1.0).value - (7, 2)).max() < 0.25

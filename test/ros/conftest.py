@@ -42,24 +42,35 @@ def pair():
         assert "Traceback" not in planner.log + plant.log
 
 
+def settles_at_home(client):
+    """Carry the robot home, and start the planner afresh. Tell whether it then rests there."""
+    client.unconfigure()
+    home = PoseWithCovarianceStamped()
+    home.pose.pose = pose(*HOME).pose
+    client.send("initialpose", home, listener="plant")
+    client.wait_until(lambda: np.array_equal(client.state[:2], HOME), "the robot at home")
+    client.reconfigure(**DEFAULTS | {"lockstep": True})
+    sensor = client.publisher(Measurement, "measurement")
+
+    def relay(message):
+        client.seen["measurement"].append(message)
+        sensor.publish(message)
+
+    client.seen["estimate"].clear()
+    relaying = client.node.create_subscription(Measurement, "plant_measurement", relay, VOLATILE)
+    client.wait_until(lambda: len({m.step for m in client.seen["estimate"]}) > 15, "estimates")
+    if np.abs(client.state - (*HOME, 0, 0)).max() < 0.3:
+        return True
+    client.node.destroy_subscription(relaying)
+    return False
+
+
 @pytest.fixture
 def sim(pair):
     """A client of `pair`, with the robot at home. The world moves only while the client waits."""
     with Client(context=pair.context, watch=[pair.planner, pair.plant]) as client:
-        client.unconfigure()
-        home = PoseWithCovarianceStamped()
-        home.pose.pose = pose(*HOME).pose
-        client.send("initialpose", home, listener="plant")
-        client.wait_until(lambda: np.array_equal(client.state[:2], HOME), "the robot at home")
-        client.reconfigure(**DEFAULTS | {"lockstep": True})
-        sensor = client.publisher(Measurement, "measurement")
-
-        def relay(message):
-            client.seen["measurement"].append(message)
-            sensor.publish(message)
-
-        client.node.create_subscription(Measurement, "plant_measurement", relay, VOLATILE)
-        client.wait_until(lambda: len({m.step for m in client.seen["estimate"]}) > 15, "estimates")
+        # The plant is shared, and a robot that was just carried home may not come to rest there.
+        assert any(settles_at_home(client) for _ in range(3)), client.story()
         assert client.status.state == Status.IDLE
         del client.seen["ground_truth"][:-1]
         yield client
