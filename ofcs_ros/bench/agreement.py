@@ -12,7 +12,7 @@ from ofcs_ros.bench.table import Cell, Column, Table
 from ofcs_ros.mission.monte_carlo import cores
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.solve import solve
-from ofcs_ros.steering.solvers.procedure import ENDED_EARLY
+from ofcs_ros.steering.solvers.conic.procedure import ENDED_EARLY
 
 #: By how much a cost may exceed Clarabel's, relatively.
 TOLERANCE = 1e-5

@@ -9,7 +9,7 @@ import numpy as np
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Problem, at
-from ofcs_ros.steering.solvers.history import HistoryPlan
+from ofcs_ros.steering.solvers.conic.history import HistoryPlan
 
 
 @dataclass(frozen=True, eq=False)

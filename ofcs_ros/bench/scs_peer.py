@@ -13,10 +13,10 @@ from ofcs_ros.bench.timing import Effort, Timing
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.problem import Problem
-from ofcs_ros.steering.solvers import procedure
-from ofcs_ros.steering.solvers.assembly import ConicProgram, side, triangle
-from ofcs_ros.steering.solvers.backend import Clarabel
-from ofcs_ros.steering.solvers.clarabel_path import SequentialProgram
+from ofcs_ros.steering.solvers.conic import procedure
+from ofcs_ros.steering.solvers.conic.assembly import ConicProgram, side, triangle
+from ofcs_ros.steering.solvers.conic.backend import Clarabel
+from ofcs_ros.steering.solvers.conic.clarabel_path import SequentialProgram
 
 #: SCS's default. It is in SCS's favour: a plan needs about 1e-7 to pass the certificate.
 TOLERANCE = 1e-4

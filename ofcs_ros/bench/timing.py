@@ -13,8 +13,8 @@ import numpy as np
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import Problem
 from ofcs_ros.steering.solve import solve
-from ofcs_ros.steering.solvers.backend import stopwatch
-from ofcs_ros.steering.solvers.procedure import ENDED_EARLY
+from ofcs_ros.steering.solvers.conic.backend import stopwatch
+from ofcs_ros.steering.solvers.conic.procedure import ENDED_EARLY
 
 #: Makes the solve with this number.
 Call = Callable[[int], Result]

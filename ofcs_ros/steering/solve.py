@@ -52,7 +52,7 @@ def _conic(name: str, problem: Problem, options: Options, deadline: float) -> Re
     if (cause := impossibility(problem)) is not None:
         return Result("infeasible", cause, solver=name)
     _check_size(name, problem)
-    module = importlib.import_module(f"ofcs_ros.steering.solvers.{_CONIC[name]}")
+    module = importlib.import_module(f"ofcs_ros.steering.solvers.conic.{_CONIC[name]}")
     result: Result = module.solve(problem, options, deadline)
     return result
 

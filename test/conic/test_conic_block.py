@@ -12,7 +12,7 @@ from ofcs_ros.steering.certificate import evaluate, objection
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.problem import Risk
 from ofcs_ros.steering.solve import solve
-from ofcs_ros.steering.solvers.history import HistoryPlan, evaluate_history
+from ofcs_ros.steering.solvers.conic.history import HistoryPlan, evaluate_history
 
 RUNS = 20_000
 PROBLEM = replace(with_input_limit(at_most(horizon_case(10)), 10.5), risk=Risk(0.2, 0.2, "uniform"))

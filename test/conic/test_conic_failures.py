@@ -23,7 +23,7 @@ from ofcs_ros.steering.certificate import objection
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.problem import Start
 from ofcs_ros.steering.solve import solve
-from ofcs_ros.steering.solvers import backend, block, clarabel_path, cvxpy_path, procedure
+from ofcs_ros.steering.solvers.conic import backend, block, clarabel_path, cvxpy_path, procedure
 
 SHORT = horizon_case(10)
 CLARABEL = Options("clarabel")

@@ -7,9 +7,9 @@ import pytest
 from conic_cases import FREE, WIDE, with_input_limit
 from scipy.special import ndtr
 
-from ofcs_ros.steering.solvers import tangents
-from ofcs_ros.steering.solvers.assembly import congruence, smat, svec
-from ofcs_ros.steering.solvers.mean_steering import steer_mean
+from ofcs_ros.steering.solvers.conic import tangents
+from ofcs_ros.steering.solvers.conic.assembly import congruence, smat, svec
+from ofcs_ros.steering.solvers.conic.mean_steering import steer_mean
 
 
 def test_the_free_mean_is_the_least_norm_input():

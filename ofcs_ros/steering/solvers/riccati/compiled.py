@@ -10,8 +10,8 @@ from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.jit import entry
 from ofcs_ros.steering.solvers.riccati import iteration, setup, start
-from ofcs_ros.steering.solvers.riccati.settings import Settings
 from ofcs_ros.steering.solvers.riccati.start import Solution
+from ofcs_ros.steering.solvers.riccati.tuning import Tuning
 from ofcs_ros.steering.solvers.riccati.workspace import Model, Workspace
 
 Rows = tuple[Indices, Array, Array, Array]
@@ -30,7 +30,7 @@ def run(
     risks: tuple[float, float],
     optimal: bool,
     old: Solution,
-    settings: Settings,
+    tuning: Tuning,
     deadline: float,
 ) -> tuple[int, int, Solution]:
     """Return the outcome, the Newton steps, and the last iterate. An empty `old` starts cold.
@@ -72,10 +72,10 @@ def run(
         outcome = iteration.STALLED
     elif setup.size_goal(model, loop, goal, target, error):
         cost, least = start.warm(work, old, origin) if len(old.mean) else start.cold(work)
-        cost = start.centre(work, max(settings.barrier * cost / (len(rows) + n), least))
+        cost = start.centre(work, max(tuning.barrier * cost / (len(rows) + n), least))
         outcome = iteration.STALLED
         if math.isfinite(cost):
-            outcome, steps = iteration.iterate(work, cost, settings, deadline)
+            outcome, steps = iteration.iterate(work, cost, tuning, deadline)
 
     gain = np.zeros((N, m, n))
     for k in range(N + 1):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ofcs_ros.steering.jit import matrix_kernel
 from ofcs_ros.steering.solvers.riccati import allocation, chance, start, steps, sweeps, terminal
 from ofcs_ros.steering.solvers.riccati.native import seconds
-from ofcs_ros.steering.solvers.riccati.settings import Settings
+from ofcs_ros.steering.solvers.riccati.tuning import Tuning
 from ofcs_ros.steering.solvers.riccati.workspace import Workspace
 
 #: DIVERGED is how an infeasible problem ends: its prices run away.
@@ -19,7 +19,7 @@ _ALLOCATION_TOLERANCE = 0.05
 def iterate(
     work: Workspace,
     cost: float,
-    settings: Settings,
+    tuning: Tuning,
     deadline: float,
 ) -> tuple[int, int]:
     """Iterate from a centred start of cost `cost`. Return the outcome and the Newton steps."""
@@ -27,8 +27,8 @@ def iterate(
     pairs = 2 * len(rows) + model.n
     step = unfinished = 1.0  # `unfinished` is the share left of the mean's first dual residual
     first_gap, centred_at, allocating = 0.0, -3, model.optimal
-    for iteration in range(settings.iterations):
-        patient = iteration < settings.patience
+    for iteration in range(tuning.iterations):
+        patient = iteration < tuning.patience
 
         # 1. Allocate the risk, and measure how far the optimum is.
         if allocating:
@@ -38,7 +38,7 @@ def iterate(
         residual += abs(goal_gap)
         gap = row_gap + max(goal_gap, 0.0) + allocation.gap(budgets)
         first_gap = first_gap if iteration else gap + residual
-        enough = settings.gap * cost * (1.0 if patient else 5.0) + 1e-14 * first_gap
+        enough = tuning.gap * cost * (1.0 if patient else 5.0) + 1e-14 * first_gap
 
         # 2. Stop?
         if gap <= enough and unfinished < 3e-3 and _feasible(work):
@@ -50,8 +50,8 @@ def iterate(
 
         # 3. Change course?
         total = steps.complementarity(goal, rows, 0.0)
-        stuck = step < settings.short_step and residual > total and iteration > centred_at + 2
-        if model.equal and not goal.filling[0] and gap <= settings.fill_from * cost + enough:
+        stuck = step < tuning.short_step and residual > total and iteration > centred_at + 2
+        if model.equal and not goal.filling[0] and gap <= tuning.fill_from * cost + enough:
             terminal.start_filling(model, goal)
             loop.dither[0] = start.DITHER * total / pairs
             sweeps.forward(model, loop, rows, goal.reached)
@@ -66,7 +66,7 @@ def iterate(
             allocating = False
 
         # 4. Factor Newton's equations.
-        if not steps.factor(work, allocating and gap < 1e-2 * cost, settings.stiffness):
+        if not steps.factor(work, allocating and gap < 1e-2 * cost, tuning.stiffness):
             return STALLED, iteration
 
         # 5. Predict how far the barrier could fall.
@@ -79,12 +79,12 @@ def iterate(
 
         # 6. Correct the direction to aim there, and stop short of the boundary.
         step = min(1.0, steps.direction(work, barrier, dither, 1.0) * max(0.99, 1.0 - centring))
-        largest_miss = max(miss, settings.miss) if goal.filling[0] else max(1.5 * miss, 5.0)
-        step, cost = steps.advance(work, step, dither, largest_miss, settings.cut)
+        largest_miss = max(miss, tuning.miss) if goal.filling[0] else max(1.5 * miss, 5.0)
+        step, cost = steps.advance(work, step, dither, largest_miss, tuning.cut)
         if step == 0.0:
             return STALLED, iteration + 1
         unfinished *= 1.0 - step
-    return STALLED, settings.iterations
+    return STALLED, tuning.iterations
 
 
 @matrix_kernel

@@ -13,8 +13,8 @@ from ofcs_ros.steering.necessary import impossibility
 from ofcs_ros.steering.plan import Policy, Result
 from ofcs_ros.steering.problem import Problem
 from ofcs_ros.steering.solvers.riccati import compiled, iteration
-from ofcs_ros.steering.solvers.riccati.settings import CAREFUL, COLD, WARM, Settings
 from ofcs_ros.steering.solvers.riccati.start import Solution
+from ofcs_ros.steering.solvers.riccati.tuning import CAREFUL, COLD, WARM, Tuning
 from ofcs_ros.steering.solvers.riccati.workspace import BUDGET, INPUT, ROW
 
 _NAME = "riccati"
@@ -42,8 +42,8 @@ def solve(problem: Problem, deadline: float, warm: Result | None) -> tuple[Resul
     if isinstance(old, Solution):
         attempts.insert(0, (old, WARM))
     total, unfinished = 0, None
-    for start, settings in attempts:
-        outcome, steps, solution = _run(problem, filtered, start, settings, deadline)
+    for start, tuning in attempts:
+        outcome, steps, solution = _run(problem, filtered, start, tuning, deadline)
         total += steps
         if outcome == iteration.OUT_OF_TIME:
             return Result("failed", "riccati ran out of time", None, _NAME, total), True
@@ -53,7 +53,7 @@ def solve(problem: Problem, deadline: float, warm: Result | None) -> tuple[Resul
             if outcome == iteration.CONVERGED:
                 return result, True
             unfinished = dataclasses.replace(result, message="certified, but not shown optimal")
-        elif settings is COLD:
+        elif tuning is COLD:
             if (cause := impossibility(problem)) is not None:
                 return Result("infeasible", cause, None, _NAME, total), True
             if outcome in (iteration.NO_ROOM, iteration.DIVERGED):
@@ -65,7 +65,7 @@ def _run(
     problem: Problem,
     filtered: tuple[Array, Array],
     old: Solution,
-    settings: Settings,
+    tuning: Tuning,
     deadline: float,
 ) -> tuple[int, int, Solution]:
     system, cost, start, goal = problem.system, problem.cost, problem.start, problem.goal
@@ -82,7 +82,7 @@ def _run(
         (float(risk.state), float(risk.input)),
         risk.allocation == "optimal",
         old,
-        settings,
+        tuning,
         float(deadline),
     )
 

@@ -12,12 +12,12 @@ import clarabel
 import numpy as np
 
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.solvers.assembly import ConicProgram, side
+from ofcs_ros.steering.solvers.conic.assembly import ConicProgram, side
 
-Settings: TypeAlias = dict[str, object]
+Overrides: TypeAlias = dict[str, object]
 _Answer = TypeVar("_Answer")
 
-SETTINGS: Settings = {
+SETTINGS: Overrides = {
     # `update` is refused once presolve or chordal decomposition has changed the problem.
     "presolve_enable": False,
     "chordal_decomposition_enable": False,
@@ -33,7 +33,7 @@ SETTINGS: Settings = {
     "max_threads": 1,
 }
 #: A breakdown is an accident of rounding, which other settings seldom repeat.
-_RETRIES: tuple[Settings, ...] = (
+_RETRIES: tuple[Overrides, ...] = (
     {"static_regularization_constant": 3e-6, "max_step_fraction": 0.9},
     {"equilibrate_enable": True},
 )
@@ -92,7 +92,7 @@ def seconds_left(deadline: float) -> float:
     return seconds
 
 
-def persist(attempt: Callable[[Settings], _Answer]) -> _Answer:
+def persist(attempt: Callable[[Overrides], _Answer]) -> _Answer:
     """Call `attempt` with no extra settings, and with others for as long as it breaks down."""
     for extra in ({}, *_RETRIES[:-1]):
         try:
@@ -118,7 +118,7 @@ class Clarabel:
             raise NoSolution("the problem's numbers overflow")
         return persist(lambda extra: self._attempt(deadline, extra))
 
-    def _attempt(self, deadline: float, extra: Settings) -> Array:
+    def _attempt(self, deadline: float, extra: Overrides) -> Array:
         program, settings = self._program, clarabel.DefaultSettings()
         for name, value in {**self._settings, **extra}.items():
             setattr(settings, name, value)

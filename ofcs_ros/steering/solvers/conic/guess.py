@@ -9,8 +9,8 @@ import numpy as np
 
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Problem, expand
-from ofcs_ros.steering.solvers.mean_steering import steer_mean
-from ofcs_ros.steering.solvers.stacks import deviations, sandwich, transpose
+from ofcs_ros.steering.solvers.conic.mean_steering import steer_mean
+from ofcs_ros.steering.solvers.conic.stacks import deviations, sandwich, transpose
 
 #: Terminal weights to try, relative to the one at which the last input turns deadbeat.
 _WEIGHTS = 10.0 ** np.arange(-8.0, 7.0)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.solvers.assembly import Assembly, ConicProgram
-from ofcs_ros.steering.solvers.scaling import Model
-from ofcs_ros.steering.solvers.tangents import CHORDS, LinearRows
+from ofcs_ros.steering.solvers.conic.assembly import Assembly, ConicProgram
+from ofcs_ros.steering.solvers.conic.scaling import Model
+from ofcs_ros.steering.solvers.conic.tangents import CHORDS, LinearRows
 
 
 class MeanAndRows:

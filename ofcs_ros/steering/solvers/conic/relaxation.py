@@ -13,8 +13,8 @@ import numpy as np
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Problem
-from ofcs_ros.steering.solvers.program import inverse_root
-from ofcs_ros.steering.solvers.stacks import transpose
+from ofcs_ros.steering.solvers.conic.program import inverse_root
+from ofcs_ros.steering.solvers.conic.stacks import transpose
 
 _FIRST_PRICE, _LAST_PRICE = 1e-4, 1e3
 

@@ -10,10 +10,10 @@ import numpy as np
 from ofcs_ros.steering.certificate import evaluate
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan, Policy
-from ofcs_ros.steering.solvers.guess import Moments
-from ofcs_ros.steering.solvers.scaling import Model
-from ofcs_ros.steering.solvers.stacks import sandwich, transpose
-from ofcs_ros.steering.solvers.tangents import LinearRows
+from ofcs_ros.steering.solvers.conic.guess import Moments
+from ofcs_ros.steering.solvers.conic.scaling import Model
+from ofcs_ros.steering.solvers.conic.stacks import sandwich, transpose
+from ofcs_ros.steering.solvers.conic.tangents import LinearRows
 
 
 @dataclass(frozen=True, eq=False)

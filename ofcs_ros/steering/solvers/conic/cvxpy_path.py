@@ -15,10 +15,10 @@ import numpy as np
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import Problem
-from ofcs_ros.steering.solvers import backend, procedure
-from ofcs_ros.steering.solvers.program import Solution, sequential_solution
-from ofcs_ros.steering.solvers.scaling import Model
-from ofcs_ros.steering.solvers.tangents import CHORDS, LinearRows, uniform_quantiles
+from ofcs_ros.steering.solvers.conic import backend, procedure
+from ofcs_ros.steering.solvers.conic.program import Solution, sequential_solution
+from ofcs_ros.steering.solvers.conic.scaling import Model
+from ofcs_ros.steering.solvers.conic.tangents import CHORDS, LinearRows, uniform_quantiles
 
 
 def solve(problem: Problem, options: Options, deadline: float) -> Result:
@@ -132,7 +132,7 @@ def _equal(left: cp.Expression, right: cp.Expression | Array) -> cp.Constraint:
     return (left - right)[np.triu_indices(left.shape[0])] == 0
 
 
-def _optimise(problem: cp.Problem, deadline: float, extra: backend.Settings) -> None:
+def _optimise(problem: cp.Problem, deadline: float, extra: backend.Overrides) -> None:
     settings = {**backend.SETTINGS, **extra, "warm_start": not extra}
     with backend.catching_panics(), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of an inaccurate solution, which the certificate judges

@@ -13,8 +13,15 @@ import numpy as np
 
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.problem import HalfSpaces, Problem, expand
-from ofcs_ros.steering.solvers.guess import Moments, complete_units
-from ofcs_ros.steering.solvers.stacks import along, deviations, inverse, sandwich, times, transpose
+from ofcs_ros.steering.solvers.conic.guess import Moments, complete_units
+from ofcs_ros.steering.solvers.conic.stacks import (
+    along,
+    deviations,
+    inverse,
+    sandwich,
+    times,
+    transpose,
+)
 
 #: A row's margin is resolved to about 1e-8 of its unit, so no tangent is taken below this.
 LEAST_DEVIATION = 1e-7

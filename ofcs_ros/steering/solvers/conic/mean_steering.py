@@ -11,8 +11,8 @@ import osqp
 
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Problem, expand
-from ofcs_ros.steering.solvers.assembly import Assembly
-from ofcs_ros.steering.solvers.stacks import times
+from ofcs_ros.steering.solvers.conic.assembly import Assembly
+from ofcs_ros.steering.solvers.conic.stacks import times
 
 
 @dataclass(frozen=True, eq=False)

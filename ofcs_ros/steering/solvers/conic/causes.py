@@ -9,7 +9,7 @@ import numpy as np
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.necessary import state_name
 from ofcs_ros.steering.problem import Problem, expand
-from ofcs_ros.steering.solvers.guess import regulate
+from ofcs_ros.steering.solvers.conic.guess import regulate
 
 
 def violated_row(problem: Problem, slack: Array, shortfall: Array) -> str:

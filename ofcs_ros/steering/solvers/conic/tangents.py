@@ -20,7 +20,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Problem
-from ofcs_ros.steering.solvers.scaling import Model
+from ofcs_ros.steering.solvers.conic.scaling import Model
 
 #: The certificate has no tolerance on risk, so plans aim at this part of each budget.
 AIM = 1 - 1e-6

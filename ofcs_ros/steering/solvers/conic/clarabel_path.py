@@ -13,8 +13,8 @@ import numpy as np
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import Problem
-from ofcs_ros.steering.solvers import procedure
-from ofcs_ros.steering.solvers.assembly import (
+from ofcs_ros.steering.solvers.conic import procedure
+from ofcs_ros.steering.solvers.conic.assembly import (
     Assembly,
     ConicProgram,
     congruence,
@@ -22,11 +22,11 @@ from ofcs_ros.steering.solvers.assembly import (
     svec,
     triangle,
 )
-from ofcs_ros.steering.solvers.backend import Backend, Clarabel
-from ofcs_ros.steering.solvers.conic_parts import MeanAndRows
-from ofcs_ros.steering.solvers.program import Solution, sequential_solution
-from ofcs_ros.steering.solvers.scaling import Model
-from ofcs_ros.steering.solvers.tangents import LinearRows
+from ofcs_ros.steering.solvers.conic.backend import Backend, Clarabel
+from ofcs_ros.steering.solvers.conic.parts import MeanAndRows
+from ofcs_ros.steering.solvers.conic.program import Solution, sequential_solution
+from ofcs_ros.steering.solvers.conic.scaling import Model
+from ofcs_ros.steering.solvers.conic.tangents import LinearRows
 
 
 def solve(problem: Problem, options: Options, deadline: float) -> Result:

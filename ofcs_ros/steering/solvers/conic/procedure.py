@@ -17,12 +17,12 @@ from ofcs_ros.steering.certificate import objection
 from ofcs_ros.steering.covariances import filter_covariances
 from ofcs_ros.steering.plan import Options, Plan, Result
 from ofcs_ros.steering.problem import HalfSpaces, Problem, unchecked
-from ofcs_ros.steering.solvers import causes, tangents
-from ofcs_ros.steering.solvers.backend import Infeasible, NoSolution, OutOfTime, seconds_left
-from ofcs_ros.steering.solvers.guess import Moments, first_guess
-from ofcs_ros.steering.solvers.program import Program, Solution
-from ofcs_ros.steering.solvers.relaxation import GapPenalty, falls_short
-from ofcs_ros.steering.solvers.scaling import Model, row_moments, scale
+from ofcs_ros.steering.solvers.conic import causes, tangents
+from ofcs_ros.steering.solvers.conic.backend import Infeasible, NoSolution, OutOfTime, seconds_left
+from ofcs_ros.steering.solvers.conic.guess import Moments, first_guess
+from ofcs_ros.steering.solvers.conic.program import Program, Solution
+from ofcs_ros.steering.solvers.conic.relaxation import GapPenalty, falls_short
+from ofcs_ros.steering.solvers.conic.scaling import Model, row_moments, scale
 
 ENDED_EARLY = "certified, but the search for a cheaper plan ended early"
 

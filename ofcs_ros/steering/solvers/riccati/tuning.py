@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 
-class Settings(NamedTuple):
+class Tuning(NamedTuple):
     """Tuned on the benchmark's random problems, the paper's cases and corridors."""
 
     iterations: int = 60
@@ -27,9 +27,9 @@ class Settings(NamedTuple):
     cut: float = 0.5
 
 
-COLD = Settings()
+COLD = Tuning()
 #: A warm start that needs more steps than a cold one was a poor one. Its gap is smaller because
 #: a re-solve has to beat a running policy that is all but optimal.
-WARM = Settings(iterations=25, patience=12, gap=2e-7, barrier=1e-5, cut=0.7)
+WARM = Tuning(iterations=25, patience=12, gap=2e-7, barrier=1e-5, cut=0.7)
 #: For a second attempt, where the first one stalled close to a solution.
-CAREFUL = Settings(iterations=80, barrier=100.0, short_step=0.03, fill_from=0.1, stiffness=2e4)
+CAREFUL = Tuning(iterations=80, barrier=100.0, short_step=0.03, fill_from=0.1, stiffness=2e4)

@@ -22,15 +22,15 @@ from ofcs_ros.steering.certificate import evaluate, objection
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.plan import Options, Policy, Result
 from ofcs_ros.steering.problem import Problem, unchecked
-from ofcs_ros.steering.solvers import procedure
-from ofcs_ros.steering.solvers.assembly import Assembly, congruence, smat, svec, triangle
-from ofcs_ros.steering.solvers.backend import Clarabel
-from ofcs_ros.steering.solvers.conic_parts import MeanAndRows
-from ofcs_ros.steering.solvers.history import evaluate_history
-from ofcs_ros.steering.solvers.program import Solution, inverse_root
-from ofcs_ros.steering.solvers.scaling import LEAST_DEVIATION, Model
-from ofcs_ros.steering.solvers.stacks import transpose
-from ofcs_ros.steering.solvers.tangents import LinearRows
+from ofcs_ros.steering.solvers.conic import procedure
+from ofcs_ros.steering.solvers.conic.assembly import Assembly, congruence, smat, svec, triangle
+from ofcs_ros.steering.solvers.conic.backend import Clarabel
+from ofcs_ros.steering.solvers.conic.history import evaluate_history
+from ofcs_ros.steering.solvers.conic.parts import MeanAndRows
+from ofcs_ros.steering.solvers.conic.program import Solution, inverse_root
+from ofcs_ros.steering.solvers.conic.scaling import LEAST_DEVIATION, Model
+from ofcs_ros.steering.solvers.conic.stacks import transpose
+from ofcs_ros.steering.solvers.conic.tangents import LinearRows
 
 #: Unknowns and cone rows. Clarabel's set-up cannot be interrupted, and past this takes gigabytes.
 MOST_ENTRIES = 300_000
