@@ -20,7 +20,7 @@ PINS := requirements/python.txt requirements/$(DISTRO).txt
 # The folders are listed so that a deleted file counts as a change.
 INTERFACES := msg action $(wildcard msg/*.msg action/*.action)
 BUILD_FILES := CMakeLists.txt package.xml pyproject.toml setup.py $(wildcard cmake/*.in)
-KERNELS := $(shell find ofcs_ros/steering ofcs_ros/world ofcs_ros/mission -name '*.py')
+KERNELS := $(shell find ofcs_ros/steering ofcs_ros/world ofcs_ros/planning -name '*.py')
 
 .PHONY: help setup dependencies messages demo test test-install lint format animation pins clean
 
@@ -83,5 +83,5 @@ $(VENV)/.messages: $(VENV)/.dependencies $(INTERFACES) $(BUILD_FILES)
 
 $(VENV)/.kernels: $(VENV)/.messages $(KERNELS)
 	@echo "Compiling the numerical kernels"
-	@$(VENV)/bin/python -c 'from ofcs_ros.mission.mission import warm_up; warm_up()'
+	@$(VENV)/bin/python -c 'from ofcs_ros.api import warm_up; warm_up()'
 	@touch $@

@@ -5,14 +5,14 @@ Every other module is internal, and may change.
 
 from ofcs_ros.io.maps import load_map
 from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.planning.outcome import Cause, Planned
+from ofcs_ros.planning.planner import plan_scenario, warm_up
+from ofcs_ros.planning.scenario import Robot, Scenario, double_integrator
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options, Plan, Result
 from ofcs_ros.steering.problem import Cost, Goal, HalfSpaces, Problem, Risk, Start, System
 from ofcs_ros.steering.solve import solve
 from ofcs_ros.world.obstacles import Circle, Polygon, World
-from ofcs_ros.world.outcome import Cause, Planned
-from ofcs_ros.world.planner import plan_scenario, warm_up
-from ofcs_ros.world.scenario import Robot, Scenario, double_integrator
 
 __all__ = [
     "Cause",

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ofcs_ros.planning.scenario import double_integrator
 from ofcs_ros.steering.problem import Cost, Goal, HalfSpaces, Problem, Risk, Start, System
-from ofcs_ros.world.scenario import double_integrator
 
 HORIZONS = (10, 20, 50, 100)
 Allocation = Literal["optimal", "uniform"]

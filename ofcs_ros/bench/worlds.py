@@ -15,12 +15,12 @@ from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import Settings
 from ofcs_ros.mission.jobs import ResolveJob
 from ofcs_ros.mission.loop import Loop
+from ofcs_ros.planning.planner import plan_scenario
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world.clutter import barn_scenario
 from ofcs_ros.world.obstacles import OccupancyMap
-from ofcs_ros.world.planner import plan_scenario
-from ofcs_ros.world.scenario import Scenario
 
 #: Nav2's depot map has 604 by 307 cells.
 _DEPOT_CELLS = 604 * 307

@@ -21,8 +21,8 @@ from ofcs_ros.cli.domain import keep_local, private_domain
 from ofcs_ros.cli.main import DONE, FAILURE, NO_PLAN
 from ofcs_ros.io.resources import scenario_path
 from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import InputError
-from ofcs_ros.world.scenario import Scenario
 
 if TYPE_CHECKING:
     from ofcs_ros.cli.recorder import Recorder

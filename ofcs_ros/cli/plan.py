@@ -19,11 +19,11 @@ import numpy as np
 from ofcs_ros.cli import common
 from ofcs_ros.cli.main import DONE, FAILURE, NO_PLAN, explain
 from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.planning.outcome import Cause, Planned, refusal
+from ofcs_ros.planning.scenario import Constraint, Scenario
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.problem import Cost, Goal, Start, System, unchecked
-from ofcs_ros.world.outcome import Cause, Planned, refusal
-from ofcs_ros.world.scenario import Constraint, Scenario
 
 _EXIT_STATUS = {"solved": DONE, "infeasible": NO_PLAN, "failed": FAILURE}
 
@@ -113,7 +113,7 @@ def _interruptible() -> Iterator[None]:
 
 def _timed_plan(scenario: Scenario, options: Options, repeat: int | None) -> tuple[Planned, float]:
     """Return the outcome and the seconds that it took, leaving out all loading of code."""
-    from ofcs_ros.world.planner import plan_scenario, warm_up  # only once the file has passed
+    from ofcs_ros.planning.planner import plan_scenario, warm_up  # only once the file has passed
 
     untimed = replace(options, time_limit=math.inf)
     warm_up()

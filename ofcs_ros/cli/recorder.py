@@ -18,10 +18,10 @@ from rclpy.signals import SignalHandlerOptions
 
 from ofcs_ros.msg import Estimate, Measurement, ObstacleArray, Policy, Status
 from ofcs_ros.nodes import incoming, qos
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.viz.records import PlanRecord, RunRecord
 from ofcs_ros.world.obstacles import Obstacle, World
-from ofcs_ros.world.scenario import Scenario
 
 # Deep queues, because a simulation can run faster than its listener.
 _ALL = QoSProfile(depth=2000)

@@ -22,10 +22,10 @@ from ofcs_ros.mission.events import Settings
 from ofcs_ros.mission.mission import warm_up
 from ofcs_ros.mission.monte_carlo import Experiment, Run, Runner, padded_states, simulate
 from ofcs_ros.mission.summary import Rate, Summary, rate, summarise
+from ofcs_ros.planning.outcome import Planned
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.viz.records import PlanRecord, SamplesRecord
-from ofcs_ros.world.outcome import Planned
 
 MOST_RUNS = 1_000_000
 

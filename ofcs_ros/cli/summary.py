@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.viz.records import RunRecord
-from ofcs_ros.world.collision import clearance
 
 
 def summarise(run: RunRecord, status: Any, solve_seconds: Sequence[float]) -> dict[str, Any]:

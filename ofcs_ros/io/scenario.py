@@ -12,10 +12,10 @@ from ofcs_ros.io import values
 from ofcs_ros.io.document import FileError, Node, nearest, read_document
 from ofcs_ros.io.maps import load_map
 from ofcs_ros.io.resources import scenario_path, shipped_scenarios
+from ofcs_ros.planning.scenario import Constraint, Robot, Scenario, double_integrator
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
 from ofcs_ros.world.limits import MAX_HORIZON, MAX_MOVING, MAX_OBSTACLES, MAX_STATES, MAX_VERTICES
 from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon, World
-from ofcs_ros.world.scenario import Constraint, Robot, Scenario, double_integrator
 
 #: The newest format that this release reads. It reads all older ones too.
 VERSION = 1

@@ -11,10 +11,10 @@ from scipy.special import chdtri
 
 from ofcs_ros.mission.events import Counts, Estimate, Health, Settings
 from ofcs_ros.mission.timeline import Timeline
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.problem import System
-from ofcs_ros.world.scenario import Scenario
 
 #: This many refusals in a row, over as many periods, mean that the filter is what is wrong.
 PATIENCE = 5

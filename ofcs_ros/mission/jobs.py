@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 from ofcs_ros.mission.leg import Leg, Reserve, affordable, implausible, no_worse
 from ofcs_ros.mission.stopping import come_to_rest
+from ofcs_ros.planning.outcome import Cause, Planned
+from ofcs_ros.planning.planner import plan_scenario
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.certificate import evaluate
 from ofcs_ros.steering.plan import Options, Policy, Result
 from ofcs_ros.steering.problem import Problem, Risk, unchecked
 from ofcs_ros.steering.solve import solve
-from ofcs_ros.world.outcome import Cause, Planned
-from ofcs_ros.world.planner import plan_scenario
-from ofcs_ros.world.scenario import Scenario
 
 #: Causes that neither more time nor more risk can cure.
 _FINAL = (

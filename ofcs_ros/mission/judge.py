@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ofcs_ros.planning.safety.clearance import clearance
+from ofcs_ros.planning.safety.rows import build_problem
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import HalfSpaces, Problem, expand
-from ofcs_ros.world.collision import clearance
 from ofcs_ros.world.obstacles import World
-from ofcs_ros.world.rows import build_problem
-from ofcs_ros.world.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -34,13 +34,13 @@ from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.mission.stepped import SteppedEstimator
 from ofcs_ros.mission.surroundings import Surroundings
 from ofcs_ros.mission.timeline import Timeline
+from ofcs_ros.planning.outcome import Planned
+from ofcs_ros.planning.planner import warm_up
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Goal
 from ofcs_ros.world.obstacles import World
-from ofcs_ros.world.outcome import Planned
-from ofcs_ros.world.planner import warm_up
-from ofcs_ros.world.scenario import Scenario
 
 __all__ = ["Mission", "warm_up"]
 

@@ -23,11 +23,11 @@ from ofcs_ros.mission.events import Cause, Counts, Outcome, Settings
 from ofcs_ros.mission.jobs import Answer
 from ofcs_ros.mission.judge import Judge, Verdict
 from ofcs_ros.mission.loop import Loop
+from ofcs_ros.planning import outcome
+from ofcs_ros.planning.outcome import Planned
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
-from ofcs_ros.world import outcome
-from ofcs_ros.world.outcome import Planned
-from ofcs_ros.world.scenario import Scenario
 
 #: A run is given up when it has been blocked for this many seconds ...
 _BLOCKED = 20.0

@@ -16,13 +16,13 @@ from ofcs_ros.mission.jobs import Answer, PlanJob, ResolveJob, without_fallback
 from ofcs_ros.mission.leg import LEAST_SHARE, Leg, Reserve, affordable, first_reserve
 from ofcs_ros.mission.surroundings import Surroundings
 from ofcs_ros.mission.timeline import Timeline, scheduled
+from ofcs_ros.planning.planner import rebuild
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.certificate import evaluate
 from ofcs_ros.steering.covariances import filter_covariances
 from ofcs_ros.steering.kalman import Belief
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Goal, Problem, Start, System, unchecked
-from ofcs_ros.world.planner import rebuild
-from ofcs_ros.world.scenario import Scenario
 
 
 class Pilot:

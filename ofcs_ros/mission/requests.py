@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from ofcs_ros.mission.events import Cause, State
 from ofcs_ros.mission.jobs import Answer
+from ofcs_ros.planning import outcome
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import InputError, check_shape
 from ofcs_ros.steering.problem import Goal, unchecked
-from ofcs_ros.world import outcome
 from ofcs_ros.world.obstacles import World, as_coordinates
-from ofcs_ros.world.scenario import Scenario
 
 _CAUSES = {
     outcome.Cause.START_IN_COLLISION: Cause.START_OCCUPIED,

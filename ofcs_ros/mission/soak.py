@@ -16,10 +16,10 @@ import numpy as np
 
 from ofcs_ros.mission.events import Counts, Settings, State
 from ofcs_ros.mission.loop import Loop
+from ofcs_ros.planning.safety.clearance import clearance
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array, InputError
-from ofcs_ros.world.collision import clearance
 from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon
-from ofcs_ros.world.scenario import Scenario
 
 #: The chance of each event at one step.
 _NEW_GOAL, _CANCEL, _NEW_OBSTACLES, _RESEND = 0.004, 0.0005, 0.01, 0.1

@@ -10,10 +10,10 @@ from ofcs_ros.mission.estimator import Estimator, check_later, check_stamp
 from ofcs_ros.mission.events import Counts, Estimate, Measurement, Settings
 from ofcs_ros.mission.schedule import check_step
 from ofcs_ros.mission.timeline import Timeline
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array, InputError, as_array
 from ofcs_ros.steering.kalman import Belief
 from ofcs_ros.steering.problem import System, at, unchecked
-from ofcs_ros.world.scenario import Scenario
 
 #: The share of measurements that arrive is averaged over about 1 / this many steps.
 _FORGETTING = 0.05

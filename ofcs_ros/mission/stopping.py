@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
+from ofcs_ros.planning.safety.clearance import clearance
+from ofcs_ros.planning.scenario import Scenario, double_integrator
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Policy
 from ofcs_ros.steering.problem import System, at
-from ofcs_ros.world.collision import clearance
 from ofcs_ros.world.obstacles import World
-from ofcs_ros.world.scenario import Scenario, double_integrator
 
 #: The share of the acceleration limit that a stop plans to use. The rest is for its feedback.
 _BRAKING_SHARE = 0.9

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, chdtri
 
 from ofcs_ros.mission.monte_carlo import Run
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Goal
-from ofcs_ros.world.scenario import Scenario
 
 #: Of every interval here.
 CONFIDENCE = 0.95

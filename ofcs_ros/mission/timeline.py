@@ -7,12 +7,12 @@ import numpy as np
 from ofcs_ros.mission.events import Estimate
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.mission.stopping import come_to_rest
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Policy
 from ofcs_ros.steering.problem import Start, System, at, unchecked
 from ofcs_ros.world.obstacles import World
-from ofcs_ros.world.scenario import Scenario
 
 #: A hold is renewed when fewer steps than this are left of it, and then by three times as many.
 _RENEWAL = 10

@@ -22,8 +22,8 @@ from ofcs_ros.nodes.settings import PlannerSettings
 from ofcs_ros.nodes.surroundings import Surroundings
 from ofcs_ros.nodes.view import View
 from ofcs_ros.nodes.worker import Worker
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import InputError
-from ofcs_ros.world.scenario import Scenario
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import Settings
 from ofcs_ros.nodes.parameters import setting
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options
-from ofcs_ros.world.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ from visualization_msgs.msg import Marker
 from ofcs_ros.mission.events import Estimate, State, Status
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.nodes import markers, outgoing, qos
+from ofcs_ros.planning.outcome import Corridor
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap, World
-from ofcs_ros.world.outcome import Corridor
-from ofcs_ros.world.scenario import Scenario
 
 _NAMESPACES = (
     *("floor", "bounds", "obstacles", "obstacle_motion", "corridor", "tube"),

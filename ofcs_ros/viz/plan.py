@@ -8,6 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ofcs_ros.planning.outcome import Planned
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Problem
@@ -24,8 +26,6 @@ from ofcs_ros.viz.canvas import (
     save_figure,
 )
 from ofcs_ros.viz.shapes import draw_corridor, ellipse_outlines
-from ofcs_ros.world.outcome import Planned
-from ofcs_ros.world.scenario import Scenario
 
 _MOST_INPUTS = 5
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.world.obstacles import Obstacle
-from ofcs_ros.world.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)

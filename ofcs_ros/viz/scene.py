@@ -14,6 +14,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.viz.canvas import BLUE, GREEN, GREY, INK, PURPLE, RED, Style, new_figure, style_axes
 from ofcs_ros.viz.shapes import (
@@ -25,7 +26,6 @@ from ofcs_ros.viz.shapes import (
     tint,
 )
 from ofcs_ros.world.obstacles import FREE, OCCUPIED, Obstacle, OccupancyMap
-from ofcs_ros.world.scenario import Scenario
 
 #: An obstacle, and the time in seconds at which it is where its fields say.
 Timed = tuple[float, Obstacle]

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from ofcs_ros.planning.scenario import Scenario, robot_scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.world.obstacles import Circle, World
-from ofcs_ros.world.scenario import Scenario, robot_scenario
 
 #: Cylinders of this diameter stand on a lattice, within a square field behind an empty apron.
 _PITCH, _FIELD, _APRON = 0.15, 30, 34

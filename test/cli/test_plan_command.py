@@ -15,7 +15,7 @@ from ofcs_ros.cli import plan as command
 from ofcs_ros.cli.main import main
 from ofcs_ros.io.resources import config_path
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.world import planner
+from ofcs_ros.planning import planner
 
 OFCS = [sys.executable, "-m", "ofcs_ros.cli.main"]
 PAPER_COST = 355.92493
@@ -165,7 +165,7 @@ def test_ctrl_c_while_solving_leaves_no_traceback_and_no_file(tmp_path):
     script = """
 import signal, sys
 from ofcs_ros.cli.main import main
-from ofcs_ros.world import planner
+from ofcs_ros.planning import planner
 signal.signal(signal.SIGINT, signal.default_int_handler)  # even as a background job
 real = planner.warm_up
 planner.warm_up = lambda: (real(), print("solving", flush=True))

@@ -10,10 +10,10 @@ from ofcs_ros.bench import agreement, problems, scs_peer, solvers, worlds
 from ofcs_ros.bench.table import Column, Table
 from ofcs_ros.bench.timing import Effort, cold, failure_notes, measure
 from ofcs_ros.cli.main import main
+from ofcs_ros.planning.scenario import robot_scenario
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.solve import solve
 from ofcs_ros.world.obstacles import Circle, OccupancyMap, World
-from ofcs_ros.world.scenario import robot_scenario
 
 ONCE = ["--repeat", "1", "--cell-seconds", "1e-9", "--time-limit", "1e4"]
 

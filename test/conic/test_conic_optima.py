@@ -21,10 +21,10 @@ from conic_cases import (
 from ofcs_ros.bench.problems import corridor, horizon_case, paper_example
 from ofcs_ros.bench.random_problems import _in_units, random_problem
 from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.problem import Goal, Start
 from ofcs_ros.steering.solve import solve
-from ofcs_ros.world.planner import plan_scenario
 
 SHORT = horizon_case(10)
 

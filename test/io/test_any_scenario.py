@@ -20,7 +20,7 @@ from ofcs_ros.io.document import FileError
 from ofcs_ros.io.maps import load_map
 from ofcs_ros.io.resources import config_path
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.world.planner import Cause, plan_scenario
+from ofcs_ros.planning.planner import Cause, plan_scenario
 
 STORED = Path(__file__).parent / "version_1"
 EXAMPLES = int(os.environ.get("OFCS_EXAMPLES", "60"))

@@ -10,8 +10,8 @@ from scenario_samples import load
 
 from ofcs_ros.io.resources import shipped_scenarios
 from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.world.obstacles import World
-from ofcs_ros.world.planner import plan_scenario
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "scenarios.md").read_text()
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from ofcs_ros.mission.events import Settings, State
 from ofcs_ros.mission.loop import Loop
+from ofcs_ros.planning.scenario import Constraint, Robot, Scenario, double_integrator
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
 from ofcs_ros.world.obstacles import Polygon, World
-from ofcs_ros.world.scenario import Constraint, Robot, Scenario, double_integrator
 
 DT = 0.1
 BOUNDS = np.array([[-1.0, -1.5], [7.0, 1.5]])

@@ -9,8 +9,8 @@ from mission_cases import cart, hall
 
 from ofcs_ros.mission.events import Observation, Settings, State
 from ofcs_ros.mission.mission import Mission
+from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.steering.checks import InputError
-from ofcs_ros.world.collision import clearance
 from ofcs_ros.world.obstacles import Circle
 
 TICK = 0.02

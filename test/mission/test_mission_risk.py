@@ -14,9 +14,9 @@ from ofcs_ros.mission.events import Settings
 from ofcs_ros.mission.jobs import ResolveJob
 from ofcs_ros.mission.leg import no_worse, second_moment
 from ofcs_ros.mission.monte_carlo import Experiment, Runner
+from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.steering.certificate import evaluate, objection
 from ofcs_ros.steering.problem import Risk
-from ofcs_ros.world.planner import plan_scenario
 
 
 def optimal(name, budget):

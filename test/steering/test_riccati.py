@@ -10,11 +10,11 @@ import yaml
 from ofcs_ros.bench.problems import corridor, faces, long_case, paper_example
 from ofcs_ros.bench.random_problems import random_problem
 from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import Goal, HalfSpaces, Start
 from ofcs_ros.steering.solve import solve
 from ofcs_ros.steering.solvers.riccati import compiled, solver
-from ofcs_ros.world.planner import plan_scenario
 
 RICCATI = Options("riccati")
 WIDE = paper_example("wide")

@@ -8,6 +8,7 @@ from matplotlib.colors import to_rgb
 from PIL import Image
 
 from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.viz import scene
 from ofcs_ros.viz.canvas import ORANGE
 from ofcs_ros.viz.plan import plan_figure, save_plan
@@ -16,7 +17,6 @@ from ofcs_ros.viz.run import legs, run_figure, save_run
 from ofcs_ros.viz.samples import samples_figure
 from ofcs_ros.viz.shapes import ellipse_outlines
 from ofcs_ros.world.obstacles import Circle, OccupancyMap, World
-from ofcs_ros.world.planner import plan_scenario
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

@@ -7,11 +7,11 @@ import numpy as np
 import shapely
 from shapely import affinity
 
+from ofcs_ros.planning.planner import Cause, plan_scenario
+from ofcs_ros.planning.scenario import robot_scenario
 from ofcs_ros.steering.certificate import evaluate, objection
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.world.obstacles import Circle, Polygon, World
-from ofcs_ros.world.planner import Cause, plan_scenario
-from ofcs_ros.world.scenario import robot_scenario
 
 FAST = Options(solver="riccati")
 TRAP = Polygon([[2, -2], [5, -2], [5, 2], [2, 2], [2, 1.8], [4.8, 1.8], [4.8, -1.8], [2, -1.8]])

@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 SCRIPT = """
-from ofcs_ros.world.planner import plan_scenario, rebuild, warm_up
-from ofcs_ros.world.collision import clearance
+from ofcs_ros.planning.planner import plan_scenario, rebuild, warm_up
+from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.world.obstacles import Circle, OccupancyMap
 from courses import FAST, TRAP, box, course
 import numpy as np, sys

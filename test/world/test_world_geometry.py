@@ -7,11 +7,11 @@ import pytest
 import shapely
 from courses import TRAP, box, course, solids, true_clearance
 
+from ofcs_ros.planning.safety.clearance import clearance
+from ofcs_ros.planning.safety.corridor import CorridorFitter, face_rows
+from ofcs_ros.planning.safety.regions import MAX_FACES
 from ofcs_ros.world import shapes
-from ofcs_ros.world.collision import clearance
-from ofcs_ros.world.corridor import Surroundings, face_rows
 from ofcs_ros.world.obstacles import Circle, OccupancyMap, Polygon, World
-from ofcs_ros.world.regions import MAX_FACES
 
 
 def jumble(seed, moving=False):
@@ -40,7 +40,7 @@ def jumble(seed, moving=False):
 @pytest.mark.parametrize("seed", range(24))
 def test_no_obstacle_reaches_into_a_region(seed):
     scenario, origin, random = jumble(seed, moving=seed >= 12)
-    around, checked = Surroundings(scenario, 0.05), 0
+    around, checked = CorridorFitter(scenario, 0.05), 0
     path = origin + np.clip(np.cumsum(random.normal(0, 0.5, (25, 2)), axis=0), -5, 5)
     corridor = around.fit(path)
     still = solids(scenario.world)
@@ -69,7 +69,7 @@ def test_no_obstacle_reaches_into_a_region(seed):
 def test_a_free_step_lies_in_its_region_and_keeps_its_clearance():
     scenario = course([TRAP, Circle([1, 0.5], 0.2)], bounds=[[-1, -3], [9, 3]])
     path = np.column_stack((np.linspace(0, 4, 21), np.full(21, -0.3)))
-    corridor = Surroundings(scenario, 0.05).fit(path)
+    corridor = CorridorFitter(scenario, 0.05).fit(path)
     rows = face_rows(scenario, corridor)
     states = np.column_stack((path, np.tile([2.0, 0.0], (21, 1))))
     slack = rows.offset - (rows.normal * states[rows.step]).sum(axis=1)
@@ -81,7 +81,7 @@ def test_a_round_room_of_many_edges_gets_few_faces_that_are_still_safe():
     angle = np.linspace(0, 1.95 * np.pi, 500)
     circle = np.column_stack((np.cos(angle), np.sin(angle)))
     room = Polygon(np.vstack((0.3 * circle, 0.5 * circle[::-1])))
-    corridor = Surroundings(course([room]), 0.1).fit(np.zeros((2, 2)))
+    corridor = CorridorFitter(course([room]), 0.1).fit(np.zeros((2, 2)))
     assert len(corridor.step) <= MAX_FACES
     region = shapely.Polygon(corridor.outline(0, np.zeros(2)))
     assert region.contains(shapely.Point(0, 0))
@@ -90,7 +90,7 @@ def test_a_round_room_of_many_edges_gets_few_faces_that_are_still_safe():
 
 def test_an_uncertain_obstacle_adds_its_variance_along_the_normal():
     scenario = course([Circle([0, 1], 0.2, covariance=np.diag([0.5, 0.04]))])
-    corridor = Surroundings(scenario, 0.05).fit(np.array([[-0.1, 0], [0.1, 0]]))
+    corridor = CorridorFitter(scenario, 0.05).fit(np.array([[-0.1, 0], [0.1, 0]]))
     assert corridor.normal == pytest.approx(np.array([[0, 1]]))
     assert (corridor.offset[0], corridor.variance[0]) == pytest.approx((0.6, 0.04))
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from courses import TRAP, box, course
 
+from ofcs_ros.planning.scenario import Constraint, Robot, Scenario
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.problem import Cost, Goal, Start, System
 from ofcs_ros.world import limits
 from ofcs_ros.world.obstacles import Circle, OccupancyMap, Polygon, World
-from ofcs_ros.world.scenario import Constraint, Robot, Scenario
 
 CELLS = np.zeros((2, 3), np.int8)
 INTERLEAVED = np.kron(np.eye(2), [[1, 0.1], [0, 1]])

@@ -16,13 +16,13 @@ from courses import (
     with_sensor,
 )
 
+from ofcs_ros.planning import attempts
+from ofcs_ros.planning.planner import Cause, plan_scenario
+from ofcs_ros.planning.safety.clearance import clearance
+from ofcs_ros.planning.scenario import Constraint, Robot, Scenario, double_integrator
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
-from ofcs_ros.world import attempts
-from ofcs_ros.world.collision import clearance
 from ofcs_ros.world.obstacles import Circle, OccupancyMap, Polygon, World
-from ofcs_ros.world.planner import Cause, plan_scenario
-from ofcs_ros.world.scenario import Constraint, Robot, Scenario, double_integrator
 
 #: A wall with a gap 0.64 m wide on the straight line, and one 1.5 m wide at its end.
 TWO_GAPS = [box(4, -3, 4.3, -0.32), box(4, 0.32, 4.3, 2.5)]

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from courses import TRAP, box, certified, course
 
+from ofcs_ros.planning.planner import rebuild
 from ofcs_ros.steering.certificate import evaluate
 from ofcs_ros.world.obstacles import Circle, OccupancyMap, Polygon, World
-from ofcs_ros.world.planner import rebuild
 
 SCENARIO = course([TRAP, Circle([4, 6], 0.3, velocity=[0.1, 0], covariance=0.01 * np.eye(2))])
 

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from ofcs_ros.planning.scenario import Constraint, Scenario
 from ofcs_ros.steering.certificate import evaluate
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.covariances import filter_covariances
 from ofcs_ros.steering.plan import Policy
 from ofcs_ros.steering.problem import HalfSpaces, Problem, unchecked
-from ofcs_ros.world.scenario import Constraint, Scenario
 
 #: The share of the acceleration limit that feedback may take in steady motion.
 _FEEDBACK_SHARE = 0.25

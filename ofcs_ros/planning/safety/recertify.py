@@ -6,15 +6,15 @@ import collections
 
 import numpy as np
 
+from ofcs_ros.planning.causes import nearest_shape
+from ofcs_ros.planning.safety.corridor import CorridorFitter, face_rows
+from ofcs_ros.planning.safety.rows import build_problem
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.certificate import evaluate, tails
 from ofcs_ros.steering.plan import Policy
 from ofcs_ros.steering.problem import HalfSpaces, Problem, unchecked
 from ofcs_ros.world import shapes
-from ofcs_ros.world.causes import nearest_shape
-from ofcs_ros.world.corridor import Surroundings, face_rows
 from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap, World
-from ofcs_ros.world.rows import build_problem
-from ofcs_ros.world.scenario import Scenario
 
 
 def rebuild(
@@ -39,7 +39,7 @@ def rebuild(
         return build_problem(scenario, N, _violated(scenario, shapes.name_of(owner)))
 
     def faces(world: World) -> HalfSpaces:
-        return face_rows(scenario, Surroundings(scenario, 4 * spread, world).fit(plan.mean))
+        return face_rows(scenario, CorridorFitter(scenario, 4 * spread, world).fit(plan.mean))
 
     fresh = build_problem(scenario, N, faces(scenario.world))
     if previous is None or previous[0].horizon != N:

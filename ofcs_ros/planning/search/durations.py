@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from ofcs_ros.planning.search.dodging import conflicts, dodge, resample
+from ofcs_ros.planning.search.reference_path import Sketch, Sketcher
+from ofcs_ros.planning.search.timing import schedule
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.world import limits
-from ofcs_ros.world.dodging import conflicts, dodge, resample
-from ofcs_ros.world.sketch import Sketch, Sketcher
-from ofcs_ros.world.timing import schedule
 from ofcs_ros.world.tree import Tree
 
 #: Fewer steps leave feedback no time to reach the goal's covariance.

@@ -9,14 +9,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from ofcs_ros.planning.outcome import Corridor
+from ofcs_ros.planning.safety.regions import fit_regions
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.jit import entry
 from ofcs_ros.steering.problem import HalfSpaces, unchecked
 from ofcs_ros.world import shapes
 from ofcs_ros.world.obstacles import World
-from ofcs_ros.world.outcome import Corridor
-from ofcs_ros.world.regions import fit_regions
-from ofcs_ros.world.scenario import Scenario
 from ofcs_ros.world.tree import Tree
 
 #: A distant uncertain obstacle counts as certain, grown by this many standard deviations. It
@@ -25,7 +25,7 @@ _CERTAIN = 9.0
 _NO_ROWS = HalfSpaces.empty(1)
 
 
-class Surroundings:
+class CorridorFitter:
     """A scenario's geometry, ready to have corridors fitted to it.
 
     `margin` is about the room that the robot's uncertainty needs. It sets how closely the faces

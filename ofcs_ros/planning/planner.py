@@ -12,23 +12,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from ofcs_ros.planning import causes
+from ofcs_ros.planning.attempts import Attempts
+from ofcs_ros.planning.outcome import Cause, Planned, outcome_of, refusal
+from ofcs_ros.planning.safety.clearance import clearance
+from ofcs_ros.planning.safety.corridor import CorridorFitter
+from ofcs_ros.planning.safety.recertify import rebuild
+from ofcs_ros.planning.safety.rows import build_problem
+from ofcs_ros.planning.scenario import Scenario, robot_scenario
+from ofcs_ros.planning.search.dodging import conflicts
+from ofcs_ros.planning.search.durations import fastest, sketches
+from ofcs_ros.planning.search.margins import choose_margins
+from ofcs_ros.planning.search.reference_path import SQUEEZED, Sketch, Sketcher
+from ofcs_ros.planning.search.route import find_route, route_tree
 from ofcs_ros.steering import solve as steering
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Options
-from ofcs_ros.world import causes, shapes
-from ofcs_ros.world.attempts import Attempts
-from ofcs_ros.world.collision import clearance
-from ofcs_ros.world.corridor import Surroundings
-from ofcs_ros.world.dodging import conflicts
-from ofcs_ros.world.durations import fastest, sketches
-from ofcs_ros.world.margins import choose_margins
+from ofcs_ros.world import shapes
 from ofcs_ros.world.obstacles import Circle, World
-from ofcs_ros.world.outcome import Cause, Planned, outcome_of, refusal
-from ofcs_ros.world.recertify import rebuild
-from ofcs_ros.world.route import find_route, route_tree
-from ofcs_ros.world.rows import build_problem
-from ofcs_ros.world.scenario import Scenario, robot_scenario
-from ofcs_ros.world.sketch import SQUEEZED, Sketch, Sketcher
 from ofcs_ros.world.tree import Tree
 
 __all__ = ["Cause", "Planned", "plan_scenario", "rebuild", "warm_up"]
@@ -72,7 +73,7 @@ class _Search:
         self.scenario, self.margins = scenario, choose_margins(scenario)
         # Even a robot without noise needs a scale for what counts as near.
         scale = 1e-3 * self.margins.speed * scenario.dt + 0.02 * scenario.robot.radius
-        self.around = Surroundings(scenario, max(self.margins.room, scale))
+        self.around = CorridorFitter(scenario, max(self.margins.room, scale))
         self.sketcher = Sketcher(scenario, self.margins, self.around, deadline)
         self.attempts = Attempts(scenario, self.margins, self.around, options, deadline)
         #: Capsules over the places where earlier routes failed.

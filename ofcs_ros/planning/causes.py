@@ -8,17 +8,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from ofcs_ros.planning.outcome import Cause, Planned, refusal
+from ofcs_ros.planning.safety.rows import build_problem
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search.margins import Margins, widest
+from ofcs_ros.planning.search.reference_path import SQUEEZED, Sketch
+from ofcs_ros.planning.search.route import along, arc_lengths, connect, route_tree
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.necessary import impossibility
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import shapes
 from ofcs_ros.world.limits import MAX_HORIZON
-from ofcs_ros.world.margins import Margins, widest
-from ofcs_ros.world.outcome import Cause, Planned, refusal
-from ofcs_ros.world.route import along, arc_lengths, connect, route_tree
-from ofcs_ros.world.rows import build_problem
-from ofcs_ros.world.scenario import Scenario
-from ofcs_ros.world.sketch import SQUEEZED, Sketch
 from ofcs_ros.world.tree import distances
 
 

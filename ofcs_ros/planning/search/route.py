@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search import astar
+from ofcs_ros.planning.search.margins import Margins, planar, widest
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.world import search, shapes
-from ofcs_ros.world.margins import Margins, planar, widest
-from ofcs_ros.world.scenario import Scenario
+from ofcs_ros.world import shapes
 from ofcs_ros.world.tree import Tree, build_tree, distances
 
 #: The most cells of a quadtree, at 60 bytes each. A search that needs more is made coarser.
@@ -84,7 +85,7 @@ def find_route(
 
 
 def connect(tree: Tree, ends: Array, radius: float, least: Array, wanted: Array) -> Array | None:
-    """Return a polyline between the two `ends`. See `search.search` for the other arguments."""
+    """Return a polyline between the two `ends`. See `astar.search` for the other arguments."""
     room = radius + widest(wanted)
     clearance = distances(tree, ends)[0]
     if distances(tree, ends[:1], ends[1:])[0][0] > room:
@@ -107,19 +108,17 @@ def connect(tree: Tree, ends: Array, radius: float, least: Array, wanted: Array)
     capacity = max(_CELLS, _CELLS_PER_CAPSULE * len(inner))
 
     def attempt(size: float) -> tuple[int, Array]:
-        return search.search(
-            tree.capsules, tree.boxes, ends, domain, size, radius, *forms, capacity
-        )
+        return astar.search(tree.capsules, tree.boxes, ends, domain, size, radius, *forms, capacity)
 
     outcome, route = attempt(finest)
-    if outcome == search.EXHAUSTED and finest > need / 12 > 0:
+    if outcome == astar.EXHAUSTED and finest > need / 12 > 0:
         outcome, route = attempt(finest / 3)  # A gap may have slipped between the cells.
     else:
-        while outcome == search.TOO_LARGE:
+        while outcome == astar.TOO_LARGE:
             outcome, route = attempt(finest := 3 * finest)
-    if outcome != search.FOUND:
+    if outcome != astar.FOUND:
         return None
-    return search.straighten(tree.capsules, tree.boxes, route, room)
+    return astar.straighten(tree.capsules, tree.boxes, route, room)
 
 
 def arc_lengths(points: Array) -> Array:

@@ -13,15 +13,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ofcs_ros.planning.outcome import Corridor
+from ofcs_ros.planning.safety.corridor import CorridorFitter, corridor_rows
+from ofcs_ros.planning.safety.rows import build_problem
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search.margins import Margins, input_map, planar, spread
+from ofcs_ros.planning.search.smoothing import smooth
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.jit import entry
 from ofcs_ros.steering.problem import HalfSpaces
-from ofcs_ros.world.corridor import Surroundings, corridor_rows
-from ofcs_ros.world.margins import Margins, input_map, planar, spread
-from ofcs_ros.world.outcome import Corridor
-from ofcs_ros.world.rows import build_problem
-from ofcs_ros.world.scenario import Scenario
-from ofcs_ros.world.smoothing import smooth
 
 #: The share of a margin that a sketch may lack before its failure is put down to room.
 SQUEEZED = 0.1
@@ -69,7 +69,7 @@ class Sketcher:
     """Smooths paths for one scenario."""
 
     def __init__(
-        self, scenario: Scenario, margins: Margins, surroundings: Surroundings, deadline: float
+        self, scenario: Scenario, margins: Margins, surroundings: CorridorFitter, deadline: float
     ) -> None:
         self._deadline = deadline
         self.scenario, self.margins, self.surroundings = scenario, margins, surroundings

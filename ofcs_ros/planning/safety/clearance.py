@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import entry
 from ofcs_ros.world import shapes
 from ofcs_ros.world.obstacles import World
-from ofcs_ros.world.scenario import Scenario
 from ofcs_ros.world.tree import STACK, Tree, nearest
 
 #: Metres by which the chords that stand for a parabola may stray from it.

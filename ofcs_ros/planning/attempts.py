@@ -7,18 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from ofcs_ros.planning.escape import Escape, at_true_risk, find_escape
+from ofcs_ros.planning.outcome import Cause, Planned, outcome_of, refusal
+from ofcs_ros.planning.safety.corridor import CorridorFitter, face_rows
+from ofcs_ros.planning.safety.rows import build_problem
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search.margins import Margins, spread
+from ofcs_ros.planning.search.reference_path import SQUEEZED, Sketch
 from ofcs_ros.steering.certificate import tails
 from ofcs_ros.steering.covariances import filter_covariances
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import HalfSpaces, Problem
 from ofcs_ros.steering.solve import solve
-from ofcs_ros.world.corridor import Surroundings, face_rows
-from ofcs_ros.world.escape import Escape, at_true_risk, find_escape
-from ofcs_ros.world.margins import Margins, spread
-from ofcs_ros.world.outcome import Cause, Planned, outcome_of, refusal
-from ofcs_ros.world.rows import build_problem
-from ofcs_ros.world.scenario import Scenario
-from ofcs_ros.world.sketch import SQUEEZED, Sketch
 
 #: The corridor is fitted again while that saves this share of the cost, and takes this share off
 #: the risk that the last plan has at its faces.
@@ -38,7 +38,7 @@ class Attempts:
         self,
         scenario: Scenario,
         margins: Margins,
-        around: Surroundings,
+        around: CorridorFitter,
         options: Options,
         deadline: float,
     ) -> None:

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ofcs_ros.planning.search.margins import Margins
+from ofcs_ros.planning.search.route import along, arc_lengths
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import entry, kernel
-from ofcs_ros.world.margins import Margins
-from ofcs_ros.world.route import along, arc_lengths
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class SpeedProfile:
     """A polyline, with the arc length and the speed at some times."""
 
     path: Array
@@ -35,7 +35,9 @@ class Schedule:
         return along(self.path, self.lengths[i] + speed * elapsed)
 
 
-def schedule(path: Array, first: Array, last: Array, margins: Margins, smooth: bool) -> Schedule:
+def schedule(
+    path: Array, first: Array, last: Array, margins: Margins, smooth: bool
+) -> SpeedProfile:
     """Return the fastest schedule from the velocity `first` to the velocity `last`.
 
     The corners of a path that is not `smooth` will be rounded, so they are read at the scale of
@@ -43,7 +45,7 @@ def schedule(path: Array, first: Array, last: Array, margins: Margins, smooth: b
     """
     lengths = arc_lengths(path)
     if lengths[-1] <= 1e-9:
-        return Schedule(path, np.array([0.0, 1e-9]), np.zeros(2), np.zeros(2))
+        return SpeedProfile(path, np.array([0.0, 1e-9]), np.zeros(2), np.zeros(2))
     distinct = lengths[np.diff(lengths, prepend=-math.inf) > 1e-6 * lengths[-1] / len(path)]
     if smooth and len(distinct) > 8:
         lengths = distinct
@@ -54,7 +56,7 @@ def schedule(path: Array, first: Array, last: Array, margins: Margins, smooth: b
     limits = margins.speed_rows, margins.acceleration_rows
     speeds = _fastest(points, lengths, math.hypot(*first), math.hypot(*last), *limits)
     times = np.cumsum(2 * np.diff(lengths) / np.maximum(speeds[1:] + speeds[:-1], 1e-30))
-    return Schedule(path, np.concatenate(([0.0], times)), lengths, speeds)
+    return SpeedProfile(path, np.concatenate(([0.0], times)), lengths, speeds)
 
 
 @entry

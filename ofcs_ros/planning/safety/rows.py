@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from ofcs_ros.planning.scenario import Constraint, Scenario
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.problem import HalfSpaces, Problem
-from ofcs_ros.world.scenario import Constraint, Scenario
 
 _Run = tuple[str, Array, float, Indices]
 

@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from ofcs_ros.planning.outcome import Cause, Planned, refusal
+from ofcs_ros.planning.search.margins import Margins
 from ofcs_ros.steering.certificate import evaluate, objection, tails
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Result
 from ofcs_ros.steering.problem import HalfSpaces, Problem, unchecked
-from ofcs_ros.world.margins import Margins
-from ofcs_ros.world.outcome import Cause, Planned, refusal
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ofcs_ros.planning.safety.corridor import CorridorFitter
+from ofcs_ros.planning.search.margins import Margins, widest
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.jit import entry, kernel
 from ofcs_ros.world import limits, shapes
-from ofcs_ros.world.corridor import Surroundings
-from ofcs_ros.world.margins import Margins, widest
 from ofcs_ros.world.tree import STACK, Tree, between, distances, nearest
 
 #: The ticks that the undisturbed path is cut into: at least, and at most.
@@ -33,7 +33,7 @@ _X, _Y, _REACH, _VX, _VY, _LEAST, _WANTED = range(7)
 
 
 def conflicts(
-    places: Array, around: Surroundings, margins: Margins
+    places: Array, around: CorridorFitter, margins: Margins
 ) -> list[tuple[int, shapes.Mover]]:
     """Return the obstacles in motion that come within their margin of the path, and the step."""
     found = []
@@ -48,7 +48,7 @@ def conflicts(
 
 
 def dodge(
-    places: Array, around: Surroundings, margins: Margins, fixed: Tree, horizon: int | None
+    places: Array, around: CorridorFitter, margins: Margins, fixed: Tree, horizon: int | None
 ) -> Array | None:
     """Return a place for each step, clear of all obstacles, or None if there is no way.
 
@@ -101,7 +101,7 @@ def resample(places: Array, steps: int) -> Array:
 
 
 def _describe(
-    mover: shapes.Mover, start: Array, around: Surroundings, margins: Margins
+    mover: shapes.Mover, start: Array, around: CorridorFitter, margins: Margins
 ) -> list[float]:
     least = math.hypot(widest(margins.least), margins.least_sigmas * mover.deviation)
     wanted = math.hypot(1.5 * around.margin, margins.state_sigmas * mover.deviation)
