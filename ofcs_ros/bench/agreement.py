@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from ofcs_ros.bench.random_problems import random_problem
 from ofcs_ros.bench.table import Cell, Column, Table
-from ofcs_ros.mission.monte_carlo import cores
+from ofcs_ros.sim.monte_carlo import cores
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.solve import solve
 from ofcs_ros.steering.solvers.conic.procedure import ENDED_EARLY

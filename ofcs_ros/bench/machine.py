@@ -7,7 +7,7 @@ import platform
 from importlib import metadata
 from pathlib import Path
 
-from ofcs_ros.mission.monte_carlo import cores
+from ofcs_ros.sim.monte_carlo import cores
 
 
 def describe() -> str:

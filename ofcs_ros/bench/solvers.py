@@ -22,7 +22,7 @@ from ofcs_ros.bench.timing import (
     peak_megabytes,
 )
 from ofcs_ros.mission.leg import first_reserve, no_worse
-from ofcs_ros.mission.plant import draw
+from ofcs_ros.sim.plant import draw
 from ofcs_ros.steering.certificate import evaluate
 from ofcs_ros.steering.plan import Options, Plan
 from ofcs_ros.steering.problem import Problem, Start, at

@@ -14,12 +14,12 @@ from ofcs_ros.bench.timing import Effort, Timing, failure_notes, measure, peak_m
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import Settings
 from ofcs_ros.mission.jobs import ResolveJob
-from ofcs_ros.mission.loop import Loop
 from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.sim.clutter import barn_scenario
+from ofcs_ros.sim.loop import Loop
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import unchecked
-from ofcs_ros.world.clutter import barn_scenario
 from ofcs_ros.world.obstacles import OccupancyMap
 
 #: Nav2's depot map has 604 by 307 cells.

@@ -11,10 +11,10 @@ from ofcs_ros.cli import common
 from ofcs_ros.cli.main import DONE
 from ofcs_ros.cli.simulate import MOST_RUNS, add_shared_arguments, progress_bar, refuse
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.calibration import Calibration, at_budget, calibrate
 from ofcs_ros.mission.mission import warm_up
-from ofcs_ros.mission.monte_carlo import Experiment, Runner
-from ofcs_ros.mission.summary import Rate, Summary
+from ofcs_ros.sim.calibration import Calibration, at_budget, calibrate
+from ofcs_ros.sim.monte_carlo import Experiment, Runner
+from ofcs_ros.sim.summary import Rate, Summary
 
 _DEFAULT_RUNS = {"paper": 10_000, "course": 2_000}
 _OTHER_RUNS = 2_000

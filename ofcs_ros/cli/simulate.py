@@ -20,9 +20,9 @@ from ofcs_ros.io.output import atomic_write
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import Settings
 from ofcs_ros.mission.mission import warm_up
-from ofcs_ros.mission.monte_carlo import Experiment, Run, Runner, padded_states, simulate
-from ofcs_ros.mission.summary import Rate, Summary, rate, summarise
 from ofcs_ros.planning.outcome import Planned
+from ofcs_ros.sim.monte_carlo import Experiment, Run, Runner, padded_states, simulate
+from ofcs_ros.sim.summary import Rate, Summary, rate, summarise
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.viz.records import PlanRecord, SamplesRecord

@@ -10,7 +10,7 @@ from ofcs_ros.cli.main import DONE, FAILURE
 from ofcs_ros.cli.simulate import progress_bar
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.mission import warm_up
-from ofcs_ros.mission.soak import Soak, soak
+from ofcs_ros.sim.soak import Soak, soak
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

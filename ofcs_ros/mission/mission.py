@@ -12,7 +12,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofcs_ros.mission.clocked import ClockedEstimator
+from ofcs_ros.estimation.clocked import ClockedEstimator
+from ofcs_ros.estimation.stepped import SteppedEstimator
 from ofcs_ros.mission.dispatcher import Dispatcher, Timing
 from ofcs_ros.mission.events import (
     Cause,
@@ -31,7 +32,6 @@ from ofcs_ros.mission.leg import implausible
 from ofcs_ros.mission.pilot import Pilot
 from ofcs_ros.mission.requests import Request, as_goal, cause_of
 from ofcs_ros.mission.schedule import Schedule
-from ofcs_ros.mission.stepped import SteppedEstimator
 from ofcs_ros.mission.surroundings import Surroundings
 from ofcs_ros.mission.timeline import Timeline
 from ofcs_ros.planning.outcome import Planned

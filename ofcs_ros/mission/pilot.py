@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ofcs_ros.mission.estimator import Estimator
+from ofcs_ros.estimation.estimator import Estimator
 from ofcs_ros.mission.events import Estimate, Settings
 from ofcs_ros.mission.jobs import Answer, PlanJob, ResolveJob, without_fallback
 from ofcs_ros.mission.leg import LEAST_SHARE, Leg, Reserve, affordable, first_reserve

@@ -16,12 +16,12 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 
 import ofcs_ros.msg as msg
-from ofcs_ros.mission.plant import Plant
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.nodes import diagnostics, incoming, markers, outgoing, parameters, qos
 from ofcs_ros.nodes.frames import Frames
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.nodes.settings import PlantSettings
+from ofcs_ros.sim.plant import Plant
 from ofcs_ros.steering.checks import Array, InputError
 
 #: The name under which the plant publishes obstacles, so that it replaces nobody else's.

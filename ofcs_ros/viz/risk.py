@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from ofcs_ros.mission.calibration import Calibration
+from ofcs_ros.sim.calibration import Calibration
 from ofcs_ros.viz import canvas
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ofcs_ros.mission.events import Settings, State
-from ofcs_ros.mission.loop import Loop
 from ofcs_ros.planning.scenario import Constraint, Robot, Scenario, double_integrator
+from ofcs_ros.sim.loop import Loop
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
 from ofcs_ros.world.obstacles import Polygon, World
 

@@ -12,8 +12,8 @@ from mission_cases import BOUNDS, DT, hall, wall
 from ofcs_ros.mission.events import Cause, Measurement, Observation, Settings, State
 from ofcs_ros.mission.jobs import failure
 from ofcs_ros.mission.mission import Mission
-from ofcs_ros.mission.plant import Plant
 from ofcs_ros.mission.schedule import check_schedule
+from ofcs_ros.sim.plant import Plant
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.world.obstacles import Circle, World
 

@@ -9,8 +9,8 @@ from mission_cases import DT, causes, hall, place, run, run_until, speed, starte
 from ofcs_ros.mission import jobs
 from ofcs_ros.mission.events import Cause, Settings, State
 from ofcs_ros.mission.mission import Mission
-from ofcs_ros.mission.plant import Plant
 from ofcs_ros.planning.safety.clearance import clearance
+from ofcs_ros.sim.plant import Plant
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.world.obstacles import Circle

@@ -20,9 +20,9 @@ from mission_cases import (
 
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import Cause, Settings, State
-from ofcs_ros.mission.loop import Loop
 from ofcs_ros.mission.stopping import come_to_rest
 from ofcs_ros.planning.safety.clearance import clearance
+from ofcs_ros.sim.loop import Loop
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Policy
 from ofcs_ros.steering.problem import Goal, Start

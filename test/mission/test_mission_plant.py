@@ -8,7 +8,7 @@ from filterpy.kalman import KalmanFilter
 from mission_cases import cart, hall, run, speed, started
 
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.plant import Plant
+from ofcs_ros.sim.plant import Plant
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.problem import Start, at
 

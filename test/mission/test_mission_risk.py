@@ -9,12 +9,12 @@ from scipy.stats import norm
 
 from ofcs_ros.cli.main import main
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.calibration import at_budget, calibrate
 from ofcs_ros.mission.events import Settings
 from ofcs_ros.mission.jobs import ResolveJob
 from ofcs_ros.mission.leg import no_worse, second_moment
-from ofcs_ros.mission.monte_carlo import Experiment, Runner
 from ofcs_ros.planning.planner import plan_scenario
+from ofcs_ros.sim.calibration import at_budget, calibrate
+from ofcs_ros.sim.monte_carlo import Experiment, Runner
 from ofcs_ros.steering.certificate import evaluate, objection
 from ofcs_ros.steering.problem import Risk
 

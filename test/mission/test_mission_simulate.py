@@ -9,10 +9,10 @@ from mission_cases import DT, cart, hall, wall
 from scipy.stats import binomtest, norm
 
 from ofcs_ros.cli.main import main
-from ofcs_ros.mission import loop, summary
-from ofcs_ros.mission.judge import Judge
-from ofcs_ros.mission.monte_carlo import Experiment, Runner, padded_states, simulate
-from ofcs_ros.mission.soak import soak
+from ofcs_ros.sim import loop, summary
+from ofcs_ros.sim.judge import Judge
+from ofcs_ros.sim.monte_carlo import Experiment, Runner, padded_states, simulate
+from ofcs_ros.sim.soak import soak
 from ofcs_ros.steering.problem import Goal
 from ofcs_ros.world.obstacles import Circle
 

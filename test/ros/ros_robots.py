@@ -10,9 +10,9 @@ from ros_client import BEST_EFFORT, LATCHED
 from rosgraph_msgs.msg import Clock
 
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.plant import Plant
 from ofcs_ros.msg import Measurement, Policy, Status
 from ofcs_ros.nodes import incoming, outgoing
+from ofcs_ros.sim.plant import Plant
 
 ROOM = Path(__file__).resolve().with_name("room.yaml")
 HOME, GOAL = (1.0, 2.0), (7.0, 2.0)

@@ -9,7 +9,7 @@ from courses import FAST, certified
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.planning.safety.clearance import clearance
-from ofcs_ros.world.clutter import barn_scenario
+from ofcs_ros.sim.clutter import barn_scenario
 
 
 def allocated(scenario, allocation):

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ofcs_ros.mission.estimator import Estimator, check_later, check_stamp
+from ofcs_ros.estimation.estimator import Estimator, check_later, check_stamp
 from ofcs_ros.mission.events import Counts, Estimate, Measurement, Settings
 from ofcs_ros.mission.schedule import check_step
 from ofcs_ros.mission.timeline import Timeline

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from ofcs_ros.mission.monte_carlo import Experiment, Runner, simulate
-from ofcs_ros.mission.summary import Mean, Summary, mean, summarise
+from ofcs_ros.sim.monte_carlo import Experiment, Runner, simulate
+from ofcs_ros.sim.summary import Mean, Summary, mean, summarise
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, chdtri
 
-from ofcs_ros.mission.monte_carlo import Run
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.sim.monte_carlo import Run
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Goal
 

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from ofcs_ros.mission.events import Counts, Settings, State
-from ofcs_ros.mission.loop import Loop
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.sim.loop import Loop
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon
 

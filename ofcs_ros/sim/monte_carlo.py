@@ -21,11 +21,11 @@ import numpy as np
 
 from ofcs_ros.mission.events import Cause, Counts, Outcome, Settings
 from ofcs_ros.mission.jobs import Answer
-from ofcs_ros.mission.judge import Judge, Verdict
-from ofcs_ros.mission.loop import Loop
 from ofcs_ros.planning import outcome
 from ofcs_ros.planning.outcome import Planned
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.sim.judge import Judge, Verdict
+from ofcs_ros.sim.loop import Loop
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 

@@ -10,8 +10,8 @@ import numpy as np
 from ofcs_ros.mission.events import Settings
 from ofcs_ros.mission.jobs import Answer, Job, PlanJob
 from ofcs_ros.mission.mission import Mission
-from ofcs_ros.mission.plant import Plant, draw
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.sim.plant import Plant, draw
 from ofcs_ros.steering.checks import Array, InputError
 
 #: The clock at step 0. A stamp of zero would be refused.
