@@ -17,7 +17,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from ofcs_ros.msg import Estimate, Measurement, ObstacleArray, Policy, Status
-from ofcs_ros.nodes import incoming, qos
+from ofcs_ros.nodes import qos
+from ofcs_ros.nodes.messages import incoming
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.viz.records import PlanRecord, RunRecord

@@ -8,7 +8,7 @@ import os
 import sys
 from pathlib import Path
 
-from ofcs_ros.nodes.planner import main
+from ofcs_ros.nodes.planner.__main__ import main
 
 
 class Panic(BaseException):

@@ -11,7 +11,7 @@ from rosgraph_msgs.msg import Clock
 
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.msg import Measurement, Policy, Status
-from ofcs_ros.nodes import incoming, outgoing
+from ofcs_ros.nodes.messages import incoming, outgoing
 from ofcs_ros.sim.plant import Plant
 
 ROOM = Path(__file__).resolve().with_name("room.yaml")

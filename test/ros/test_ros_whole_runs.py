@@ -15,7 +15,7 @@ from rosgraph_msgs.msg import Clock
 
 from ofcs_ros.action import SteerToPose
 from ofcs_ros.msg import Estimate, Measurement, Policy, Status
-from ofcs_ros.nodes.outgoing import stamp
+from ofcs_ros.nodes.messages.outgoing import stamp
 
 
 @pytest.fixture

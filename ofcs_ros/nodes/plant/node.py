@@ -17,8 +17,9 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 
 import ofcs_ros.msg as msg
 from ofcs_ros.mission.schedule import Schedule
-from ofcs_ros.nodes import diagnostics, incoming, markers, outgoing, parameters, qos
-from ofcs_ros.nodes.frames import Frames
+from ofcs_ros.nodes import diagnostics, parameters, qos
+from ofcs_ros.nodes.messages import incoming, markers, outgoing
+from ofcs_ros.nodes.messages.frames import Frames
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.nodes.settings import PlantSettings
 from ofcs_ros.sim.plant import Plant

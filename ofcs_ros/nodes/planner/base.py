@@ -11,8 +11,9 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
 from ofcs_ros.mission.mission import Mission
-from ofcs_ros.nodes import incoming, outgoing, qos
-from ofcs_ros.nodes.frames import Frames
+from ofcs_ros.nodes import qos
+from ofcs_ros.nodes.messages import incoming, outgoing
+from ofcs_ros.nodes.messages.frames import Frames
 from ofcs_ros.nodes.settings import PlannerSettings
 from ofcs_ros.steering.checks import Array
 

@@ -12,8 +12,9 @@ from nav_msgs.msg import OccupancyGrid
 from rclpy.node import Node
 
 from ofcs_ros.msg import ObstacleArray
-from ofcs_ros.nodes import incoming, qos
-from ofcs_ros.nodes.frames import FrameError, Frames
+from ofcs_ros.nodes import qos
+from ofcs_ros.nodes.messages import incoming
+from ofcs_ros.nodes.messages.frames import FrameError, Frames
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.world.obstacles import Circle, Obstacle, World
@@ -31,7 +32,7 @@ class _Sighting:
     world: World
 
 
-class Surroundings:
+class WorldInputs:
     """The union of the scenario's obstacles, each source's latest set and the clicked circles.
 
     A map from the topic replaces the scenario's. `changed` is called after each change.

@@ -1,4 +1,4 @@
-"""The `planner` executable."""
+"""The `plant` executable."""
 
 import sys
 
@@ -6,7 +6,7 @@ from ofcs_ros.nodes.process import run
 
 
 def main() -> int:
-    return run("ofcs_ros.nodes.planner_node", "PlannerNode")
+    return run("ofcs_ros.nodes.plant.node", "PlantNode")
 
 
 if __name__ == "__main__":

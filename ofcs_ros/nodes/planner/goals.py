@@ -11,7 +11,7 @@ from rclpy.task import Future
 
 from ofcs_ros.action import SteerToPose
 from ofcs_ros.msg import Status
-from ofcs_ros.nodes.frames import FrameError
+from ofcs_ros.nodes.messages.frames import FrameError
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.steering.checks import InputError
 

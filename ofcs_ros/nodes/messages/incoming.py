@@ -13,7 +13,7 @@ import numpy as np
 
 from ofcs_ros.mission.events import Estimate, Measurement, Observation
 from ofcs_ros.mission.schedule import Schedule
-from ofcs_ros.nodes.frames import Transform, rotation
+from ofcs_ros.nodes.messages.frames import Transform, rotation
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
 from ofcs_ros.world import limits

@@ -14,14 +14,15 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 
 from ofcs_ros.mission.mission import Mission, warm_up
 from ofcs_ros.msg import Status
-from ofcs_ros.nodes import diagnostics, outgoing, parameters, qos
-from ofcs_ros.nodes.frames import Frames
-from ofcs_ros.nodes.goals import GoalServer, Inactive, Result
-from ofcs_ros.nodes.pilot import Configuration, LockstepPilot, Pilot
+from ofcs_ros.nodes import diagnostics, parameters, qos
+from ofcs_ros.nodes.messages import outgoing
+from ofcs_ros.nodes.messages.frames import Frames
+from ofcs_ros.nodes.planner.activation import Activation, Configuration, LockstepActivation
+from ofcs_ros.nodes.planner.goals import GoalServer, Inactive, Result
+from ofcs_ros.nodes.planner.worker import Worker
+from ofcs_ros.nodes.planner.world_inputs import WorldInputs
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.nodes.settings import PlannerSettings
-from ofcs_ros.nodes.surroundings import Surroundings
-from ofcs_ros.nodes.worker import Worker
 from ofcs_ros.steering.checks import InputError
 
 _NOT_ACTIVE = "the planner is not active"
@@ -31,7 +32,7 @@ class PlannerNode(LifecycleNode):
     def __init__(self) -> None:
         super().__init__("planner")
         self._parts: Configuration | None = None
-        self._pilot: Pilot | None = None
+        self._activation: Activation | None = None
         self._set_off = self._warm = False
         self._failure: InputError | None = None
         parameters.declare(self, PlannerSettings, self._why_locked)
@@ -72,7 +73,7 @@ class PlannerNode(LifecycleNode):
             self._warm = True
 
         frames = Frames(self, settings.frame_id)
-        surroundings = Surroundings(
+        world_inputs = WorldInputs(
             self,
             scenario.world,
             frames,
@@ -85,7 +86,7 @@ class PlannerNode(LifecycleNode):
             settings,
             scenario,
             frames,
-            surroundings,
+            world_inputs,
             self._rejections,
             self._goals,
             self._worker,
@@ -96,16 +97,16 @@ class PlannerNode(LifecycleNode):
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         assert self._parts is not None
-        kind = LockstepPilot if self._parts.settings.lockstep else Pilot
+        kind = LockstepActivation if self._parts.settings.lockstep else Activation
         # Only once: whoever stopped the robot does not expect it to go on by itself.
         set_off, self._set_off = self._set_off, False
-        self._pilot = kind(self, self._parts, set_off)
+        self._activation = kind(self, self._parts, set_off)
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        pilot, self._pilot = self._pilot, None
-        if pilot is not None:
-            pilot.close()
+        activation, self._activation = self._activation, None
+        if activation is not None:
+            activation.close()
             self._goals.end_all(Result.INACTIVE, _NOT_ACTIVE)
             self._publish_inactive()
         return TransitionCallbackReturn.SUCCESS
@@ -114,7 +115,7 @@ class PlannerNode(LifecycleNode):
         self.on_deactivate(state)
         parts, self._parts = self._parts, None
         if parts is not None:
-            parts.surroundings.close()
+            parts.world_inputs.close()
             parts.frames.close()
         return TransitionCallbackReturn.SUCCESS
 
@@ -133,11 +134,15 @@ class PlannerNode(LifecycleNode):
         return "is read on configuring; deactivate and clean up first" if self._parts else ""
 
     def _now(self) -> float:
-        return self._pilot.now() if self._pilot else 1e-9 * self.get_clock().now().nanoseconds
+        return (
+            self._activation.now()
+            if self._activation
+            else 1e-9 * self.get_clock().now().nanoseconds
+        )
 
     def _on_world_changed(self) -> None:
-        if self._pilot is not None:
-            self._pilot.world_changed()
+        if self._activation is not None:
+            self._activation.world_changed()
 
     def _on_goal_pose(self, pose: PoseStamped) -> None:
         try:
@@ -146,17 +151,17 @@ class PlannerNode(LifecycleNode):
             raise InputError("goal", f"ignored: {reason}") from None
 
     def _start_goal(self, pose: PoseStamped) -> int:
-        if self._pilot is None:
+        if self._activation is None:
             raise Inactive(_NOT_ACTIVE)
-        return self._pilot.set_goal(pose)
+        return self._activation.set_goal(pose)
 
     def _cancel_goal(self) -> None:
-        if self._pilot is not None:
-            self._pilot.cancel()
+        if self._activation is not None:
+            self._activation.cancel()
 
     def _reports(self) -> list[diagnostics.Report]:
-        if self._pilot is not None:
-            reports = self._pilot.reports()
+        if self._activation is not None:
+            reports = self._activation.reports()
         else:
             self._publish_inactive()
             level = diagnostics.ERROR if self._failure else diagnostics.WARN

@@ -11,7 +11,8 @@ from visualization_msgs.msg import Marker
 
 from ofcs_ros.mission.events import Estimate, State, Status
 from ofcs_ros.mission.mission import Mission
-from ofcs_ros.nodes import markers, outgoing, qos
+from ofcs_ros.nodes import qos
+from ofcs_ros.nodes.messages import markers, outgoing
 from ofcs_ros.planning.outcome import Corridor
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array

@@ -1,4 +1,4 @@
-"""The `plant` executable."""
+"""The `planner` executable."""
 
 import sys
 
@@ -6,7 +6,7 @@ from ofcs_ros.nodes.process import run
 
 
 def main() -> int:
-    return run("ofcs_ros.nodes.plant_node", "PlantNode")
+    return run("ofcs_ros.nodes.planner.node", "PlannerNode")
 
 
 if __name__ == "__main__":

@@ -13,34 +13,35 @@ from rclpy.node import Node
 import ofcs_ros.msg as msg
 from ofcs_ros.mission.events import Estimate, State, Status
 from ofcs_ros.mission.mission import Mission
-from ofcs_ros.nodes import diagnostics, incoming, outgoing, qos
-from ofcs_ros.nodes.base import SENSORS, Base
-from ofcs_ros.nodes.frames import Frames
-from ofcs_ros.nodes.goals import GoalServer
+from ofcs_ros.nodes import diagnostics, qos
+from ofcs_ros.nodes.messages import incoming, outgoing
+from ofcs_ros.nodes.messages.frames import Frames
+from ofcs_ros.nodes.planner.base import SENSORS, Base
+from ofcs_ros.nodes.planner.goals import GoalServer
+from ofcs_ros.nodes.planner.view import View
+from ofcs_ros.nodes.planner.worker import Worker
+from ofcs_ros.nodes.planner.world_inputs import WorldInputs
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.nodes.settings import PlannerSettings
-from ofcs_ros.nodes.surroundings import Surroundings
-from ofcs_ros.nodes.view import View
-from ofcs_ros.nodes.worker import Worker
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import InputError
 
 
 @dataclasses.dataclass(frozen=True)
 class Configuration:
-    """What outlasts an activation: the parts of the node that a pilot works with."""
+    """What outlasts an activation: the parts of the node that an activation works with."""
 
     settings: PlannerSettings
     scenario: Scenario
     frames: Frames
-    surroundings: Surroundings
+    world_inputs: WorldInputs
     rejections: Rejections
     goals: GoalServer
     worker: Worker
     status: Any  # the publisher
 
 
-class Pilot:
+class Activation:
     """Runs one `Mission` on the node's clock. All of it happens on the executor's thread."""
 
     def __init__(self, node: Node, parts: Configuration, set_off: bool) -> None:
@@ -51,7 +52,7 @@ class Pilot:
         self._estimate = qos.publisher(node, msg.Estimate, "estimate", qos.STREAM)
         self._view = View(node, settings.frame_id, scenario)
         self._base = Base(node, settings, parts.frames) if settings.drives_base else None
-        # A plant must not take this pilot's policy 1 for that of the one before.
+        # A plant must not take this activation's policy 1 for that of the one before.
         self._first_id = secrets.randbits(31) << 32
         self._sent: dict[str, object] = {}
         self._reported = dataclasses.replace(self._mission.counts)
@@ -148,7 +149,7 @@ class Pilot:
             self._node.get_logger().warning("Time jumped back; the filter starts afresh")
             self._parts.frames.forget()
         self._last_tick = now
-        self._parts.surroundings.retry()
+        self._parts.world_inputs.retry()
         self._mission.tick(now)
         if self._base:
             self._base.command(self._mission.velocity(now), now)
@@ -165,7 +166,7 @@ class Pilot:
         if self._world_changed and (now := self.now()):
             self._world_changed = False
             self._sent.pop("progress", None)
-            world = self._parts.surroundings.world(self._mission.world_at(now), now)
+            world = self._parts.world_inputs.world(self._mission.world_at(now), now)
             self._mission.set_world(world, now)
 
     def _start_job(self) -> None:
@@ -235,8 +236,8 @@ class Pilot:
         return outgoing.header(self._parts.settings.frame_id, self.now())
 
 
-class LockstepPilot(Pilot):
-    """A pilot whose time is the measurements' stamps, and which answers only when it is done.
+class LockstepActivation(Activation):
+    """An activation whose time is the measurements' stamps, and which answers only when it is done.
 
     Each step goes through the same events in the same order, however long each one takes: the
     measurement, the world, the solves, and then the policy and the estimate.
@@ -258,7 +259,7 @@ class LockstepPilot(Pilot):
         if self._parts.worker.busy:  # the plant is only asking again
             return
         awaited = incoming.seconds(message.obstacles_stamp)
-        if awaited and awaited not in self._parts.surroundings.stamps.values():
+        if awaited and awaited not in self._parts.world_inputs.stamps.values():
             self._held = message
             return
         self._held = None
@@ -284,7 +285,7 @@ class LockstepPilot(Pilot):
             self._mission.tick(stamp)
 
     def _on_tick(self) -> None:
-        self._parts.surroundings.retry()
+        self._parts.world_inputs.retry()
         self._publish_progress()
 
     def _after_event(self) -> None:
