@@ -12,7 +12,7 @@ from scipy import ndimage
 from ofcs_ros.bench.table import Cell, Column, Table, ratio
 from ofcs_ros.bench.timing import Effort, Timing, failure_notes, measure, peak_megabytes
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.events import Settings
+from ofcs_ros.mission.events import MissionSettings
 from ofcs_ros.mission.jobs import ResolveJob
 from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.planning.scenario import Scenario
@@ -81,7 +81,7 @@ def replanning(courses: dict[str, Scenario]) -> list[Table]:
 
 
 def _fly(scenario: Scenario, seed: int) -> list[float]:
-    loop, seconds = Loop(scenario, Settings(blocked_timeout=10.0), seed), []
+    loop, seconds = Loop(scenario, MissionSettings(blocked_timeout=10.0), seed), []
     mission = loop.mission
     mission.set_goal(scenario.goal, loop.now)
     for _ in range(_MOST_STEPS):

@@ -18,7 +18,7 @@ from ofcs_ros.cli import common
 from ofcs_ros.cli.main import DONE, FAILURE, NO_PLAN
 from ofcs_ros.io.output import atomic_write
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.events import Settings
+from ofcs_ros.mission.events import MissionSettings
 from ofcs_ros.mission.mission import warm_up
 from ofcs_ros.planning.outcome import Planned
 from ofcs_ros.sim.monte_carlo import Experiment, Run, Runner, padded_states, simulate
@@ -139,7 +139,7 @@ def _runner(name: str, seed: int, args: argparse.Namespace) -> Runner:
     scenario = load_scenario(name)
     if args.allocation:
         scenario = replace(scenario, risk=replace(scenario.risk, allocation=args.allocation))
-    settings = Settings(Options(args.solver), replan=not args.no_replan)
+    settings = MissionSettings(Options(args.solver), replan=not args.no_replan)
     keep = bool(args.save or args.plot)
     return Runner(Experiment(scenario, settings, seed, args.noise_scale, keep))
 

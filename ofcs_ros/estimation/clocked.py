@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ofcs_ros.estimation.estimator import Estimator, check_later, check_stamp
-from ofcs_ros.mission.events import Counts, Estimate, Observation, Settings
+from ofcs_ros.mission.events import Counts, Estimate, MissionSettings, Observation
 from ofcs_ros.mission.stopping import is_double_integrator, within
 from ofcs_ros.mission.timeline import Timeline
 from ofcs_ros.planning.scenario import Scenario, double_integrator
@@ -31,7 +31,7 @@ class ClockedEstimator(Estimator):
     """
 
     def __init__(
-        self, scenario: Scenario, settings: Settings, timeline: Timeline, counts: Counts
+        self, scenario: Scenario, settings: MissionSettings, timeline: Timeline, counts: Counts
     ) -> None:
         super().__init__(scenario, settings, timeline, counts)
         if not is_double_integrator(scenario.system, scenario.dt):

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from ofcs_ros.mission.events import Counts, Estimate, Health, Settings
+from ofcs_ros.mission.events import Counts, Estimate, Health, MissionSettings
 from ofcs_ros.mission.timeline import Timeline
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering import kalman
@@ -30,7 +30,7 @@ class Estimator(abc.ABC):
     """A Kalman filter that also tells which control step it is."""
 
     def __init__(
-        self, scenario: Scenario, settings: Settings, timeline: Timeline, counts: Counts
+        self, scenario: Scenario, settings: MissionSettings, timeline: Timeline, counts: Counts
     ) -> None:
         self._scenario, self._timeline, self._counts = scenario, timeline, counts
         self._gate = settings.gate

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ofcs_ros.estimation.estimator import Estimator, check_later, check_stamp
-from ofcs_ros.mission.events import Counts, Estimate, Measurement, Settings
+from ofcs_ros.mission.events import Counts, Estimate, Measurement, MissionSettings
 from ofcs_ros.mission.schedule import check_step
 from ofcs_ros.mission.timeline import Timeline
 from ofcs_ros.planning.scenario import Scenario
@@ -31,7 +31,7 @@ class SteppedEstimator(Estimator):
     def __init__(
         self,
         scenario: Scenario,
-        settings: Settings,
+        settings: MissionSettings,
         timeline: Timeline,
         counts: Counts,
         prior: Array,

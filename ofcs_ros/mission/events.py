@@ -11,7 +11,7 @@ from ofcs_ros.steering.plan import Options, Result
 
 
 @dataclass(frozen=True)
-class Settings:
+class MissionSettings:
     """How a mission behaves. Times are in seconds."""
 
     options: Options = field(default_factory=Options)
@@ -89,7 +89,7 @@ class State(enum.Enum):
     FAILED = "failed"  # stops, and has given up the goal
 
 
-class Cause(enum.Enum):
+class ResultCode(enum.Enum):
     """Why the robot is not on its way. The names are those of the action's result codes."""
 
     NONE = "none"
@@ -107,10 +107,10 @@ class Cause(enum.Enum):
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a goal ended: each goal gets exactly one. `Cause.NONE` means that it arrived."""
+    """How a goal ended: each goal gets exactly one. `ResultCode.NONE` means that it arrived."""
 
     goal_count: int
-    cause: Cause
+    cause: ResultCode
     message: str
 
 
@@ -119,7 +119,7 @@ class Status:
     """What the mission is doing, and why."""
 
     state: State
-    cause: Cause
+    cause: ResultCode
     message: str
     step: int
     #: Counts goals from 1. `goal` is the latest one's mean state, None before the first.

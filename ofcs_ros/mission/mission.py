@@ -16,14 +16,14 @@ from ofcs_ros.estimation.clocked import ClockedEstimator
 from ofcs_ros.estimation.stepped import SteppedEstimator
 from ofcs_ros.mission.dispatcher import Dispatcher, Timing
 from ofcs_ros.mission.events import (
-    Cause,
     Counts,
     Estimate,
     Health,
     Measurement,
+    MissionSettings,
     Observation,
     Outcome,
-    Settings,
+    ResultCode,
     State,
     Status,
 )
@@ -47,7 +47,7 @@ __all__ = ["Mission", "warm_up"]
 #: Seconds for which a plan that has lost its certificate may run on while another is sought.
 _REACTION = 0.3
 _TOO_RISKY = "the world changed, and the plan is too risky now"
-_DEFAULTS = Settings()
+_DEFAULTS = MissionSettings()
 
 
 class Mission:
@@ -57,7 +57,7 @@ class Mission:
     """
 
     def __init__(
-        self, scenario: Scenario, settings: Settings = _DEFAULTS, prior: Array | None = None
+        self, scenario: Scenario, settings: MissionSettings = _DEFAULTS, prior: Array | None = None
     ) -> None:
         if settings.options.solver == "block":
             raise InputError("solver", "block plans need past measurements, so cannot be flown")
@@ -109,7 +109,7 @@ class Mission:
         request, estimate, plan = self._request, self.estimate, self.remaining_plan()
         cause, message = request.cause, request.message
         if self._silent:
-            cause = Cause.SENSOR_TIMEOUT
+            cause = ResultCode.SENSOR_TIMEOUT
             message = f"no usable measurement for over {self._estimator.timeout:g} s"
         elif estimate is None and request.active:
             message = "waiting for the first measurement"
@@ -137,7 +137,7 @@ class Mission:
     def velocity(self, now: float) -> Array:
         """Return the velocity to command to a real base, in the world's frame."""
         if not isinstance(self._estimator, ClockedEstimator):
-            raise RuntimeError("velocity commands need Settings(own_clock=True)")
+            raise RuntimeError("velocity commands need MissionSettings(own_clock=True)")
         return self._estimator.velocity(now)
 
     def take_outcomes(self) -> list[Outcome]:
@@ -153,7 +153,9 @@ class Mission:
         goal = as_goal(self._scenario, target)
         self._set_clock(now)
         if self._request.active:
-            self._outcomes.append(Outcome(self._request.count, Cause.PREEMPTED, "a new goal came"))
+            self._outcomes.append(
+                Outcome(self._request.count, ResultCode.PREEMPTED, "a new goal came")
+            )
         if not self._request.renew(goal):
             self._pilot.new_mission()
         return self._request.count
@@ -162,7 +164,7 @@ class Mission:
         """Give up the goal, if there is one, and stop."""
         self._set_clock(now)
         if self._request.active:
-            self._end(State.IDLE, Cause.CANCELED, "the goal was canceled")
+            self._end(State.IDLE, ResultCode.CANCELED, "the goal was canceled")
 
     def set_world(self, world: World, now: float) -> None:
         """Take `world` as it is at `now`. A running plan is certified against it at once."""
@@ -176,7 +178,7 @@ class Mission:
     def measure(self, measurement: Measurement, now: float) -> None:
         """Take a reading of the scenario's own sensor, which arrived at `now`."""
         if not isinstance(self._estimator, SteppedEstimator):
-            raise RuntimeError("with Settings(own_clock=True), use observe")
+            raise RuntimeError("with MissionSettings(own_clock=True), use observe")
         self._set_clock(now)
         try:
             self._estimator.measure(measurement, now)
@@ -189,7 +191,7 @@ class Mission:
     def observe(self, observation: Observation, now: float) -> None:
         """Take a reading of any sensor, which arrived at `now`."""
         if not isinstance(self._estimator, ClockedEstimator):
-            raise RuntimeError("observe needs Settings(own_clock=True)")
+            raise RuntimeError("observe needs MissionSettings(own_clock=True)")
         self.tick(now)
         try:
             self._estimator.observe(observation, now)
@@ -264,7 +266,9 @@ class Mission:
             self._pilot.adopt(job, answer)
             self.planned, self.counts.plans = answer.planned, self.counts.plans + 1
             raised = answer.planned is not None and answer.planned.budget_raised
-            self._request.enter(State.MOVING, Cause.NONE, answer.result.message if raised else "")
+            self._request.enter(
+                State.MOVING, ResultCode.NONE, answer.result.message if raised else ""
+            )
             self._release()
             if self._basis[2] != self._world.version:
                 self._recertify()
@@ -341,7 +345,7 @@ class Mission:
                 self._pilot.void()
                 self._replan(1, "the plan ended too far from the goal")
             else:
-                self._end(State.ARRIVED, Cause.NONE, "")
+                self._end(State.ARRIVED, ResultCode.NONE, "")
 
     def _recertify(self) -> None:
         leg, estimate = self._pilot.leg, self.estimate
@@ -365,7 +369,7 @@ class Mission:
         """Schedule a stop, which a new plan replaces if it is there in time."""
         self._stop(lead)
         if self._request.state is State.MOVING:
-            self._request.enter(State.PLANNING, Cause.NONE, message)
+            self._request.enter(State.PLANNING, ResultCode.NONE, message)
 
     def _stop(self, lead: int) -> None:
         if self.estimate is not None and not self._held:
@@ -384,7 +388,7 @@ class Mission:
         changed = self._basis[2] != self._world.version
         request.block(cause, message, self._now, 0.0 if changed else self._settings.retry_period)
 
-    def _end(self, state: State, cause: Cause, message: str) -> None:
+    def _end(self, state: State, cause: ResultCode, message: str) -> None:
         if state is not State.ARRIVED:
             self._stop(1)
         self._release()

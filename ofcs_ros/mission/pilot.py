@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ofcs_ros.estimation.estimator import Estimator
-from ofcs_ros.mission.events import Estimate, Settings
+from ofcs_ros.mission.events import Estimate, MissionSettings
 from ofcs_ros.mission.jobs import Answer, PlanJob, ResolveJob, without_fallback
 from ofcs_ros.mission.leg import LEAST_SHARE, Leg, Reserve, affordable, first_reserve
 from ofcs_ros.mission.surroundings import Surroundings
@@ -31,7 +31,7 @@ class Pilot:
     def __init__(
         self,
         scenario: Scenario,
-        settings: Settings,
+        settings: MissionSettings,
         timeline: Timeline,
         estimator: Estimator,
         surroundings: Surroundings,

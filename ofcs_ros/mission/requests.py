@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofcs_ros.mission.events import Cause, State
+from ofcs_ros.mission.events import ResultCode, State
 from ofcs_ros.mission.jobs import Answer
 from ofcs_ros.planning import outcome
 from ofcs_ros.planning.scenario import Scenario
@@ -16,15 +16,15 @@ from ofcs_ros.steering.problem import Goal, unchecked
 from ofcs_ros.world.obstacles import World, as_coordinates
 
 _CAUSES = {
-    outcome.Cause.START_IN_COLLISION: Cause.START_OCCUPIED,
-    outcome.Cause.START_OFF_MAP: Cause.START_OUTSIDE_MAP,
-    outcome.Cause.GOAL_IN_OBSTACLE: Cause.GOAL_OCCUPIED,
-    outcome.Cause.GOAL_OFF_MAP: Cause.GOAL_OUTSIDE_MAP,
-    outcome.Cause.NO_ROUTE: Cause.NO_ROUTE,
-    outcome.Cause.TOO_NARROW: Cause.NO_ROUTE,
-    outcome.Cause.BLOCKED: Cause.NO_ROUTE,
-    outcome.Cause.INFEASIBLE: Cause.INFEASIBLE,
-    outcome.Cause.SOLVER_FAILED: Cause.SOLVER_FAILED,
+    outcome.Cause.START_IN_COLLISION: ResultCode.START_OCCUPIED,
+    outcome.Cause.START_OFF_MAP: ResultCode.START_OUTSIDE_MAP,
+    outcome.Cause.GOAL_IN_OBSTACLE: ResultCode.GOAL_OCCUPIED,
+    outcome.Cause.GOAL_OFF_MAP: ResultCode.GOAL_OUTSIDE_MAP,
+    outcome.Cause.NO_ROUTE: ResultCode.NO_ROUTE,
+    outcome.Cause.TOO_NARROW: ResultCode.NO_ROUTE,
+    outcome.Cause.BLOCKED: ResultCode.NO_ROUTE,
+    outcome.Cause.INFEASIBLE: ResultCode.INFEASIBLE,
+    outcome.Cause.SOLVER_FAILED: ResultCode.SOLVER_FAILED,
 }
 #: A goal is given up after this many solver failures in a row, planning from rest.
 _SOLVER_ATTEMPTS = 3
@@ -43,9 +43,9 @@ def as_goal(scenario: Scenario, target: Goal | ArrayLike) -> Goal:
     return unchecked(scenario.goal, mean=mean, covariance_mode="at_most")
 
 
-def cause_of(answer: Answer) -> Cause:
+def cause_of(answer: Answer) -> ResultCode:
     """Name the failure of a job that planned from scratch."""
-    return _CAUSES[answer.planned.cause] if answer.planned else Cause.SOLVER_FAILED
+    return _CAUSES[answer.planned.cause] if answer.planned else ResultCode.SOLVER_FAILED
 
 
 class Request:
@@ -53,7 +53,7 @@ class Request:
 
     def __init__(self) -> None:
         self.goal: Goal | None = None
-        self.state, self.cause, self.message = State.IDLE, Cause.NONE, ""
+        self.state, self.cause, self.message = State.IDLE, ResultCode.NONE, ""
         #: Counts goals, and changes that make a plan being sought useless.
         self.count = self.version = 0
         self.retry_at, self.blocked_since = -math.inf, math.inf
@@ -71,17 +71,17 @@ class Request:
         if self.active and self.goal is not None and _same(goal, self.goal):
             return True
         self.goal, self._solver_failures = goal, 0
-        self.enter(State.PLANNING, Cause.NONE, "")
+        self.enter(State.PLANNING, ResultCode.NONE, "")
         return False
 
-    def enter(self, state: State, cause: Cause, message: str) -> None:
+    def enter(self, state: State, cause: ResultCode, message: str) -> None:
         self.state, self.cause, self.message = state, cause, message
         self.retry_at, self.blocked_since = -math.inf, math.inf
         self.version += 1
         if state is State.MOVING:
             self._solver_failures = 0
 
-    def block(self, cause: Cause, message: str, now: float, wait: float) -> None:
+    def block(self, cause: ResultCode, message: str, now: float, wait: float) -> None:
         since = min(self.blocked_since, now)
         self.enter(State.BLOCKED, cause, message)
         self.retry_at, self.blocked_since = now + wait, since
@@ -89,9 +89,9 @@ class Request:
     def interrupt(self, message: str) -> None:
         """The robot is not where it was thought to be."""
         if self.active:
-            self.enter(State.PLANNING, Cause.NONE, message)
+            self.enter(State.PLANNING, ResultCode.NONE, message)
         elif self.state is State.ARRIVED:
-            self.enter(State.IDLE, Cause.NONE, message)
+            self.enter(State.IDLE, ResultCode.NONE, message)
 
     def shift_clock(self, seconds: float) -> None:
         self.retry_at += seconds
@@ -103,14 +103,14 @@ class Request:
         Whoever sends a bad goal hears so at once. A way that closes later may open again.
         """
         cause = cause_of(answer)
-        if cause is Cause.SOLVER_FAILED:
+        if cause is ResultCode.SOLVER_FAILED:
             self._solver_failures += self.from_rest
             return self._solver_failures >= (_SOLVER_ATTEMPTS if under_way else 1)
         if under_way:
             return self.from_rest and world.empty
         if answer.planned and answer.planned.cause is outcome.Cause.BLOCKED:
             return False  # by moving obstacles, which will pass
-        return self.from_rest or cause in (Cause.GOAL_OCCUPIED, Cause.GOAL_OUTSIDE_MAP)
+        return self.from_rest or cause in (ResultCode.GOAL_OCCUPIED, ResultCode.GOAL_OUTSIDE_MAP)
 
 
 def _same(one: Goal, other: Goal) -> bool:

@@ -9,7 +9,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from ofcs_ros.mission.events import Cause, Counts, Health, State, Status
+from ofcs_ros.mission.events import Counts, Health, ResultCode, State, Status
 from ofcs_ros.nodes import qos
 from ofcs_ros.nodes.rejections import Rejections
 
@@ -79,7 +79,7 @@ def of_solver(counts: Counts, before: Counts, status: Status) -> Report:
         "failures": counts.failures,
         "late": counts.late,
     }
-    if status.cause is Cause.SOLVER_FAILED:
+    if status.cause is ResultCode.SOLVER_FAILED:
         return Report("solver", ERROR, status.message, values)
     if counts.failures > before.failures:
         return Report("solver", WARN, "a solve broke down or ran out of time", values)

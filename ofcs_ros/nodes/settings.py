@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.events import Settings
+from ofcs_ros.mission.events import MissionSettings
 from ofcs_ros.nodes.parameters import setting
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import InputError
@@ -42,20 +42,22 @@ class PlannerSettings(NodeSettings):
         "auto tries the Riccati solver and falls back to Clarabel.",
         choices=("auto", "riccati", "clarabel", "cvxpy"),
     )
-    replan: bool = setting(Settings.replan, "Solve again at every step.")
+    replan: bool = setting(MissionSettings.replan, "Solve again at every step.")
     solve_timeout: float = setting(
-        Settings.solve_timeout, "Give up on a solve after this many seconds.", between=(1e-3, 3600)
+        MissionSettings.solve_timeout,
+        "Give up on a solve after this many seconds.",
+        between=(1e-3, 3600),
     )
     blocked_timeout: float = setting(
         0.0, "Give a goal up after being blocked this many seconds; 0 is never.", between=(0, 86400)
     )
     measurement_timeout: float = setting(
-        Settings.measurement_timeout,
+        MissionSettings.measurement_timeout,
         "Stop after this many seconds without a usable measurement.",
         between=(0.01, 60),
     )
     gate: float = setting(
-        Settings.gate,
+        MissionSettings.gate,
         "Reject a measurement this many standard deviations from its prediction.",
         between=(3, 1e6),
     )
@@ -82,7 +84,7 @@ class PlannerSettings(NodeSettings):
     )
     cmd_vel_rate: float = setting(50.0, "Commands a second on cmd_vel.", between=(1, 500))
     base_lag: float = setting(
-        Settings.base_lag,
+        MissionSettings.base_lag,
         "Time constant in s with which the base follows cmd_vel. The command leads by as much.",
         between=(0, 2),
     )
@@ -97,8 +99,8 @@ class PlannerSettings(NodeSettings):
             raise InputError("lockstep", "needs the simulated plant, with sensor: measurement")
         return scenario
 
-    def for_mission(self) -> Settings:
-        return Settings(
+    def for_mission(self) -> MissionSettings:
+        return MissionSettings(
             options=Options(self.solver, time_limit=self.solve_timeout),  # type: ignore[arg-type]
             replan=self.replan,
             own_clock=self.drives_base,

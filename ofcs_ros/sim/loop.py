@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ofcs_ros.mission.events import Settings
+from ofcs_ros.mission.events import MissionSettings
 from ofcs_ros.mission.jobs import Answer, Job, PlanJob
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.planning.scenario import Scenario
@@ -28,7 +28,7 @@ class Loop:
     def __init__(
         self,
         scenario: Scenario,
-        settings: Settings,
+        settings: MissionSettings,
         seed: int | np.random.Generator,
         noise_scale: float = 1.0,
         first_plans: list[Answer] | None = None,

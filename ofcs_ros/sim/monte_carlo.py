@@ -19,7 +19,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ofcs_ros.mission.events import Cause, Counts, Outcome, Settings
+from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode
 from ofcs_ros.mission.jobs import Answer
 from ofcs_ros.planning import outcome
 from ofcs_ros.planning.outcome import Planned
@@ -42,7 +42,7 @@ class Experiment:
     """`noise_scale` multiplies the plant's G and D. Trajectories are dropped unless kept."""
 
     scenario: Scenario
-    settings: Settings = field(default_factory=Settings)
+    settings: MissionSettings = field(default_factory=MissionSettings)
     seed: int = 0
     noise_scale: float = 1.0
     keep_states: bool = False
@@ -63,7 +63,7 @@ class Run:
 
     @property
     def arrived(self) -> bool:
-        return self.outcome is not None and self.outcome.cause is Cause.NONE
+        return self.outcome is not None and self.outcome.cause is ResultCode.NONE
 
 
 class Runner:

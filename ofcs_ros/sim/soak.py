@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ofcs_ros.mission.events import Counts, Settings, State
+from ofcs_ros.mission.events import Counts, MissionSettings, State
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.sim.loop import Loop
@@ -87,7 +87,9 @@ class _Events:
     """Throws events at a closed loop, within the area that the scenario spans."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        self.loop = Loop(scenario, Settings(blocked_timeout=5.0), np.random.default_rng((seed, 0)))
+        self.loop = Loop(
+            scenario, MissionSettings(blocked_timeout=5.0), np.random.default_rng((seed, 0))
+        )
         self.outcomes: collections.Counter[str] = collections.Counter()
         self._scenario, self._random = scenario, np.random.default_rng((seed, 1))
         ends, bounds = (

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ofcs_ros.mission.events import Settings, State
+from ofcs_ros.mission.events import MissionSettings, State
 from ofcs_ros.planning.scenario import Constraint, Robot, Scenario, double_integrator
 from ofcs_ros.sim.loop import Loop
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
@@ -54,7 +54,7 @@ def cart(**changes):
 
 def started(scenario, seed=0, noise_scale=1.0, **settings):
     """Return a loop that has been given the scenario's goal."""
-    loop = Loop(scenario, Settings(**settings), seed, noise_scale)
+    loop = Loop(scenario, MissionSettings(**settings), seed, noise_scale)
     loop.mission.set_goal(scenario.goal, loop.now)
     return loop
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from mission_cases import cart, hall
 
-from ofcs_ros.mission.events import Observation, Settings, State
+from ofcs_ros.mission.events import MissionSettings, Observation, State
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.steering.checks import InputError
@@ -21,7 +21,9 @@ class Base:
 
     def __init__(self, every=1, rows=4, lag=0.0, latency=0, deviation=0.02, scenario=None, **told):
         self.scenario = scenario or hall(Circle((3, 0.1), 0.5))
-        self.mission = Mission(self.scenario, Settings(own_clock=True, planning_time=0, **told))
+        self.mission = Mission(
+            self.scenario, MissionSettings(own_clock=True, planning_time=0, **told)
+        )
         self.state, self.ticks = np.array([0.3, -0.8, 0, 0]), 0
         self.every, self.rows, self.deviation = every, rows, deviation
         self.follow = 1 - np.exp(-TICK / lag) if lag else 1.0
@@ -156,4 +158,4 @@ def test_bad_observations_are_refused_by_name():
 
 def test_only_the_double_integrator_can_be_driven_by_velocity():
     with pytest.raises(InputError, match="double integrator"):
-        Mission(cart(), Settings(own_clock=True))
+        Mission(cart(), MissionSettings(own_clock=True))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 from mission_cases import BOUNDS, DT, hall, wall
 
-from ofcs_ros.mission.events import Cause, Measurement, Observation, Settings, State
+from ofcs_ros.mission.events import Measurement, MissionSettings, Observation, ResultCode, State
 from ofcs_ros.mission.jobs import failure
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.mission.schedule import check_schedule
@@ -29,7 +29,7 @@ class Events(RuleBasedStateMachine):
     @initialize(own_clock=st.booleans(), replan=st.booleans(), seed=st.integers(0, 9))
     def start(self, own_clock, replan, seed):
         self.own_clock, self.now, self.job = own_clock, 1000.0, None
-        self.mission = Mission(SCENARIO, Settings(own_clock=own_clock, replan=replan))
+        self.mission = Mission(SCENARIO, MissionSettings(own_clock=own_clock, replan=replan))
         self.plant, self.random = Plant(SCENARIO, seed), np.random.default_rng(seed)
         self.position, self.ended = np.zeros(2), []
         self.mission.set_goal((3, 0), self.now)
@@ -133,7 +133,7 @@ class Events(RuleBasedStateMachine):
             active = status.state in (State.PLANNING, State.MOVING, State.BLOCKED)
             assert status.goal_count == len(self.ended) + active
         if status.state in (State.BLOCKED, State.FAILED, State.NO_DATA):
-            assert status.cause is not Cause.NONE and status.message
+            assert status.cause is not ResultCode.NONE and status.message
         assert 0 <= status.remaining_risk <= 1 and 0 <= status.risk_bound <= 1
         if estimate is not None:
             assert np.isfinite(estimate.mean).all() and np.isfinite(status.distance)

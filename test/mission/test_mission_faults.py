@@ -7,7 +7,7 @@ import pytest
 from mission_cases import DT, causes, hall, place, run, run_until, speed, started
 
 from ofcs_ros.mission import jobs
-from ofcs_ros.mission.events import Cause, Settings, State
+from ofcs_ros.mission.events import MissionSettings, ResultCode, State
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.sim.plant import Plant
@@ -129,10 +129,10 @@ def test_past_the_timeout_it_stops_and_then_resumes():
     assert loop.mission.state is State.MOVING
     run(loop, 15, lost=True)
     status = loop.mission.status()
-    assert (status.state, status.cause) == (State.NO_DATA, Cause.SENSOR_TIMEOUT)
+    assert (status.state, status.cause) == (State.NO_DATA, ResultCode.SENSOR_TIMEOUT)
     assert np.ptp(run(loop, 300, lost=True)[:, :2], axis=0).max() < 0.1
     assert loop.mission.health(loop.now).measurement_age > 30
-    assert at_goal(run_until(loop)) and causes(loop) == [Cause.NONE]
+    assert at_goal(run_until(loop)) and causes(loop) == [ResultCode.NONE]
 
 
 def test_measurements_that_are_only_late_are_all_used():
@@ -148,7 +148,7 @@ def test_measurements_that_are_only_late_are_all_used():
 def test_a_restarted_planner_joins_a_moving_plant():
     loop = started(hall())
     run(loop, 22)
-    loop.mission = Mission(loop.scenario, Settings(planning_time=0))
+    loop.mission = Mission(loop.scenario, MissionSettings(planning_time=0))
     loop.mission.set_goal((6, 0), loop.now)
     way = run_until(loop)
     assert at_goal(way) and clearance(loop.scenario, way).min() > 0
@@ -169,7 +169,7 @@ def test_a_restarted_plant_joins_and_the_goal_is_kept():
         loop.idle()
     assert plant.ready
     loop.act()
-    assert at_goal(run_until(loop)) and causes(loop) == [Cause.NONE]
+    assert at_goal(run_until(loop)) and causes(loop) == [ResultCode.NONE]
 
 
 def test_the_scenarios_moving_obstacles_follow_the_plants_count_of_steps():
@@ -216,7 +216,7 @@ def test_with_no_certified_policy_a_failing_solver_stops_the_robot(monkeypatch):
     place(loop, obstacle)
     way = run_until(loop, State.FAILED)
     assert speed(loop) < 0.15 and clearance(hall(obstacle), way).min() > 0
-    assert causes(loop) == [Cause.SOLVER_FAILED] and "Panic" in loop.mission.status().message
+    assert causes(loop) == [ResultCode.SOLVER_FAILED] and "Panic" in loop.mission.status().message
 
 
 def test_a_solve_that_never_returns_is_dropped_and_the_robot_stops():
@@ -243,6 +243,6 @@ def test_more_noise_than_modelled_is_noticed(scale, consistent):
 
 def test_settings_are_checked():
     with pytest.raises(InputError, match="measurement_timeout"):
-        Settings(measurement_timeout=float("nan"))
+        MissionSettings(measurement_timeout=float("nan"))
     with pytest.raises(InputError, match="solver"):
-        Mission(hall(), Settings(Options("block")))
+        Mission(hall(), MissionSettings(Options("block")))

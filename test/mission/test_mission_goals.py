@@ -19,7 +19,7 @@ from mission_cases import (
 )
 
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.events import Cause, Settings, State
+from ofcs_ros.mission.events import MissionSettings, ResultCode, State
 from ofcs_ros.mission.stopping import come_to_rest
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.sim.loop import Loop
@@ -34,7 +34,7 @@ def test_arrives_holds_and_takes_the_next_goal():
     loop = started(scenario)
     way = run_until(loop)
     assert clearance(scenario, way).min() > 0
-    assert causes(loop) == [Cause.NONE]
+    assert causes(loop) == [ResultCode.NONE]
     assert np.abs(run(loop, 200)[:, :2] - [6, 0]).max() < 0.25
     assert loop.mission.state is State.ARRIVED and not loop.plant.braking
 
@@ -45,7 +45,7 @@ def test_arrives_holds_and_takes_the_next_goal():
 
 
 def test_without_a_goal_it_holds_still():
-    loop = Loop(hall(), Settings(), 0)
+    loop = Loop(hall(), MissionSettings(), 0)
     assert np.abs(run(loop, 100)[:, :2]).max() < 0.15
     assert loop.mission.state is State.IDLE and loop.mission.counts.solves == 0
 
@@ -77,7 +77,9 @@ def test_the_latest_of_many_goals_wins_and_each_has_one_outcome():
     assert np.abs(run_until(loop)[-1, :2] - [2, -1]).max() < 0.25
     outcomes = loop.mission.take_outcomes()
     assert [outcome.goal_count for outcome in outcomes] == list(range(1, last + 1))
-    assert [outcome.cause for outcome in outcomes] == [Cause.PREEMPTED] * (last - 1) + [Cause.NONE]
+    assert [outcome.cause for outcome in outcomes] == [ResultCode.PREEMPTED] * (last - 1) + [
+        ResultCode.NONE
+    ]
 
 
 def test_a_repeated_goal_keeps_its_plan_and_its_budget():
@@ -104,15 +106,15 @@ def test_cancel_brakes_within_the_limit():
     loop.mission.cancel(loop.now)
     inputs = np.array([loop.step() for _ in range(15)])
     assert before > 1 and speed(loop) < 0.15 and np.abs(inputs).max() < 2.3
-    assert loop.mission.state is State.IDLE and causes(loop) == [Cause.CANCELED]
+    assert loop.mission.state is State.IDLE and causes(loop) == [ResultCode.CANCELED]
 
 
 @pytest.mark.parametrize(
     ("target", "obstacles", "cause"),
     [
-        ((4, 0), [Circle((4, 0), 0.5)], Cause.GOAL_OCCUPIED),
-        ((20, 0), [], Cause.GOAL_OUTSIDE_MAP),
-        ((6.7, 0), [wall(6)], Cause.NO_ROUTE),
+        ((4, 0), [Circle((4, 0), 0.5)], ResultCode.GOAL_OCCUPIED),
+        ((20, 0), [], ResultCode.GOAL_OUTSIDE_MAP),
+        ((6.7, 0), [wall(6)], ResultCode.NO_ROUTE),
     ],
 )
 def test_a_goal_that_cannot_be_reached_fails_by_name_and_stops(target, obstacles, cause):
@@ -120,7 +122,7 @@ def test_a_goal_that_cannot_be_reached_fails_by_name_and_stops(target, obstacles
     run(loop, 12)
     loop.mission.set_goal(target, loop.now)
     way = np.vstack((run_until(loop, State.FAILED), run(loop, 15)))
-    assert causes(loop) == [Cause.PREEMPTED, cause]
+    assert causes(loop) == [ResultCode.PREEMPTED, cause]
     assert loop.mission.status().message and speed(loop) < 0.15
     assert clearance(loop.scenario, way).min() > 0
 
@@ -129,7 +131,7 @@ def test_an_infeasible_scenario_fails_with_the_solvers_words():
     loop = started(load_scenario("paper_as_printed"))
     loop.step()
     status = loop.mission.status()
-    assert (status.state, status.cause) == (State.FAILED, Cause.INFEASIBLE)
+    assert (status.state, status.cause) == (State.FAILED, ResultCode.INFEASIBLE)
     assert "state_constraints[0]" in status.message
 
 
@@ -150,7 +152,7 @@ def test_a_blocked_hall_gives_a_controlled_stop_and_goes_on_when_it_clears():
     loop.mission.set_world(blocked.world, loop.now)
     way = run(loop, 60)
     status = loop.mission.status()
-    assert (status.state, status.cause) == (State.BLOCKED, Cause.NO_ROUTE)
+    assert (status.state, status.cause) == (State.BLOCKED, ResultCode.NO_ROUTE)
     assert speed(loop) < 0.15 and clearance(blocked, way).min() > 0
     assert np.abs(np.diff(way[:, 2:], axis=0)).max() < 2.5 * DT and causes(loop) == []
     place(loop)
@@ -170,7 +172,7 @@ def test_a_goal_that_stays_blocked_is_given_up_after_the_timeout():
     run(loop, 5)
     place(loop, wall(4))
     assert 20 <= len(run_until(loop, State.FAILED)) <= 25
-    assert causes(loop) == [Cause.NO_ROUTE]
+    assert causes(loop) == [ResultCode.NO_ROUTE]
 
 
 def test_a_stop_follows_a_bend_where_a_straight_one_would_collide():
@@ -246,7 +248,7 @@ def test_slow_solves_never_delay_a_control_and_are_still_used(delay):
 
 @pytest.mark.parametrize("target", [(20, 0), (5, 1)], ids=["failed", "solved"])
 def test_one_very_slow_solve_does_not_hold_up_the_next_goal(target):
-    loop = Loop(hall(), Settings(), 0)
+    loop = Loop(hall(), MissionSettings(), 0)
     run(loop, 3)
     loop.mission.set_goal(target, loop.now)
     job = loop.mission.next_job(loop.now)

@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from ofcs_ros.cli.main import main
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.events import Settings
+from ofcs_ros.mission.events import MissionSettings
 from ofcs_ros.mission.jobs import ResolveJob
 from ofcs_ros.mission.leg import no_worse, second_moment
 from ofcs_ros.planning.planner import plan_scenario
@@ -108,7 +108,7 @@ def test_with_more_noise_than_modelled_the_check_reports_the_excess(capsys):
 
 def test_runs_start_from_the_whole_distribution_that_the_first_plan_covers():
     scenario = optimal("paper", 0.2).scenario
-    runner = Runner(Experiment(scenario, Settings(replan=False), keep_states=True))
+    runner = Runner(Experiment(scenario, MissionSettings(replan=False), keep_states=True))
     starts = np.array([runner.fly(index).states[0] for index in range(300)])
     wanted = (scenario.start.estimate_covariance + scenario.start.error_covariance).diagonal()
     assert np.abs(starts.var(axis=0) / wanted - 1).max() < norm.isf(1e-4) * (2 / 300) ** 0.5

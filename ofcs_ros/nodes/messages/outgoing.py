@@ -14,7 +14,7 @@ from std_msgs.msg import Header
 
 import ofcs_ros.msg as msg
 from ofcs_ros.action import SteerToPose
-from ofcs_ros.mission.events import Cause, Counts, Estimate, Measurement, Status
+from ofcs_ros.mission.events import Counts, Estimate, Measurement, ResultCode, Status
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
@@ -44,7 +44,7 @@ def pose(head: Header, state: Array) -> PoseStamped:
     return PoseStamped(header=head, pose=Pose(position=point(state)))
 
 
-def result_code(cause: Cause) -> int:
+def result_code(cause: ResultCode) -> int:
     return getattr(SteerToPose.Result, cause.name)
 
 
