@@ -7,7 +7,9 @@ from ofcs_ros.io.maps import load_map
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.planning.outcome import Cause, Planned
 from ofcs_ros.planning.planner import plan_scenario, warm_up
-from ofcs_ros.planning.scenario import Robot, Scenario, double_integrator
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.double_integrator import double_integrator
+from ofcs_ros.robots.limits import Robot
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options, Plan, Result
 from ofcs_ros.steering.problem import Cost, Goal, HalfSpaces, Problem, Risk, Start, System

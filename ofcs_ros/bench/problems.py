@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofcs_ros.planning.scenario import double_integrator
+from ofcs_ros.robots.double_integrator import double_integrator
 from ofcs_ros.steering.problem import Cost, Goal, HalfSpaces, Problem, Risk, Start, System
 
 HORIZONS = (10, 20, 50, 100)

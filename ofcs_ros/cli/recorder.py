@@ -90,7 +90,7 @@ class Recorder:
         for step in range(steps):
             if self.has_truth(step):
                 # Odometry has room for position and velocity only.
-                known = 4 if self._scenario.has_velocity else min(n, 2)
+                known = 4 if self._scenario.robot_model.has_velocity else min(n, 2)
                 states[step, :known] = self._truth[self._stamps[step]][:known]
             if (message := self._estimates.get(step)) is None:
                 continue

@@ -10,7 +10,8 @@ from ofcs_ros.estimation.estimator import Estimator, check_later, check_stamp
 from ofcs_ros.mission.events import Counts, Estimate, MissionSettings, Observation
 from ofcs_ros.mission.stopping import is_double_integrator, within
 from ofcs_ros.mission.timeline import Timeline
-from ofcs_ros.planning.scenario import Scenario, double_integrator
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.double_integrator import double_integrator
 from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
 from ofcs_ros.steering.problem import System, at, unchecked

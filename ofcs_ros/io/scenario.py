@@ -12,7 +12,9 @@ from ofcs_ros.io import values
 from ofcs_ros.io.document import FileError, Node, nearest, read_document
 from ofcs_ros.io.maps import load_map
 from ofcs_ros.io.resources import scenario_path, shipped_scenarios
-from ofcs_ros.planning.scenario import Constraint, Robot, Scenario, double_integrator
+from ofcs_ros.planning.scenario import Constraint, Scenario
+from ofcs_ros.robots.double_integrator import double_integrator
+from ofcs_ros.robots.limits import Robot
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
 from ofcs_ros.world.limits import MAX_HORIZON, MAX_MOVING, MAX_OBSTACLES, MAX_STATES, MAX_VERTICES
 from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon, World
@@ -50,6 +52,7 @@ def load_scenario(path: str | Path) -> Scenario:
             raise root.find("model.dt").error("is missing, and a robot's motion depends on it")
         m = system.inputs
         world, appearing = _world(root, top)
+        tolerance = root.find("goal.tolerance")
         return Scenario(
             dt=dt,
             system=system,
@@ -63,6 +66,7 @@ def load_scenario(path: str | Path) -> Scenario:
             robot=_robot(root.find("robot")),
             world=world,
             appearing=appearing,
+            goal_tolerance=None if tolerance.value is None else values.number(tolerance),
         )
 
 
@@ -161,7 +165,7 @@ def _start(node: Node, n: int) -> Start:
 
 
 def _goal(node: Node, n: int) -> Goal:
-    fields = node.fields(("mean", "covariance"), ("covariance_mode",))
+    fields = node.fields(("mean", "covariance"), ("covariance_mode", "tolerance"))
     given: dict[str, Any] = {}
     if "covariance_mode" in fields:
         given["covariance_mode"] = values.choice(fields["covariance_mode"], ("at_most", "equal"))

@@ -11,9 +11,10 @@ from ofcs_ros.mission.events import ResultCode, State
 from ofcs_ros.mission.jobs import Answer
 from ofcs_ros.planning import outcome
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.lengths import as_coordinates
 from ofcs_ros.steering.checks import InputError, check_shape
 from ofcs_ros.steering.problem import Goal, unchecked
-from ofcs_ros.world.obstacles import World, as_coordinates
+from ofcs_ros.world.obstacles import World
 
 _CAUSES = {
     outcome.Cause.START_IN_COLLISION: ResultCode.START_OCCUPIED,

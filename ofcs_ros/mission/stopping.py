@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from ofcs_ros.planning.safety.clearance import clearance
-from ofcs_ros.planning.scenario import Scenario, double_integrator
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.double_integrator import double_integrator
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Policy
 from ofcs_ros.steering.problem import System, at

@@ -60,7 +60,7 @@ class Attempts:
         faces = face_rows(scenario, corridor)
         problem = build_problem(scenario, N, faces)
         mean = np.zeros((N + 1, scenario.system.states))
-        known = 4 if scenario.has_velocity else 2
+        known = 4 if scenario.robot_model.has_velocity else 2
         mean[:, :known] = sketch.states[:, : min(known, mean.shape[1])]
 
         escape = None

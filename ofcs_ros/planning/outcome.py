@@ -5,9 +5,8 @@ from __future__ import annotations
 import enum
 from dataclasses import dataclass
 
-import numpy as np
-
-from ofcs_ros.steering.checks import Array, Indices
+from ofcs_ros.planning.safety.corridor import Corridor
+from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Result
 from ofcs_ros.steering.problem import Problem
 
@@ -25,39 +24,6 @@ class Cause(enum.Enum):
     BLOCKED = "blocked"  # moving obstacles leave no way, by waiting or by going around
     INFEASIBLE = "infeasible"  # limits, horizon, constraints or the goal's covariance
     SOLVER_FAILED = "solver_failed"  # it broke down or ran out of time
-
-
-@dataclass(frozen=True, eq=False)
-class Corridor:
-    """Faces `normal . position <= offset` that hold the robot's centre from `step` to the next.
-
-    They are sorted by step. The offset grows by `drift` over the step, for a moving obstacle, and
-    has that obstacle's `variance`. `owner` is what the face keeps out (see `shapes.name_of`).
-    """
-
-    step: Indices
-    normal: Array
-    offset: Array
-    drift: Array
-    variance: Array
-    owner: Indices
-
-    def outline(self, step: int, center: Array, reach: float = 2.0) -> Array:
-        """Return the corners of the region of `step`, cut to within `reach` of `center`."""
-        corners = reach * np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
-        for face in range(*self.step.searchsorted([step, step + 1])):
-            normal = self.normal[face]
-            beyond = corners @ normal - (self.offset[face] - normal @ center[:2])
-            kept = []
-            for i in range(len(corners)):
-                if (beyond[i - 1] > 0) != (beyond[i] > 0):
-                    share = beyond[i - 1] / (beyond[i - 1] - beyond[i])
-                    kept.append(corners[i - 1] + share * (corners[i] - corners[i - 1]))
-                if beyond[i] <= 0:
-                    kept.append(corners[i])
-            corners = np.reshape(kept, (-1, 2))
-        outline: Array = corners + center[:2]
-        return outline
 
 
 @dataclass(frozen=True, eq=False)

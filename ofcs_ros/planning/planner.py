@@ -27,6 +27,7 @@ from ofcs_ros.planning.search.reference_path import SQUEEZED, Sketch, Sketcher
 from ofcs_ros.planning.search.route import find_route, route_tree
 from ofcs_ros.steering import solve as steering
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.world import shapes
 from ofcs_ros.world.obstacles import Circle, World
@@ -44,11 +45,15 @@ _TOO_HASTY = 1.1
 _LONG_WAIT = 1.5
 
 
-def plan_scenario(scenario: Scenario, options: Options = _DEFAULTS) -> Planned:
+def plan_scenario(
+    scenario: Scenario, options: Options = _DEFAULTS, *, deadline: Deadline | None = None
+) -> Planned:
     """Return a certified plan for the whole mission, or the cause why there is none.
 
     Time 0 of the world is step 0. The options' time limit covers the whole call.
     """
+    if deadline is not None:
+        options = replace(options, time_limit=deadline.seconds_left)
     if scenario.horizon is not None and scenario.world.empty:
         problem = build_problem(scenario, scenario.horizon)
         return outcome_of(steering.solve(problem, options), problem)

@@ -7,34 +7,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ofcs_ros.robots.double_integrator import double_integrator
+from ofcs_ros.robots.kinds import model_of
+from ofcs_ros.robots.lengths import as_coordinates
+from ofcs_ros.robots.limits import Robot
+from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.steering.checks import Array, InputError, as_array, check_shape
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System, unchecked
 from ofcs_ros.world import limits
-from ofcs_ros.world.obstacles import Obstacle, World, as_coordinates, as_radius
-
-
-def double_integrator(dt: float) -> tuple[Array, Array]:
-    """Return A and B for the state (x, y, vx, vy) and the input (ax, ay)."""
-    A = np.eye(4) + dt * np.eye(4, k=2)
-    return A, np.vstack((dt * dt / 2 * np.eye(2), dt * np.eye(2)))
-
-
-@dataclass(frozen=True)
-class Robot:
-    """A disc, with limits for each axis."""
-
-    radius: float = 0.0
-    max_speed: float = math.inf
-    max_acceleration: float = math.inf
-
-    def __post_init__(self) -> None:
-        self.__dict__["radius"] = as_radius("robot.radius", self.radius)
-        for name in ("max_speed", "max_acceleration"):
-            if getattr(self, name) != math.inf:
-                limit = float(as_coordinates(f"robot.{name}", getattr(self, name), ()))
-                if limit < 1e-9:
-                    raise InputError(f"robot.{name}", f"must be positive, got {limit:g}")
-                self.__dict__[name] = limit
+from ofcs_ros.world.obstacles import Obstacle, World
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +59,10 @@ class Scenario:
     robot: Robot = field(default_factory=Robot)
     world: World = field(default_factory=World)
     appearing: tuple[tuple[float, Obstacle], ...] = ()
-    #: States 2 and 3 are the velocity, so the path between samples is a parabola, not a line.
-    has_velocity: bool = field(init=False, repr=False)
+    #: `arrived` needs the estimate within this many metres; by default, 3 sigma of the goal.
+    goal_tolerance: float | None = None
+    #: The kind of robot that `system` and `robot` describe.
+    robot_model: RobotModel = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         dt = self.__dict__["dt"] = float(as_array("model.dt", self.dt, ()))
@@ -91,9 +74,11 @@ class Scenario:
                 cause = f"must be a whole number from 1 to {limits.MAX_HORIZON}, got {horizon:g}"
                 raise InputError("horizon", cause)
             self.__dict__["horizon"] = int(horizon)
-        self.__dict__["has_velocity"] = self.system.states >= 4 and bool(
-            np.abs(self.system.A[:, :2, 2:4] / dt - np.eye(2)).max() <= 0.5
-        )
+        if self.goal_tolerance is not None:
+            tolerance = float(as_coordinates("goal.tolerance", self.goal_tolerance, ()))
+            if tolerance <= 0:
+                raise InputError("goal.tolerance", f"must be positive, got {tolerance:g}")
+        self.__dict__["robot_model"] = model_of(self.robot, dt, self.system)
         self._check_sizes()
         self._check_constraints("state_constraints", self.system.states, 0)
         self._check_constraints("input_constraints", self.system.inputs, 1)
@@ -125,7 +110,7 @@ class Scenario:
             raise InputError(name, f"expand to {rows} rows, over the limit of {limits.MAX_ROWS}")
 
     def _check_geometry(self) -> None:
-        if self.robot.max_speed != math.inf and not self.has_velocity:
+        if self.robot.max_speed != math.inf and not self.robot_model.has_velocity:
             raise InputError("robot.max_speed", "needs a state that begins (x, y, vx, vy)")
         if self.appearing:
             times = as_array("appearing", [time for time, _ in self.appearing], (None,))
@@ -134,7 +119,7 @@ class Scenario:
             World(self.world.obstacles + tuple(shape for _, shape in self.appearing))
         if self.world.empty and not self.appearing:
             return
-        if self.system.states < 2:
+        if not self.robot_model.has_position:
             raise InputError("model", "obstacles, maps and bounds need a state that begins (x, y)")
         A = self.system.A[0]
         if A.shape == (4, 4) and A[0, 1] == A[2, 3] == self.dt and not A[:2, 2:].any():

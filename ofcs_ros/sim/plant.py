@@ -12,9 +12,9 @@ from ofcs_ros.mission.events import Estimate, Measurement
 from ofcs_ros.mission.schedule import Schedule, check_schedule, check_step
 from ofcs_ros.mission.stopping import emergency_brake
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.lengths import as_coordinates
 from ofcs_ros.steering.checks import Array, InputError, as_array
 from ofcs_ros.steering.problem import at
-from ofcs_ros.world.obstacles import as_coordinates
 
 
 class Plant:

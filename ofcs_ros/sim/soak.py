@@ -65,7 +65,7 @@ def soak(
     progress: Callable[[int], object] = lambda done: None,
 ) -> Soak:
     """Run `steps` control steps, and sample the process after each of `stretches` equal parts."""
-    if not scenario.has_velocity:
+    if not scenario.robot_model.has_velocity:
         raise InputError("model", "a soak needs a state that begins (x, y, vx, vy)")
     events = _Events(replace(scenario, appearing=()), seed)
     samples: list[Sample] = []

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import importlib
-import time
 
 import numpy as np
 
 from ofcs_ros.steering.checks import InputError
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.necessary import impossibility
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import Cost, Goal, HalfSpaces, Problem, Start, System
@@ -21,28 +21,34 @@ _MOST_BYTES = 4e9
 _RANKS = ("solved", "infeasible", "failed")
 
 
-def solve(problem: Problem, options: Options = _DEFAULTS, warm: Result | None = None) -> Result:
+def solve(
+    problem: Problem,
+    options: Options = _DEFAULTS,
+    warm: Result | None = None,
+    *,
+    deadline: Deadline | None = None,
+) -> Result:
     """Return a certified plan, or the reason why there is none.
 
     `auto` tries `riccati` and falls back to `clarabel`; a named solver never falls back. `warm`
     is the result of a problem that ends as this one does, such as the one it was `shifted`
-    from. It is only a hint.
+    from. It is only a hint. A `deadline` takes the place of the options' time limit.
     """
-    deadline = time.monotonic() + options.time_limit
+    until = float((deadline or Deadline(options.time_limit)).time[0])
     if options.solver in _CONIC:
-        return _conic(options.solver, problem, options, deadline)
+        return _conic(options.solver, problem, options, until)
     if options.solver not in ("auto", "riccati"):
         known = ", ".join(["auto", "riccati", *_CONIC])
         raise InputError("solver", f"expected one of {known}, got {options.solver!r}")
     if options.linearisation == "one_shot":
         if options.solver == "riccati":
             raise InputError("linearisation", "one_shot needs the solver clarabel, cvxpy or auto")
-        return _conic("clarabel", problem, options, deadline)
+        return _conic("clarabel", problem, options, until)
     _check_size("riccati", problem)
-    result, final = riccati.solve(problem, deadline, warm)
+    result, final = riccati.solve(problem, until, warm)
     if final or options.solver == "riccati" or _bytes("clarabel", problem) > _MOST_BYTES:
         return result
-    second = _conic("clarabel", problem, options, deadline)
+    second = _conic("clarabel", problem, options, until)
     # The better outcome stands. Clarabel can answer infeasibility with a numerical error.
     best = min(second, result, key=lambda each: _RANKS.index(each.status))
     return dataclasses.replace(best, fallback=True)

@@ -57,7 +57,9 @@ def _from_above(scenario: Scenario, planned: Planned, problem: Problem, plan: Pl
     covariance, dt = plan.state_covariance, scenario.dt
     view = scene.view_of(scenario, [ellipse_outlines(plan.mean, covariance)])
     constrained = len(problem.state_constraints) + len(problem.input_constraints) > 0
-    figure, above, panels = scene.scene_figure(view, 1 + scenario.has_velocity + constrained)
+    figure, above, panels = scene.scene_figure(
+        view, 1 + scenario.robot_model.has_velocity + constrained
+    )
     obstacles = [(0.0, obstacle) for obstacle in scenario.world.obstacles]
     scene.draw_surroundings(above, scenario)
     scene.draw_obstacles(above, obstacles)
@@ -71,7 +73,7 @@ def _from_above(scenario: Scenario, planned: Planned, problem: Problem, plan: Pl
     scene.draw_timeline(above, plan.mean, dt, obstacles)
 
     times = series.step_times(dt, plan.horizon + 1)
-    if scenario.has_velocity:
+    if scenario.robot_model.has_velocity:
         axes = panels.pop(0)
         series.name_panel(axes, "velocity (m/s)")
         _draw_components(axes, times, plan.mean[:, 2:4], series.deviations(covariance)[:, 2:4])

@@ -78,7 +78,7 @@ def _from_above(record: RunRecord) -> Figure:
     tubes = [ellipse_outlines(plan.mean, plan.covariance) for plan, _ in followed]
     estimated = record.estimates is not None and record.error_covariances is not None
     view = scene.view_of(scenario, [states, *tubes])
-    figure, above, panels = scene.scene_figure(view, scenario.has_velocity + estimated)
+    figure, above, panels = scene.scene_figure(view, scenario.robot_model.has_velocity + estimated)
     extent = float(np.ptp(view, axis=0).max())
     obstacles = _obstacles(record)
     scene.draw_surroundings(above, scenario)
@@ -97,7 +97,7 @@ def _from_above(record: RunRecord) -> Figure:
     scene.draw_timeline(above, states, dt, obstacles)
 
     times = series.step_times(dt, len(states))
-    if scenario.has_velocity:
+    if scenario.robot_model.has_velocity:
         axes = panels.pop(0)
         series.name_panel(axes, "true velocity (m/s)")
         for index, color in enumerate((BLUE, ORANGE)):

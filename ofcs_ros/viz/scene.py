@@ -38,7 +38,7 @@ _MAP_PIXELS = 1500
 
 def is_planar(scenario: Scenario) -> bool:
     """Say whether the first two states are a position, and so worth a view from above."""
-    return scenario.has_velocity or not scenario.world.empty or bool(scenario.appearing)
+    return scenario.robot_model.has_velocity or not scenario.world.empty or bool(scenario.appearing)
 
 
 def timed_obstacles(scenario: Scenario) -> list[Timed]:

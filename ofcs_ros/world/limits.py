@@ -14,5 +14,3 @@ MAX_TOTAL_VERTICES = 200_000
 MAX_MAP_CELLS = 100_000_000
 #: Cell edges between free and blocked. Only an image of noise has this many.
 MAX_MAP_EDGES = 5_000_000
-#: Metres. Doubles still resolve a micrometre here.
-MAX_COORDINATE = 1e9

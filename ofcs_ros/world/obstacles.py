@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from ofcs_ros.robots.lengths import MAX_COORDINATE, as_coordinates, as_radius
 from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import limits
@@ -23,21 +24,6 @@ FREE, OCCUPIED = 25, 65
 def is_blocked(cells: NDArray[np.int8], unknown_is_free: bool) -> NDArray[np.bool_]:
     # Read as unsigned, the -1 of an unknown cell is 255.
     return cells >= OCCUPIED if unknown_is_free else cells.view(np.uint8) > FREE
-
-
-def as_coordinates(name: str, value: ArrayLike, shape: tuple[int | None, ...]) -> Array:
-    """Return `value` as an array of lengths that geometry can still resolve."""
-    array = as_array(name, value, shape)
-    if array.size and np.abs(array).max() > limits.MAX_COORDINATE:
-        raise InputError(name, f"is beyond the limit of {limits.MAX_COORDINATE:g} m")
-    return array
-
-
-def as_radius(name: str, value: float) -> float:
-    radius = float(as_coordinates(name, value, ()))
-    if radius < 0:
-        raise InputError(name, f"must not be negative, got {radius:g}")
-    return radius
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -126,7 +112,7 @@ class OccupancyMap:
         if cells.dtype.kind not in "iu" or cells.min() < -1 or cells.max() > 100:
             raise InputError("map.cells", "must be whole numbers from -1 (unknown) to 100")
         resolution = float(as_coordinates("map.resolution", self.resolution, ()))
-        if not 1e-6 <= resolution <= limits.MAX_COORDINATE / max(cells.shape):
+        if not 1e-6 <= resolution <= MAX_COORDINATE / max(cells.shape):
             raise InputError("map.resolution", f"must be a positive length, got {resolution:g}")
         cells = np.array(cells, np.int8, order="C")
         if 2 * cells.size > limits.MAX_MAP_EDGES:

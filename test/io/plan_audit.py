@@ -50,7 +50,7 @@ def least_clearance(scenario, means):
     """Return the least distance from the robot to the obstacles and bounds, along its means."""
     share = np.linspace(0, 1, 21)[:, None, None]
     here, there = means[:-1, :2], means[1:, :2]
-    toward = here + means[:-1, 2:4] * scenario.dt / 2 if scenario.has_velocity else here
+    toward = here + means[:-1, 2:4] * scenario.dt / 2 if scenario.robot_model.has_velocity else here
     points = (1 - share) ** 2 * here + 2 * share * (1 - share) * toward + share**2 * there
     times = scenario.dt * (np.arange(len(here))[:, None] + share)
     distances = [np.inf]

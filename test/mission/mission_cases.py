@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ofcs_ros.mission.events import MissionSettings, State
-from ofcs_ros.planning.scenario import Constraint, Robot, Scenario, double_integrator
+from ofcs_ros.planning.scenario import Constraint, Scenario
+from ofcs_ros.robots.double_integrator import double_integrator
+from ofcs_ros.robots.limits import Robot
 from ofcs_ros.sim.loop import Loop
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
 from ofcs_ros.world.obstacles import Polygon, World

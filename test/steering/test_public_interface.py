@@ -9,7 +9,17 @@ from ofcs_ros import api
 
 ROOT = Path(__file__).resolve().parents[2]
 MANUAL = (ROOT / "docs/api.md").read_text()
-LAYERS = [["steering"], ["world"], ["mission"], ["io", "viz", "bench"], ["cli", "nodes"]]
+LAYERS = [
+    ["steering"],
+    ["robots"],
+    ["world"],
+    ["estimation"],
+    ["planning"],
+    ["mission"],
+    ["sim"],
+    ["io", "viz", "bench"],
+    ["cli", "nodes"],
+]
 
 
 @pytest.mark.parametrize("example", re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL), ids=len)
@@ -29,5 +39,5 @@ def test_a_part_imports_neither_ros_nor_a_part_above_it(level):
     above = "|".join(rf"ofcs_ros\.{part}" for layer in LAYERS[level + 1 :] for part in layer)
     banned = re.compile(rf"^\s*(from|import) ({above}|rclpy|\w+_msgs|ofcs_ros\.msg)\b", re.M)
     files = [file for part in LAYERS[level] for file in (ROOT / "ofcs_ros" / part).rglob("*.py")]
-    assert len(files) > 5
+    assert len(files) > 3
     assert [file.name for file in files if banned.search(file.read_text())] == []

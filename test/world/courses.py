@@ -75,7 +75,7 @@ def true_clearance(scenario, states, samples=9):
     still = None if any(shape.velocity.any() for shape in world.obstacles) else solids(world)
     least = []
     for k, (here, there) in enumerate(itertools.pairwise(states)):
-        lead = dt * here[2:4] if scenario.has_velocity else there[:2] - here[:2]
+        lead = dt * here[2:4] if scenario.robot_model.has_velocity else there[:2] - here[:2]
         points = shapely.points(here[:2] + s * lead + s**2 * (there[:2] - here[:2] - lead))
         gaps = []
         for point, share in zip(points, s.ravel(), strict=True):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from courses import TRAP, box, course
 
-from ofcs_ros.planning.scenario import Constraint, Robot, Scenario
+from ofcs_ros.planning.scenario import Constraint, Scenario
+from ofcs_ros.robots.limits import Robot
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.problem import Cost, Goal, Start, System
 from ofcs_ros.world import limits

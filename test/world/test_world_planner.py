@@ -19,7 +19,9 @@ from courses import (
 from ofcs_ros.planning import attempts
 from ofcs_ros.planning.planner import Cause, plan_scenario
 from ofcs_ros.planning.safety.clearance import clearance
-from ofcs_ros.planning.scenario import Constraint, Robot, Scenario, double_integrator
+from ofcs_ros.planning.scenario import Constraint, Scenario
+from ofcs_ros.robots.double_integrator import double_integrator
+from ofcs_ros.robots.limits import Robot
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
 from ofcs_ros.world.obstacles import Circle, OccupancyMap, Polygon, World

@@ -15,9 +15,10 @@ from ofcs_ros.mission.events import Estimate, Measurement, Observation
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.nodes.messages.frames import Transform, rotation
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.lengths import as_coordinates
 from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
 from ofcs_ros.world import limits
-from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap, Polygon, as_coordinates
+from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap, Polygon
 
 #: Drivers mark an axis that they do not measure with a huge variance: 1e6, 1e9, 1e308.
 _UNUSED_VARIANCE = 1e6

@@ -13,7 +13,7 @@ from ofcs_ros.mission.events import Estimate, State, Status
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.nodes import qos
 from ofcs_ros.nodes.messages import markers, outgoing
-from ofcs_ros.planning.outcome import Corridor
+from ofcs_ros.planning.safety.corridor import Corridor
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan

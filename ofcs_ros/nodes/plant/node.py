@@ -181,7 +181,9 @@ class PlantNode(Node):
             measurement.obstacles_stamp = self._obstacles_stamp
         self._measurement.publish(measurement)
         body, state = self._settings.base_frame_id, self._plant.state
-        self._truth.publish(outgoing.odometry(head, body, state, self._scenario.has_velocity))
+        self._truth.publish(
+            outgoing.odometry(head, body, state, self._scenario.robot_model.has_velocity)
+        )
         self._draw()
 
     def _publish_obstacles(self, head: Any) -> None:

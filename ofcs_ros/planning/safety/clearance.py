@@ -34,7 +34,11 @@ def clearance(
     if len(states) == 1:
         states, dt = states[[0, 0]], 0.0
     start, end = states[:-1, :2], states[1:, :2]
-    middle = start + 0.5 * dt * states[:-1, 2:4] if scenario.has_velocity else 0.5 * (start + end)
+    middle = (
+        start + 0.5 * dt * states[:-1, 2:4]
+        if scenario.robot_model.has_velocity
+        else 0.5 * (start + end)
+    )
     curves = np.stack((start, middle, end), axis=1)
     distance = _signed(
         shapes.fixed_tree(world), curves, shapes.occupant(world, start) != shapes.NOBODY

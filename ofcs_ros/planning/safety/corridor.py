@@ -7,9 +7,10 @@ three rows for each face keep the whole swept path clear.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ofcs_ros.planning.outcome import Corridor
 from ofcs_ros.planning.safety.regions import fit_regions
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array, Indices
@@ -23,6 +24,39 @@ from ofcs_ros.world.tree import Tree
 #: lies beyond them with a chance of 3e-18.
 _CERTAIN = 9.0
 _NO_ROWS = HalfSpaces.empty(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Corridor:
+    """Faces `normal . position <= offset` that hold the robot's centre from `step` to the next.
+
+    They are sorted by step. The offset grows by `drift` over the step, for a moving obstacle, and
+    has that obstacle's `variance`. `owner` is what the face keeps out (see `shapes.name_of`).
+    """
+
+    step: Indices
+    normal: Array
+    offset: Array
+    drift: Array
+    variance: Array
+    owner: Indices
+
+    def outline(self, step: int, center: Array, reach: float = 2.0) -> Array:
+        """Return the corners of the region of `step`, cut to within `reach` of `center`."""
+        corners = reach * np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
+        for face in range(*self.step.searchsorted([step, step + 1])):
+            normal = self.normal[face]
+            beyond = corners @ normal - (self.offset[face] - normal @ center[:2])
+            kept = []
+            for i in range(len(corners)):
+                if (beyond[i - 1] > 0) != (beyond[i] > 0):
+                    share = beyond[i - 1] / (beyond[i - 1] - beyond[i])
+                    kept.append(corners[i - 1] + share * (corners[i] - corners[i - 1]))
+                if beyond[i] <= 0:
+                    kept.append(corners[i])
+            corners = np.reshape(kept, (-1, 2))
+        outline: Array = corners + center[:2]
+        return outline
 
 
 class CorridorFitter:
@@ -88,7 +122,7 @@ class CorridorFitter:
 
 def face_rows(scenario: Scenario, corridor: Corridor) -> HalfSpaces:
     """Return the rows on the scenario's state that hold its swept path to `corridor`."""
-    lead = 0.5 * scenario.dt if scenario.has_velocity else 0.0
+    lead = 0.5 * scenario.dt if scenario.robot_model.has_velocity else 0.0
     return corridor_rows(corridor, scenario.system.states, lead)
 
 

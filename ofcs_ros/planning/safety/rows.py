@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ofcs_ros.planning.scenario import Constraint, Scenario
+from ofcs_ros.robots.model import Limit
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.problem import HalfSpaces, Problem
 
@@ -16,11 +15,11 @@ _Run = tuple[str, Array, float, Indices]
 def build_problem(scenario: Scenario, horizon: int, faces: HalfSpaces | None = None) -> Problem:
     """Return the problem with the scenario's constraints, the robot's limits and `faces`."""
     n, m = scenario.system.states, scenario.system.inputs
-    robot = scenario.robot
+    model = scenario.robot_model
     state = _own("state_constraints", scenario.state_constraints, 1, horizon)
-    state += _limits("max_speed", robot.max_speed, n, range(2, 4), 1, horizon)
+    state += _limits(model.state_limits(), 1, horizon)
     inputs = _own("input_constraints", scenario.input_constraints, 0, horizon - 1)
-    inputs += _limits("max_acceleration", robot.max_acceleration, m, range(m), 0, horizon - 1)
+    inputs += _limits(model.input_limits(), 0, horizon - 1)
     state_rows = _expand(state, n)
     if faces is not None:
         state_rows = HalfSpaces.join([state_rows, faces])
@@ -45,16 +44,8 @@ def _own(name: str, constraints: tuple[Constraint, ...], first: int, last: int) 
     return runs
 
 
-def _limits(name: str, limit: float, size: int, axes: range, first: int, last: int) -> list[_Run]:
-    if limit == math.inf:
-        return []
-    steps, unit = np.arange(first, last + 1), np.eye(size)
-    words = "xy" if len(axes) == 2 else [f"u[{axis}]" for axis in axes]
-    return [
-        (f"robot.{name} ({symbol}{word})", sign * unit[axis], limit, steps)
-        for axis, word in zip(axes, words, strict=True)
-        for sign, symbol in ((1.0, "+"), (-1.0, "-"))
-    ]
+def _limits(limits: list[Limit], first: int, last: int) -> list[_Run]:
+    return [(*limit, np.arange(first, last + 1)) for limit in limits]
 
 
 def _expand(runs: list[_Run], size: int) -> HalfSpaces:

@@ -63,7 +63,7 @@ def widest(form: Array) -> float:
 
 def planar(scenario: Scenario, array: Array, axes: int = 1) -> Array:
     """Return the (x, y, vx, vy) part of the last `axes` axes, with 0 for what the model lacks."""
-    size = 4 if scenario.has_velocity else min(scenario.system.states, 2)
+    size = 4 if scenario.robot_model.has_velocity else min(scenario.system.states, 2)
     part: Any = (..., *(slice(size),) * axes)
     padded = np.zeros(array.shape[:-axes] + (4,) * axes)
     padded[part] = array[part]
@@ -73,7 +73,7 @@ def planar(scenario: Scenario, array: Array, axes: int = 1) -> Array:
 def input_map(scenario: Scenario) -> Array | None:
     """Return the input for a unit of acceleration, or of velocity in a model without one."""
     A, B = scenario.system.A[0], scenario.system.B[0]
-    driven = slice(2, 4) if scenario.has_velocity else slice(2)
+    driven = slice(2, 4) if scenario.robot_model.has_velocity else slice(2)
     effect = B[driven] / scenario.dt
     # An input whose effect goes on growing, such as a jerk, is no acceleration.
     if np.abs((A @ B)[driven]).max() > 1.5 * np.abs(B[driven]).max():
@@ -179,7 +179,7 @@ def _limit_rows(scenario: Scenario) -> tuple[list[_Limit], list[_Limit]]:
         return [(c.normal, c.offset) for c in constraints if c.steps is None and c.offset > 1e-30]
 
     speeds: list[_Limit] = []
-    if scenario.has_velocity:
+    if scenario.robot_model.has_velocity:
         rows = lasting(scenario.state_constraints)
         rows += [(row, robot.max_speed) for row in _both_ways(np.eye(n)[2:4])]
         speeds = [
@@ -192,7 +192,7 @@ def _limit_rows(scenario: Scenario) -> tuple[list[_Limit], list[_Limit]]:
         rows = lasting(scenario.input_constraints)
         rows += [(row, robot.max_acceleration) for row in _both_ways(np.eye(m))]
         inputs = [(row @ to_input, offset, True, row) for row, offset in rows if offset < math.inf]
-    return (speeds, inputs) if scenario.has_velocity else (inputs, [])
+    return (speeds, inputs) if scenario.robot_model.has_velocity else (inputs, [])
 
 
 def _choose_gain(
@@ -223,7 +223,7 @@ def _choose_gain(
 def _regulators(scenario: Scenario) -> Array:
     """Return LQR gains on the position, from stiff to soft, by the doubling algorithm."""
     A, B = scenario.system.A[0], scenario.system.B[0]
-    n, order = len(A), 2 if scenario.has_velocity else 1
+    n, order = len(A), 2 if scenario.robot_model.has_velocity else 1
     # Each closed loop's bandwidth, in radians a step.
     bandwidth = 0.8 * 0.72 ** np.arange(12 + max(round(3 * math.log(0.1 / scenario.dt)), 0))
     with np.errstate(all="ignore"):

@@ -13,8 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ofcs_ros.planning.outcome import Corridor
-from ofcs_ros.planning.safety.corridor import CorridorFitter, corridor_rows
+from ofcs_ros.planning.safety.corridor import Corridor, CorridorFitter, corridor_rows
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.margins import Margins, input_map, planar, spread
@@ -136,7 +135,7 @@ class Sketcher:
             problem = build_problem(scenario, horizon)
             rows = problem.state_constraints
             # The sketch knows nothing of further states. Their rows are left to the solver.
-            known = 4 if scenario.has_velocity else 2
+            known = 4 if scenario.robot_model.has_velocity else 2
             rows = rows.select(np.flatnonzero(~rows.normal[:, known:].any(axis=1)))
             parts = [self._state_rows(rows, planar(scenario, rows.normal), covariance)]
             if (to_input := input_map(scenario)) is not None:
@@ -158,7 +157,7 @@ class Sketcher:
         return _Rows(rows.step, scaled, bound)
 
     def _input_rows(self, rows: HalfSpaces, to_input: Array, control: Array) -> _Rows:
-        margins, second_order = self.margins, self.scenario.has_velocity
+        margins, second_order = self.margins, self.scenario.robot_model.has_velocity
         variance = np.einsum("ji,jik,jk->j", rows.normal, control[rows.step], rows.normal)
         margin = margins.input_sigmas * np.sqrt(np.maximum(variance, 0.0))
         bound = rows.offset - np.minimum(margin, 0.6 * np.abs(rows.offset))

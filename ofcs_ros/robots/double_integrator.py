@@ -1,0 +1,142 @@
+"""The planar double integrator: the state (x, y, vx, vy), and the input (ax, ay)."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from ofcs_ros.robots.limits import Robot, within
+from ofcs_ros.robots.linear import LinearModel, hold_weights
+from ofcs_ros.robots.model import Stop
+from ofcs_ros.robots.regulator import lqr
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.covariances import filter_covariances
+from ofcs_ros.steering.plan import Policy
+from ofcs_ros.steering.problem import Start, System
+
+#: The share of the acceleration limit that a gentle stop leaves to its feedback.
+_FEEDBACK_SHARE = 0.3
+#: Standard deviations of feedback that must fit: it then passes its room once in 100,000 steps.
+_FEEDBACK_SIGMAS = 4.3
+#: Regulators to choose from, as factors on the hold's weights: from stiff to soft.
+_SOFTER = 0.5 ** np.arange(16)
+#: Steps after which the filter's covariance has settled.
+_SETTLED_STEPS = 100
+#: A hard stop takes all of the limit, less what keeps rounding from passing it.
+_ALL = 1 - 1e-9
+#: A robot with no acceleration limit stops within this many seconds.
+_FREE_STOP = 0.5
+_LONGEST_STOP = 2000  # steps
+
+
+def double_integrator(dt: float) -> tuple[Array, Array]:
+    """Return A and B for the state (x, y, vx, vy) and the input (ax, ay)."""
+    A = np.eye(4) + dt * np.eye(4, k=2)
+    return A, np.vstack((dt * dt / 2 * np.eye(2), dt * np.eye(2)))
+
+
+def is_double_integrator(system: System, dt: float) -> bool:
+    A, B = double_integrator(dt)
+    return bool(
+        system.B.shape[1:] == B.shape
+        and np.abs(system.A - A).max() < 1e-9
+        and np.abs(system.B - B).max() < 1e-9
+    )
+
+
+class DoubleIntegrator(LinearModel):
+    """It brakes within its limits, and a base that follows velocities can stand for it."""
+
+    def __init__(self, limits: Robot, dt: float, system: System) -> None:
+        super().__init__(limits, dt, system)
+        self._system = system
+
+    def transition(self, seconds: float) -> tuple[Array, Array]:
+        """Return A and B over any time, for a sensor that does not keep to the steps."""
+        return double_integrator(seconds)
+
+    def stops(self, system: System, state: Array, path: Policy | None) -> Iterator[Stop]:
+        """Brake gently with feedback, or as hard as the limit allows without.
+
+        Each in a straight line, and along `path`.
+        """
+        limit = self.limits.max_acceleration
+        if limit == math.inf:
+            limit = max(float(np.abs(state[2:]).max()) / _FREE_STOP, 1.0)
+        braking, holding = self._gains
+        for share, gain in ((1 - _FEEDBACK_SHARE, braking), (_ALL, np.zeros((2, 4)))):
+            change = share * limit * self.dt
+            straight = _brake_straight(state[2:], change)
+            yield self.at_velocities(state, straight, gain, holding)
+            if path is not None and len(straight) > 2:
+                along = _brake_along(path.mean[:, 2:], state[2:], change)
+                yield self.at_velocities(state, along, gain, holding)
+
+    def creep(self, state: Array, velocity: Array, steps: int) -> Stop:
+        """Return a law that sets off from rest, keeps `velocity` for `steps` steps, and stops."""
+        velocities = np.pad(np.tile(velocity, (steps, 1)), ((1, 1), (0, 0)))
+        return self.at_velocities(state, velocities, np.zeros((2, 4)), self._gains[1])
+
+    def at_velocities(self, state: Array, velocities: Array, gain: Array, holding: Array) -> Stop:
+        """Return the law that has these velocities at its steps, the last of which is zero."""
+        steps = len(velocities) - 1
+        velocities = np.vstack((velocities, np.zeros(2)))
+        moves = self.dt * (velocities[:-1] + velocities[1:]) / 2
+        means = np.hstack((np.cumsum(np.vstack((state[:2], moves)), axis=0), velocities))
+        gains = np.array([*[gain] * steps, holding])
+        return Stop(Policy(means, np.diff(velocities, axis=0) / self.dt, gains), steps)
+
+    def watchdog(self, system: System, state: Array) -> Array:
+        return within(-state[2:] / self.dt, self.limits.max_acceleration)
+
+    @functools.cached_property
+    def _gains(self) -> tuple[Array, Array]:
+        """The stiffest gains whose feedback fits: beside gentle braking, and within the limit."""
+        system = self._system.shifted(max(map(len, vars(self._system).values())))
+        A, B, certain = system.A[0], system.B[0], np.zeros((4, 4))
+        start = Start(np.zeros(4), certain, certain)
+        injected = filter_covariances(system, start, _SETTLED_STEPS)[1][-1]
+        holding = None
+        for factor in _SOFTER:
+            gain = lqr(A, B, factor * hold_weights(4))[0]
+            spread = linalg.solve_discrete_lyapunov(A + B @ gain, injected)
+            reach = _FEEDBACK_SIGMAS * math.sqrt(np.abs(gain @ spread @ gain.T).max())
+            if holding is None and reach <= self.limits.max_acceleration:
+                holding = gain
+            if reach <= _FEEDBACK_SHARE * self.limits.max_acceleration:
+                break
+        return gain, gain if holding is None else holding
+
+
+def _brake_straight(velocity: Array, change: float) -> Array:
+    """Return the velocities down to zero, if each step may take `change` off an axis."""
+    speed = float(np.abs(velocity).max())
+    if not speed:
+        return velocity[None]
+    change = max(change, speed / _LONGEST_STOP)
+    left = np.maximum(1 - change / speed * np.arange(math.ceil(speed / change) + 1), 0.0)
+    left[-1] = 0.0
+    return left[:, None] * velocity
+
+
+def _brake_along(planned: Array, velocity: Array, change: float) -> Array:
+    """Play the `planned` velocities ever more slowly, as fast as `change` lets the rate fall."""
+    knots, shares = np.arange(len(planned)), np.linspace(0, 1, 65)
+    velocities, rate, place = [velocity], 1.0, 0.0
+    while velocities[-1].any() and len(velocities) < _LONGEST_STOP:
+        rates = rate * shares
+        places = place + (rate + rates) / 2
+        wanted = np.column_stack([rates * np.interp(places, knots, axis) for axis in planned.T])
+        needed = np.abs(wanted - velocities[-1]).max(axis=1)
+        # In a bend that takes all of the limit, keep to the path and brake after it.
+        best = int(np.argmax(needed <= max(change, needed.min())))
+        rate, place = rates[best], places[best]
+        if place >= knots[-1]:
+            rate, wanted[best] = 0.0, 0.0
+        velocities.append(velocities[-1] + within(wanted[best] - velocities[-1], change))
+    velocities[-1] = np.zeros(2)
+    return np.array(velocities)
