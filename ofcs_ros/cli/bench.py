@@ -13,7 +13,7 @@ from pathlib import Path
 from ofcs_ros.bench import agreement, solvers, worlds
 from ofcs_ros.bench.table import Cell, Column, Table
 from ofcs_ros.bench.timing import Effort
-from ofcs_ros.cli import common, tables
+from ofcs_ros.cli import options, tables
 from ofcs_ros.cli.main import DONE
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.mission import warm_up
@@ -44,17 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--problems",
-        type=common.whole_number(1, 1_000_000),
+        type=options.whole_number(1, 1_000_000),
         default=40,
         metavar="COUNT",
         help="random problems in 'agreement' (default: %(default)s)",
     )
-    parser.add_argument(
-        "--allocation",
-        choices=("uniform", "optimal"),
-        default="uniform",
-        help="of those problems' risk (default: %(default)s)",
-    )
+    options.add_allocation(parser, "those problems'", default="uniform")
 
 
 def run(args: argparse.Namespace) -> int:

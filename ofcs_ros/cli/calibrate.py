@@ -7,9 +7,9 @@ import contextlib
 from dataclasses import asdict
 from pathlib import Path
 
-from ofcs_ros.cli import common
+from ofcs_ros.cli import common, options
 from ofcs_ros.cli.main import DONE
-from ofcs_ros.cli.simulate import MOST_RUNS, add_shared_arguments, progress_bar, refuse
+from ofcs_ros.cli.simulate import progress_bar, refuse
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.mission import warm_up
 from ofcs_ros.sim.calibration import Calibration, at_budget, calibrate
@@ -35,13 +35,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="B,B,...",
         help="the state risk budgets, each allocated optimally (default: 0.01,0.05,0.2)",
     )
-    parser.add_argument(
-        "--runs",
-        type=common.whole_number(2, MOST_RUNS),
-        metavar="R",
-        help="for each budget, with and without re-solves (default: 10000 for paper, else 2000)",
+    options.add_runs(
+        parser,
+        "for each budget, with and without re-solves (default: 10000 for paper, else 2000)",
+        least=2,
     )
-    add_shared_arguments(parser)
+    options.add_seed(parser)
+    options.add_noise_scale(parser)
+    options.add_workers(parser)
+    options.add_json(parser)
+    options.add_plot(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 
-from ofcs_ros.cli import common
+from ofcs_ros.cli import common, options
 from ofcs_ros.cli.children import Child, Signalled, Signals, running
 from ofcs_ros.cli.domain import keep_local, private_domain
 from ofcs_ros.cli.main import DONE, FAILURE, NO_PLAN
@@ -43,20 +43,9 @@ class _Broken(Exception):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_scenario_argument(parser, default="default")
-    parser.add_argument(
-        "--seed",
-        type=common.whole_number(0, 2**63 - 1),
-        default=0,
-        metavar="S",
-        help="seed of the start state and of all noise (default: 0)",
-    )
-    parser.add_argument(
-        "--solver",
-        choices=("auto", "riccati", "clarabel", "cvxpy"),
-        default="auto",
-        help="the planner's solver (default: auto)",
-    )
+    options.add_scenario(parser, default="default")
+    options.add_seed(parser, most=2**63 - 1)  # it becomes a ROS parameter
+    options.add_solver(parser)
     parser.add_argument(
         "--stay", action="store_true", help="keep the nodes up for further goals, until Ctrl-C"
     )
@@ -67,18 +56,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--speed",
-        type=common.positive_number,
+        type=options.positive_number,
         default=1.0,
         metavar="FACTOR",
         help="run in lockstep, at up to this many times real time (0.01 to 1000)",
     )
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument(
-        "--plot", type=common.figure_file, metavar="FILE", help="draw to a .png, .svg or .pdf file"
-    )
+    options.add_json(parser)
+    options.add_plot(parser)
     parser.add_argument(
         "--animation",
-        type=common.output_file((".gif",)),
+        type=options.output_file((".gif",)),
         metavar="FILE",
         help="animate to a .gif file",
     )

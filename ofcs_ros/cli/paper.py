@@ -8,7 +8,7 @@ from pathlib import Path
 from ofcs_ros.bench import paper, problems
 from ofcs_ros.bench.sampling import sample
 from ofcs_ros.bench.timing import Effort
-from ofcs_ros.cli import common, tables
+from ofcs_ros.cli import common, options, tables
 from ofcs_ros.cli.main import DONE
 from ofcs_ros.steering.solve import solve, warm_up
 from ofcs_ros.viz.paper import Panel, save_paper_figure
@@ -19,19 +19,8 @@ _RUNS = 100
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     tables.add_arguments(parser, _PARTS, Effort(repeats=20, seconds=5.0, time_limit=120.0))
-    parser.add_argument(
-        "--plot",
-        type=common.figure_file,
-        metavar="FILE",
-        help="draw the figure to this .png, .svg or .pdf file (default: paper.png)",
-    )
-    parser.add_argument(
-        "--seed",
-        type=common.whole_number(0),
-        default=0,
-        metavar="S",
-        help="seed of the figure's sampled runs (default: 0)",
-    )
+    options.add_plot(parser, otherwise="paper.png")
+    options.add_seed(parser, "the figure's sampled runs")
 
 
 def run(args: argparse.Namespace) -> int:

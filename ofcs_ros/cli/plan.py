@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ofcs_ros.cli import common
+from ofcs_ros.cli import common, options
 from ofcs_ros.cli.main import DONE, FAILURE, NO_PLAN, explain
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
@@ -29,18 +29,9 @@ _EXIT_STATUS = {"solved": DONE, "infeasible": NO_PLAN, "failed": FAILURE}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_scenario_argument(parser)
-    parser.add_argument(
-        "--solver",
-        choices=("auto", "riccati", "clarabel", "cvxpy", "block"),
-        default="auto",
-        help="auto tries riccati, then clarabel; a named one never falls back (default: auto)",
-    )
-    parser.add_argument(
-        "--allocation",
-        choices=("optimal", "uniform"),
-        help="how the constraints share each risk budget (default: as in the scenario)",
-    )
+    options.add_scenario(parser)
+    options.add_solver(parser, (*options.ONLINE_SOLVERS, "block"))
+    options.add_allocation(parser)
     parser.add_argument(
         "--linearisation",
         choices=("ccp", "one_shot"),
@@ -49,33 +40,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="move the chance constraints' tangents to the optimum, or set them once "
         "(default: ccp)",
     )
-    parser.add_argument(
-        "--time-limit",
-        type=common.positive_number,
-        default=math.inf,
-        metavar="SECONDS",
-        help="give up on a solve after this long (default: never)",
-    )
-    parser.add_argument(
-        "--repeat",
-        type=common.whole_number(1),
-        metavar="R",
-        help="report the median time of R cold solves, after one warm-up",
-    )
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument(
-        "--plot", type=common.figure_file, metavar="FILE", help="draw to a .png, .svg or .pdf file"
-    )
+    options.add_time_limit(parser)
+    options.add_repeat(parser, "report the median time of R cold solves, after one warm-up")
+    options.add_json(parser)
+    options.add_plot(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     scenario = load_scenario(args.scenario)
     if args.allocation:
         scenario = replace(scenario, risk=replace(scenario.risk, allocation=args.allocation))
-    options = Options(args.solver, args.linearisation, args.time_limit)
+    solving = Options(args.solver, args.linearisation, args.time_limit)
     with common.stdout_to_stderr(), _interruptible():
         try:
-            planned, seconds = _timed_plan(scenario, options, args.repeat)
+            planned, seconds = _timed_plan(scenario, solving, args.repeat)
         except InputError as error:
             raise InputError(f"{args.scenario}: {error.field}", error.cause) from None
         except Exception as error:
@@ -111,11 +89,11 @@ def _interruptible() -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def _timed_plan(scenario: Scenario, options: Options, repeat: int | None) -> tuple[Planned, float]:
+def _timed_plan(scenario: Scenario, solving: Options, repeat: int | None) -> tuple[Planned, float]:
     """Return the outcome and the seconds that it took, leaving out all loading of code."""
     from ofcs_ros.planning.planner import plan_scenario, warm_up  # only once the file has passed
 
-    untimed = replace(options, time_limit=math.inf)
+    untimed = replace(solving, time_limit=math.inf)
     warm_up()
     plan_scenario(_smallest_task(), untimed)  # imports the chosen solver
     times: list[float] = []
@@ -124,7 +102,7 @@ def _timed_plan(scenario: Scenario, options: Options, repeat: int | None) -> tup
         modules = len(sys.modules)
         cold = unchecked(scenario, world=scenario.world.cold())
         begin = perf_counter()
-        planned = plan_scenario(cold, options)
+        planned = plan_scenario(cold, solving)
         seconds = perf_counter() - begin
         if planned.result.plan is None:
             return planned, seconds

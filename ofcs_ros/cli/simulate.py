@@ -14,7 +14,7 @@ import numpy as np
 from rich import progress
 from rich.console import Console
 
-from ofcs_ros.cli import common
+from ofcs_ros.cli import common, options
 from ofcs_ros.cli.main import DONE, FAILURE, NO_PLAN
 from ofcs_ros.io.output import atomic_write
 from ofcs_ros.io.scenario import load_scenario
@@ -27,70 +27,33 @@ from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.viz.records import PlanRecord, SamplesRecord
 
-MOST_RUNS = 1_000_000
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_scenario_argument(parser)
+    options.add_scenario(parser)
     parser.add_argument(
         "others",
         nargs="*",
         metavar="SCENARIO",
         help="more scenarios: each gets R runs and one line, and the total follows",
     )
-    parser.add_argument(
-        "--runs",
-        type=common.whole_number(1, MOST_RUNS),
-        default=200,
-        metavar="R",
-        help="how many missions to fly (default: 200)",
-    )
-    add_shared_arguments(parser)
+    options.add_runs(parser, "how many missions to fly (default: %(default)s)", default=200)
+    options.add_seed(parser)
+    options.add_noise_scale(parser)
+    options.add_workers(parser)
+    options.add_json(parser)
+    options.add_plot(parser)
     parser.add_argument(
         "--no-replan",
         action="store_true",
         help="do not re-solve at each step; a changed world is still planned for",
     )
-    parser.add_argument(
-        "--allocation",
-        choices=("optimal", "uniform"),
-        help="how the first plan's constraints share each budget (default: as in the scenario)",
-    )
-    parser.add_argument(
-        "--solver",
-        choices=("auto", "riccati", "clarabel", "cvxpy"),
-        default="auto",
-        help="as for ofcs plan; auto re-solves with riccati alone (default: auto)",
-    )
+    options.add_allocation(parser, "the first plan's")
+    options.add_solver(parser)
     parser.add_argument(
         "--save",
-        type=common.output_file((".npz",)),
+        type=options.output_file((".npz",)),
         metavar="FILE.npz",
         help="write the true states, (runs, steps + 1, n) padded with NaN, and each run's verdict",
-    )
-
-
-def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the options that `ofcs calibrate` has too."""
-    parser.add_argument(
-        "--seed", type=common.whole_number(0), default=0, metavar="S", help="(default: 0)"
-    )
-    parser.add_argument(
-        "--noise-scale",
-        type=common.positive_number,
-        default=1.0,
-        metavar="FACTOR",
-        help="multiply the true G and D, unknown to the planner (default: 1)",
-    )
-    parser.add_argument(
-        "--workers",
-        type=common.whole_number(1, 1024),
-        metavar="W",
-        help="processes to use; the results do not depend on it (default: all cores)",
-    )
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument(
-        "--plot", type=common.figure_file, metavar="FILE", help="draw to a .png, .svg or .pdf file"
     )
 
 

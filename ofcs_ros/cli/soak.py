@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from dataclasses import asdict
 
-from ofcs_ros.cli import common
+from ofcs_ros.cli import common, options
 from ofcs_ros.cli.main import DONE, FAILURE
 from ofcs_ros.cli.simulate import progress_bar
 from ofcs_ros.io.scenario import load_scenario
@@ -14,18 +14,16 @@ from ofcs_ros.sim.soak import Soak, soak
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_scenario_argument(parser, default="course")
+    options.add_scenario(parser, default="course")
     parser.add_argument(
         "--steps",
-        type=common.whole_number(100),
+        type=options.whole_number(100),
         default=100_000,
         metavar="N",
         help="control steps to run (default: 100000)",
     )
-    parser.add_argument(
-        "--seed", type=common.whole_number(0), default=0, metavar="S", help="(default: 0)"
-    )
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    options.add_seed(parser)
+    options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:

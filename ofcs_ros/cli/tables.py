@@ -11,7 +11,7 @@ from rich.console import Console
 from ofcs_ros.bench import machine
 from ofcs_ros.bench.table import Table
 from ofcs_ros.bench.timing import Effort
-from ofcs_ros.cli import common
+from ofcs_ros.cli import common, options
 from ofcs_ros.steering.checks import InputError
 
 
@@ -19,29 +19,22 @@ def add_arguments(parser: argparse.ArgumentParser, names: Sequence[str], default
     parser.add_argument(
         "sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(names)} (default: all)"
     )
-    parser.add_argument(
-        "--repeat",
-        type=common.whole_number(1, 100_000),
-        default=default.repeats,
-        metavar="R",
-        help="solves for each cell, at most (default: %(default)s)",
+    options.add_repeat(
+        parser,
+        "solves for each cell, at most (default: %(default)s)",
+        default.repeats,
+        most=100_000,
     )
     parser.add_argument(
         "--cell-seconds",
-        type=common.positive_number,
+        type=options.positive_number,
         default=default.seconds,
         metavar="S",
         help="stop repeating a cell after this long (default: %(default)g)",
     )
-    parser.add_argument(
-        "--time-limit",
-        type=common.positive_number,
-        default=default.time_limit,
-        metavar="S",
-        help="give a solve up after this many seconds (default: %(default)g)",
-    )
+    options.add_time_limit(parser, default.time_limit)
     style = parser.add_mutually_exclusive_group()
-    style.add_argument("--json", action="store_true", help="print one JSON object")
+    options.add_json(style)
     style.add_argument("--markdown", action="store_true", help="print Markdown tables")
 
 
