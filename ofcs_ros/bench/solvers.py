@@ -21,7 +21,7 @@ from ofcs_ros.bench.timing import (
     measure_in_turns,
     peak_megabytes,
 )
-from ofcs_ros.mission.leg import first_reserve, no_worse
+from ofcs_ros.mission.jobs import no_worse, reserve_share, second_moment
 from ofcs_ros.sim.plant import draw
 from ofcs_ros.steering.certificate import evaluate
 from ofcs_ros.steering.plan import Options, Plan
@@ -106,8 +106,10 @@ def _warm_call(problem: Problem, belief: Belief, effort: Effort) -> Call:
     random = np.random.default_rng(0) if belief != "predicted" else None
     later = [one_step_later(problem, first.plan, random) for _ in range(effort.repeats + 1)]
     if belief == "mission":
-        reserve, policy = first_reserve(problem, first.plan), first.plan.shifted(1)
-        later = [no_worse(rest, evaluate(rest, policy), reserve) for rest in later]
+        plan, risk, share = first.plan, problem.risk, reserve_share(problem.horizon - 1)
+        change = share * np.array([risk.state - plan.state_risk, risk.input - plan.input_risk])
+        moment = share * (problem.goal.covariance - second_moment(problem.goal, plan))
+        later = [no_worse(rest, evaluate(rest, plan.shifted(1)), change, moment) for rest in later]
     return lambda repeat: solve(later[repeat], options, first)
 
 

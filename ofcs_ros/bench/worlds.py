@@ -89,7 +89,7 @@ def _fly(scenario: Scenario, seed: int) -> list[float]:
         while (job := mission.next_job(loop.now)) is not None:
             answer = job.run()
             mission.finish(job, answer, loop.now)
-            if isinstance(job, ResolveJob) and answer.result is not None:
+            if isinstance(job, ResolveJob):
                 seconds.append(answer.seconds)
         if mission.take_outcomes():
             break

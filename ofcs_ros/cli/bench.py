@@ -16,7 +16,7 @@ from ofcs_ros.bench.timing import Effort
 from ofcs_ros.cli import options, tables
 from ofcs_ros.cli.main import DONE
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.mission import warm_up
+from ofcs_ros.planning.planner import warm_up
 
 _SECTIONS = (
     "conic",

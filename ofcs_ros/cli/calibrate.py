@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import itertools
 from dataclasses import asdict
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from ofcs_ros.cli import common, options
 from ofcs_ros.cli.main import DONE
 from ofcs_ros.cli.simulate import progress_bar, refuse
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.mission import warm_up
+from ofcs_ros.planning.planner import warm_up
 from ofcs_ros.sim.calibration import Calibration, at_budget, calibrate
 from ofcs_ros.sim.monte_carlo import Experiment, Runner
 from ofcs_ros.sim.summary import Rate, Summary
@@ -35,6 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="B,B,...",
         help="the state risk budgets, each allocated optimally (default: 0.01,0.05,0.2)",
     )
+    parser.add_argument(
+        "--solve-periods",
+        type=_periods,
+        default=(0.0,),
+        metavar="P,P,...",
+        help="control periods that a new plan takes; a re-solve takes a fifth of them (default: 0)",
+    )
     options.add_runs(
         parser,
         "for each budget, with and without re-solves (default: 10000 for paper, else 2000)",
@@ -50,9 +58,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     cases = []
     for name in args.scenarios:
-        experiment = Experiment(load_scenario(name), seed=args.seed, noise_scale=args.noise_scale)
-        runs = args.runs or _DEFAULT_RUNS.get(name, _OTHER_RUNS)
-        cases += [(Path(name).stem, at_budget(experiment, each), runs) for each in args.budgets]
+        scenario, runs = load_scenario(name), args.runs or _DEFAULT_RUNS.get(name, _OTHER_RUNS)
+        for budget, periods in itertools.product(args.budgets, args.solve_periods):
+            experiment = Experiment(
+                scenario,
+                seed=args.seed,
+                noise_scale=args.noise_scale,
+                solve_time=periods * scenario.dt,
+            )
+            cases.append((Path(name).stem, at_budget(experiment, budget), runs))
     with common.stdout_to_stderr():
         warm_up()
         refusals = [Runner(experiment).refusal() for _, experiment, _ in cases]
@@ -84,6 +98,14 @@ def _budgets(text: str) -> tuple[float, ...]:
     raise argparse.ArgumentTypeError(f"expected numbers in (0, 0.5] between commas, got {text!r}")
 
 
+def _periods(text: str) -> tuple[float, ...]:
+    with contextlib.suppress(ValueError):
+        periods = sorted({float(word) for word in text.split(",")})
+        if all(0 <= each <= 1000 for each in periods):
+            return tuple(periods)
+    raise argparse.ArgumentTypeError(f"expected numbers in [0, 1000] between commas, got {text!r}")
+
+
 def _table(rows: list[Calibration]) -> str:
     """Return a Markdown table that also reads well in a terminal, then the verdict."""
 
@@ -96,15 +118,17 @@ def _table(rows: list[Calibration]) -> str:
         return [
             row.name,
             f"{100 * row.budget:g}%",
+            f"{row.solve_periods:g}",
             f"{summary.accepted:,} of {summary.resolves:,}" if resolved else "off",
             f"{summary.arrivals.count:,} of {summary.runs:,}",
+            f"{summary.risk_bound:.2%}",
             share(summary.state_violations),
             f"{moment.ratio.value:.2f} +- {moment.ratio.error:.2f}" if moment else "",
             f"{summary.cost.value:.2f}" + (f" ({change})" if resolved else ""),
         ]
 
-    head = ["Scenario", "Budget", "Re-solves accepted", "Arrived", "Violations [95%]"]
-    head += ["Final moment / goal", "Mean cost (change)"]
+    head = ["Scenario", "Budget", "Solve, periods", "Re-solves accepted", "Arrived", "Mean bound"]
+    head += ["Violations [95%]", "Final moment / goal", "Mean cost (change)"]
     body = [cells(row, summary) for row in rows for summary in (row.no_replan, row.replan)]
     widths = [max(map(len, column)) for column in zip(head, *body, strict=True)]
     lines = [
@@ -112,6 +136,8 @@ def _table(rows: list[Calibration]) -> str:
         for line in (head, ["-" * width for width in widths], *body)
     ]
     excess = [
-        f"EXCESS: {row.name} at {row.budget:g}: {text}" for row in rows for text in row.excess
+        f"EXCESS: {row.name} at {row.budget:g}, solves of {row.solve_periods:g} periods: {text}"
+        for row in rows
+        for text in row.excess
     ]
     return "\n".join((*lines, "", *(excess or ["Every promise holds, up to sampling error."])))

@@ -19,8 +19,9 @@ from ofcs_ros.cli.main import DONE, FAILURE, NO_PLAN
 from ofcs_ros.io.output import atomic_write
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import MissionSettings
-from ofcs_ros.mission.mission import warm_up
 from ofcs_ros.planning.outcome import Planned
+from ofcs_ros.planning.planner import warm_up
+from ofcs_ros.sim.loop import SolveTime
 from ofcs_ros.sim.monte_carlo import Experiment, Run, Runner, padded_states, simulate
 from ofcs_ros.sim.summary import Rate, Summary, rate, summarise
 from ofcs_ros.steering.checks import InputError
@@ -46,6 +47,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--no-replan",
         action="store_true",
         help="do not re-solve at each step; a changed world is still planned for",
+    )
+    parser.add_argument(
+        "--solve-time",
+        type=_solve_time,
+        default=0.0,
+        metavar="S",
+        help="simulated seconds for a new plan, and a fifth of them for a re-solve; "
+        "or 'measured' for the real times (default: 0)",
     )
     options.add_allocation(parser, "the first plan's")
     options.add_solver(parser)
@@ -84,6 +93,7 @@ def run(args: argparse.Namespace) -> int:
                 "seed": args.seed,
                 "replan": not args.no_replan,
                 "noise_scale": args.noise_scale,
+                "solve_time": args.solve_time,
                 **({"safe_arrivals": asdict(safe), "scenarios": each} if args.others else each[0]),
                 "promises_kept": not any(summary.excess for summary in summaries),
                 "wall_seconds": seconds,
@@ -98,13 +108,22 @@ def run(args: argparse.Namespace) -> int:
     return DONE
 
 
+def _solve_time(text: str) -> SolveTime:
+    if text == "measured":
+        return "measured"
+    with contextlib.suppress(ValueError):
+        if 0 <= (seconds := float(text)) < math.inf:
+            return seconds
+    raise argparse.ArgumentTypeError(f"expected seconds from 0, or 'measured', got {text!r}")
+
+
 def _runner(name: str, seed: int, args: argparse.Namespace) -> Runner:
     scenario = load_scenario(name)
     if args.allocation:
         scenario = replace(scenario, risk=replace(scenario.risk, allocation=args.allocation))
     settings = MissionSettings(Options(args.solver), replan=not args.no_replan)
     keep = bool(args.save or args.plot)
-    return Runner(Experiment(scenario, settings, seed, args.noise_scale, keep))
+    return Runner(Experiment(scenario, settings, seed, args.noise_scale, keep, args.solve_time))
 
 
 def refuse(refusal: Planned, where: str, as_json: bool) -> int:
@@ -171,6 +190,8 @@ def _describe(summary: Summary, seconds: float) -> str:
     lines["input violations"] = (
         f"{_share(summary.input_violations)}, budget {summary.input_budget:.2%}"
     )
+    if summary.input_bound > 1.001 * summary.input_budget:
+        lines["input violations"] += f", raised to {summary.input_bound:.2%} on average"
     if (moment := summary.terminal_moment) is not None:
         lines["final moment"] = (
             f"{moment.ratio.value:.3f} +- {moment.ratio.error:.3f} of the goal's covariance, "

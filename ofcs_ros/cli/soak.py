@@ -9,7 +9,7 @@ from ofcs_ros.cli import common, options
 from ofcs_ros.cli.main import DONE, FAILURE
 from ofcs_ros.cli.simulate import progress_bar
 from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.mission.mission import warm_up
+from ofcs_ros.planning.planner import warm_up
 from ofcs_ros.sim.soak import Soak, soak
 
 

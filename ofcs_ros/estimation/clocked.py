@@ -1,51 +1,65 @@
-"""The filter for a real base: sensors at their own rates, and velocity commands."""
+"""The filter for a real base: any number of sensors, each with its own rate and delay."""
 
 from __future__ import annotations
 
+import bisect
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from ofcs_ros.estimation.estimator import Estimator, check_later, check_stamp
-from ofcs_ros.mission.events import Counts, Estimate, MissionSettings, Observation
-from ofcs_ros.mission.stopping import is_double_integrator, within
-from ofcs_ros.mission.timeline import Timeline
-from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.robots.double_integrator import double_integrator
+from ofcs_ros.estimation.estimator import (
+    Break,
+    Estimator,
+    FilterModel,
+    Law,
+    check_later,
+    check_stamp,
+)
+from ofcs_ros.estimation.readings import Estimate, FilterCounts, Observation
+from ofcs_ros.robots.double_integrator import DoubleIntegrator
 from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
+from ofcs_ros.steering.kalman import Belief
 from ofcs_ros.steering.problem import System, at, unchecked
 
 #: The sensors' information is averaged over about this many steps.
 _MEMORY = 20
-#: How far, in m/s, the command may run ahead of a base that does not follow it.
-_WINDUP = 0.5
 _MOST_SOURCES = 64
+#: A gap of this many timeouts between two ticks is a leap of the clock, not a busy machine.
+_LEAP = 10
+
+
+@dataclass
+class _Entry:
+    """The belief after `reading`, at `place`: a time in steps."""
+
+    place: float
+    belief: Belief
+    reading: Observation | None = None
 
 
 class ClockedEstimator(Estimator):
-    """Steps follow the clock. The belief is kept at the time of the last observation.
+    """Steps follow the clock, and each reading is used at its stamp.
 
-    From there it is carried forward through the accelerations that were commanded, so a late
-    observation is used at its own time. The command is the integral of the policy's
-    accelerations: a base that follows velocities then acts as the double integrator.
+    The readings of the last `timeout` seconds are kept, so that those which overtook a late one
+    can be used again after it.
     """
 
     def __init__(
-        self, scenario: Scenario, settings: MissionSettings, timeline: Timeline, counts: Counts
+        self, model: FilterModel, law: Law, counts: FilterCounts, robot: DoubleIntegrator
     ) -> None:
-        super().__init__(scenario, settings, timeline, counts)
-        if not is_double_integrator(scenario.system, scenario.dt):
-            cause = "velocity commands need the planar double integrator: leave out A and B"
-            raise InputError("model", cause)
-        self._lag = settings.base_lag
+        super().__init__(model, law, counts)
+        self._robot, self._states = robot, model.system.states
+        self._start = Belief(
+            robot.at_rest(robot.position(model.start.mean)), model.start.error_covariance
+        )
         self._zero = 0.0  # the time of step 0
-        self._belief = kalman.Belief(np.zeros(4), np.zeros((4, 4)))
-        self._place = 0.0  # of the belief, in steps
+        self._history: list[_Entry] = []
         self._controls: dict[int, Array] = {}
+        self._no_control = np.zeros(model.system.inputs)
         self._stamps: dict[str, float] = {}
-        self._command = self._next_command = np.zeros(2)  # at the two ends of this step
-        self._information, self._gathered = np.zeros((4, 4)), np.zeros((4, 4))
+        self._information, self._gathered = np.zeros((2, self._states, self._states))
         self._averaged = 0
 
     @property
@@ -56,15 +70,15 @@ class ClockedEstimator(Estimator):
     def nominal(self) -> bool:
         return False
 
-    @property
-    def parked(self) -> bool:
-        return not (self._command.any() or self._next_command.any())
-
     def control(self, estimate: Estimate) -> Array:
-        return self._controls[estimate.step]
+        return self._controls.get(estimate.step, self._no_control)
+
+    def apply(self, step: int, control: Array) -> None:
+        """Take `control` as the input during `step`. Without one, the base keeps its speed."""
+        self._controls[step] = control
 
     def time_of(self, step: int) -> float:
-        return self._zero + step * self._scenario.dt
+        return self._zero + step * self._dt
 
     def sensed(self, system: System) -> System:
         """The scenario's sensor, weakened where a step's readings had less information C' V^-1 C.
@@ -83,49 +97,12 @@ class ClockedEstimator(Estimator):
     def forget(self) -> None:
         super().forget()
         self._stamps.clear()
-        self._command = self._next_command = np.zeros(2)
 
-    def velocity(self, now: float) -> Array:
-        """Return the velocity to command at `now`."""
-        if self.estimate is None:
-            return np.zeros(2)
-        share = min(max((now - self.time_of(self.estimate.step)) / self._scenario.dt, 0.0), 1.0)
-        # A base that lags by a time constant follows the ramp if it is led by as much.
-        share += self._lag / self._scenario.dt
-        velocity = self._command + share * (self._next_command - self._command)
-        return within(velocity, self._scenario.robot.max_speed)
-
-    def advance(self, now: float) -> None:
-        if self.estimate is None:
-            return
-        dt = self._scenario.dt
-        if now - self.time_of(self.estimate.step) > 10 * self.timeout:
-            self.forget()  # the clock leapt ahead
-            return
-        step, before = math.floor((now - self._zero) / dt + 1e-9), self.estimate.step
-        if step <= before:
-            return
-        for missed in range(before + 1, step):
-            self._controls[missed] = np.zeros(2)  # with no new command, the base keeps its speed
-        self._averaged = min(self._averaged + 1, _MEMORY)
-        self._information += (self._gathered / (step - before) - self._information) / self._averaged
-        predicted = not self._gathered.any()
-        self._gathered = np.zeros((4, 4))
-        self._counts.lost += predicted
-        self.settling = max(self.settling - (not predicted), 0)
-        # No observation older than the timeout is taken, so the belief need not stay behind that.
-        if self._place < (limit := step - self.timeout / dt - 1):
-            self._belief, self._place = self._carried(limit), limit
-        self._controls = {k: u for k, u in self._controls.items() if k + 1 > self._place}
-        belief = self._carried(step)
-        self.estimate = Estimate(step, belief.mean, belief.covariance, predicted)
-        self._drive(self.estimate, now)
-
-    def observe(self, observation: Observation, now: float) -> None:
-        """Use an observation, or raise `InputError` to say why not."""
-        stamp, source = observation.stamp, observation.source
+    def screen(self, observation: Observation, now: float) -> Observation:
+        """Return a well-formed observation as arrays, or raise `InputError` to say why not."""
+        stamp = observation.stamp
         check_stamp(stamp)
-        C = as_array("measurement.C", observation.C, (None, 4))
+        C = as_array("measurement.C", observation.C, (None, self._states))
         if not len(C) or not C.any(axis=1).all():
             raise InputError("measurement.C", "is empty, or has a row of zeros")
         value = as_array("measurement.y", observation.value, (len(C),))
@@ -135,59 +112,83 @@ class ClockedEstimator(Estimator):
             side = "old" if stamp < now else "ahead"
             cause = f"is {abs(now - stamp):.3g} s {side}: is the sensor on the planner's clock?"
             raise InputError("measurement.stamp", cause)
+        check_later(stamp, self._stamps.get(observation.source, 0.0))
+        return Observation(min(stamp, now), value, C, noise, observation.source)
+
+    def observe(self, reading: Observation, now: float) -> None:
+        """Use a reading that has passed `screen`. Raise `InputError` if it is an outlier."""
         if self.estimate is None:
-            self._restart(C, noise, value, now)
+            self._break, self._zero, self._controls = Break.RESTART, now, {}
+            self._law.restart()
+            self._start_afresh(0, _Entry(0.0, self._start), reading)
         else:
-            check_later(stamp, self._stamps.get(source, 0.0))
-            # Another source's reading may have overtaken this one. It counts as simultaneous.
-            place = max((min(stamp, now) - self._zero) / self._scenario.dt, self._place)
-            prior = self._carried(place)
             try:
-                self._belief = self._update(prior, C, noise, value)
+                self._insert(reading)
             except InputError as error:
-                if not self._persists(error, stamp, now):
+                if not self._persists(error, reading.stamp, now):
                     raise
-                self._belief = self._relock(prior, self._scenario.system.A[0], C, noise, value)
-                self.estimate = Estimate(self.estimate.step, *vars(self._belief).values())
-            self._place = place
+                place = max(self._place_of(reading), self._history[-1].place)
+                prior = _Entry(place, self._carried(self._history[-1], place))
+                self._start_afresh(self.estimate.step, prior, reading)
         if len(self._stamps) >= _MOST_SOURCES:
             self._stamps.clear()
-        self._stamps[source], self.heard, self._doubts = min(stamp, now), now, 0
-        self._gathered += C.T @ np.linalg.solve(noise, C)
+        self._stamps[reading.source] = reading.stamp
+        self._gathered += reading.C.T @ np.linalg.solve(reading.covariance, reading.C)
+        self._hear(now)
 
-    def _restart(self, C: Array, noise: Array, value: Array, now: float) -> None:
-        """Begin at rest, wherever the sensor says: the scenario's start is for simulations."""
-        start = self._scenario.start
-        prior = kalman.Belief(start.mean * [1, 1, 0, 0], start.error_covariance)
-        self.restarts += 1
-        self._timeline.restart()
-        self._belief = self._relock(prior, self._scenario.system.A[0], C, noise, value)
-        self._zero, self._place, self._controls = now, 0.0, {0: np.zeros(2)}
-        self.estimate = Estimate(0, self._belief.mean, self._belief.covariance)
+    def _advance(self, now: float) -> None:
+        assert self.estimate is not None
+        before = self.estimate.step
+        if now - self.time_of(before) > _LEAP * self.timeout:
+            self.forget()
+            return
+        if (step := math.floor((now - self._zero) / self._dt + 1e-9)) <= before:
+            return
+        self._averaged = min(self._averaged + 1, _MEMORY)
+        self._information += (self._gathered / (step - before) - self._information) / self._averaged
+        predicted = not self._gathered.any()
+        self._gathered = np.zeros_like(self._gathered)
+        self._counts.lost += predicted
+        self._settling = max(self._settling - (not predicted), 0)
+        self._drop_before(step - self.timeout / self._dt - 1)
+        belief = self._carried(self._history[-1], step)
+        self.estimate = Estimate(step, belief.mean, belief.covariance, predicted)
 
-    def _carried(self, place: float) -> kalman.Belief:
-        """Return the belief predicted to `place`, a time in steps."""
-        belief, here = self._belief, self._place
+    def _place_of(self, reading: Observation) -> float:
+        return max((reading.stamp - self._zero) / self._dt, self._history[0].place)
+
+    def _insert(self, reading: Observation) -> None:
+        history, place = self._history, self._place_of(reading)
+        index = bisect.bisect_right(history, place, key=lambda entry: entry.place)
+        prior = self._carried(history[index - 1], place)
+        belief = self._update(prior, reading.C, reading.covariance, reading.value)
+        history.insert(index, _Entry(place, belief, reading))
+        for before, entry in zip(history[index:], history[index + 1 :], strict=False):
+            again = entry.reading
+            assert again is not None
+            prior = self._carried(before, entry.place)
+            entry.belief = kalman.update(prior, again.C, again.covariance, again.value)[0]
+
+    def _start_afresh(self, step: int, prior: _Entry, reading: Observation) -> None:
+        A = self._system.A[0]
+        belief = self._relock(prior.belief, A, reading.C, reading.covariance, reading.value)
+        self._history = [_Entry(prior.place, belief)]
+        self.estimate = Estimate(step, belief.mean, belief.covariance)
+
+    def _drop_before(self, place: float) -> None:
+        """No reading older than the timeout is taken, so the history need not reach past that."""
+        if old := bisect.bisect_left(self._history, place, key=lambda entry: entry.place):
+            self._history[:old] = [_Entry(place, self._carried(self._history[old - 1], place))]
+            self._controls = {k: u for k, u in self._controls.items() if k + 1 > place}
+
+    def _carried(self, entry: _Entry, place: float) -> Belief:
+        """Return the entry's belief, predicted to the later `place`."""
+        belief, here = entry.belief, entry.place
         while place - here > 1e-9:
             step = math.floor(here)
             share = min(place, step + 1) - here
-            A, B = double_integrator(share * self._scenario.dt)
-            G = at(self._scenario.system.G, self._timeline.index(step)) * math.sqrt(share)
-            belief = kalman.predict(belief, A, B, G, self._controls.get(step, np.zeros(2)))
+            A, B = self._robot.transition(share * self._dt)
+            G = at(self._system.G, self._law.index(step)) * math.sqrt(share)
+            belief = kalman.predict(belief, A, B, G, self._controls.get(step, self._no_control))
             here = min(place, step + 1)
         return belief
-
-    def _drive(self, estimate: Estimate, now: float) -> None:
-        """Fix the command for the step that begins, and note the acceleration that it means."""
-        dt, robot, command = self._scenario.dt, self._scenario.robot, self._next_command
-        blind = self.settling or now - self.heard > self.timeout
-        if blind or estimate.step >= self._timeline.rest_step:
-            # At rest, such a base holds its position best with no command at all.
-            target = command - within(command, robot.max_acceleration * dt)
-        else:
-            control = self._timeline.schedule.control(estimate.step, estimate.mean)
-            target = estimate.mean[2:] + within(command + control * dt - estimate.mean[2:], _WINDUP)
-            target = within(target, robot.max_speed)
-            target = command + within(target - command, robot.max_acceleration * dt)
-        self._command, self._next_command = command, target
-        self._controls[estimate.step] = (target - command) / dt

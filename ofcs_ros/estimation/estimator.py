@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import abc
 import collections
+import enum
 import math
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.special import chdtri
 
-from ofcs_ros.mission.events import Counts, Estimate, Health, MissionSettings
-from ofcs_ros.mission.timeline import Timeline
-from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.estimation.readings import Estimate, FilterCounts, Health
 from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array, InputError
-from ofcs_ros.steering.problem import System
+from ofcs_ros.steering.problem import Start, System
 
 #: This many refusals in a row, over as many periods, mean that the filter is what is wrong.
 PATIENCE = 5
@@ -24,28 +25,65 @@ _SETTLING = 6
 _WINDOW, _FALSE_ALARM = 100, 1e-5
 #: What a refused outlier counts for in that test: one alone must not raise the alarm.
 _OUTLIER = 25.0
+#: Periods. A shorter timeout would stop the robot for one lost measurement.
+_LEAST_TIMEOUT = 3
+
+
+class Phase(enum.Enum):
+    """What the estimate is good for."""
+
+    ABSENT = enum.auto()  # there is none
+    WAITING = enum.auto()  # the sender stands at step 0, and the scenario's start holds
+    SETTLING = enum.auto()  # the filter has just started afresh, and knows no velocity yet
+    TRACKING = enum.auto()
+    SILENT = enum.auto()  # the measurements have timed out
+
+
+class Break(enum.Enum):
+    """Why nothing that was planned refers to the robot any more."""
+
+    JUMP = enum.auto()  # the belief was replaced
+    RESTART = enum.auto()  # and so was the count of steps
+
+
+class Law(Protocol):
+    """The control law in force, as far as a filter needs it."""
+
+    def control(self, step: int, estimate: Array) -> Array: ...
+
+    def index(self, step: int) -> int:
+        """Return which entry of the model's stacks holds at `step`."""
+
+    def restart(self) -> None:
+        """Count the model's stacks from step 0 again."""
+
+
+@dataclass(frozen=True, eq=False)
+class FilterModel:
+    """What a filter assumes. It refuses readings `gate` sigma off. `timeout` is in seconds."""
+
+    dt: float
+    system: System
+    start: Start
+    gate: float
+    timeout: float
 
 
 class Estimator(abc.ABC):
     """A Kalman filter that also tells which control step it is."""
 
-    def __init__(
-        self, scenario: Scenario, settings: MissionSettings, timeline: Timeline, counts: Counts
-    ) -> None:
-        self._scenario, self._timeline, self._counts = scenario, timeline, counts
-        self._gate = settings.gate
+    def __init__(self, model: FilterModel, law: Law, counts: FilterCounts) -> None:
+        self._system, self._dt, self._gate = model.system, model.dt, model.gate
+        self._law, self._counts = law, counts
         self._innovations: collections.deque[tuple[float, int]] = collections.deque(maxlen=_WINDOW)
         self._doubts, self._doubted = 0, ("", 0.0)
-        self.timeout = max(settings.measurement_timeout, 3 * scenario.dt)
+        self._break: Break | None = None
+        self._settling = 0  # measured steps to go
+        self.timeout = max(model.timeout, _LEAST_TIMEOUT * model.dt)
         self.estimate: Estimate | None = None
+        self.phase = Phase.ABSENT
         #: When the last usable measurement came.
         self.heard = -math.inf
-        #: Rises when the belief was replaced, and when the count of steps was.
-        self.jumps = self.restarts = 0
-        #: Measured steps to go until the belief can be planned on.
-        self.settling = 0
-        #: The belief is still the scenario's start, after the measurement at step 0.
-        self.pristine = False
 
     @property
     @abc.abstractmethod
@@ -56,11 +94,6 @@ class Estimator(abc.ABC):
     @abc.abstractmethod
     def nominal(self) -> bool:
         """Whether measurements and inputs have lately been just those that plans assume."""
-
-    @property
-    def parked(self) -> bool:
-        """Whether the robot is known to stand still, whatever velocity the estimate has."""
-        return False
 
     @abc.abstractmethod
     def control(self, estimate: Estimate) -> Array:
@@ -75,12 +108,28 @@ class Estimator(abc.ABC):
         """Return `system` with the sensor that the measurements lately amounted to."""
 
     @abc.abstractmethod
+    def _advance(self, now: float) -> None: ...
+
     def advance(self, now: float) -> None:
         """Move the estimate on to the step that is due at `now`."""
+        if self.phase not in (Phase.ABSENT, Phase.WAITING):
+            if now - self.heard > self.timeout:
+                self.phase = Phase.SILENT
+            self._advance(now)
+
+    def release(self, now: float) -> None:
+        """Let time start for a sender that has been waiting at step 0."""
+        if self.phase is Phase.WAITING:
+            self.phase, self.heard = Phase.TRACKING, now
 
     def forget(self) -> None:
         """Start again with the next measurement."""
-        self.estimate, self.heard, self._doubts = None, -math.inf, 0
+        self.estimate, self.phase, self.heard, self._doubts = None, Phase.ABSENT, -math.inf, 0
+
+    def take_break(self) -> Break | None:
+        """Return the break since the last call, if there was one."""
+        taken, self._break = self._break, None
+        return taken
 
     def health(self, now: float) -> Health:
         total = sum(length for length, _ in self._innovations)
@@ -88,16 +137,22 @@ class Estimator(abc.ABC):
         consistent = not freedom or bool(total <= chdtri(freedom, _FALSE_ALARM))
         return Health(max(now - self.heard, 0.0), total / freedom if freedom else 1.0, consistent)
 
+    def _hear(self, now: float) -> None:
+        """Note that a measurement was used."""
+        self.heard, self._doubts = now, 0
+        if self.phase is not Phase.WAITING:
+            self.phase = Phase.SETTLING if self._settling else Phase.TRACKING
+
     def _update(self, prior: kalman.Belief, C: Array, noise: Array, value: Array) -> kalman.Belief:
         """Return the belief after a measurement. Raise if the gate refuses it."""
         belief, length = kalman.update(prior, C, noise, value)
         # With many entries, the innovation is long even as modelled.
-        gate = (self._gate + math.sqrt(len(value)) - 1) * (1e3 if self.settling else 1)
+        gate = (self._gate + math.sqrt(len(value)) - 1) * (1e3 if self._settling else 1)
         if not length <= gate * gate:
             self._innovations.append((_OUTLIER + len(value), len(value)))
             cause = f"is an outlier, {math.sqrt(abs(length)):.3g} sigma from its prediction"
             raise InputError("measurement.y", cause)
-        if not self.settling:
+        if not self._settling:
             self._innovations.append((length, len(value)))
         return belief
 
@@ -106,7 +161,7 @@ class Estimator(abc.ABC):
         field, before = self._doubted
         self._doubts = self._doubts + 1 if field == error.field and stamp > before else 1
         self._doubted = (error.field, stamp)
-        return self._doubts >= PATIENCE and now - self.heard > (PATIENCE - 0.5) * self._scenario.dt
+        return self._doubts >= PATIENCE and now - self.heard > (PATIENCE - 0.5) * self._dt
 
     def _relock(
         self, prior: kalman.Belief, A: Array, C: Array, noise: Array, value: Array
@@ -120,9 +175,9 @@ class Estimator(abc.ABC):
         # Ten times the deviations that the next few measurements alone would leave.
         doubt = 100 * np.square(np.linalg.pinv(seen, rcond=1e-10)).sum(axis=1)
         mean = prior.mean + np.linalg.pinv(C) @ (value - C @ prior.mean)
-        self.jumps += 1
+        self._break = self._break or Break.JUMP
         self._counts.relocks += 1
-        self.settling, self.pristine = _SETTLING, False
+        self._settling, self.phase = _SETTLING, Phase.SETTLING
         doubted = kalman.Belief(mean, prior.covariance + np.diag(doubt))
         return kalman.update(doubted, C, noise, value)[0]
 

@@ -6,11 +6,17 @@ import math
 
 import numpy as np
 
-from ofcs_ros.estimation.estimator import Estimator, check_later, check_stamp
-from ofcs_ros.mission.events import Counts, Estimate, Measurement, MissionSettings
-from ofcs_ros.mission.schedule import check_step
-from ofcs_ros.mission.timeline import Timeline
-from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.estimation.estimator import (
+    Break,
+    Estimator,
+    FilterModel,
+    Law,
+    Phase,
+    check_later,
+    check_stamp,
+)
+from ofcs_ros.estimation.readings import Estimate, FilterCounts, Measurement, check_step
+from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array, InputError, as_array
 from ofcs_ros.steering.kalman import Belief
 from ofcs_ros.steering.problem import System, at, unchecked
@@ -28,20 +34,13 @@ class SteppedEstimator(Estimator):
     So a measurement that is merely late is used like any other.
     """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        settings: MissionSettings,
-        timeline: Timeline,
-        counts: Counts,
-        prior: Array,
-    ) -> None:
-        super().__init__(scenario, settings, timeline, counts)
-        self._start = Belief(prior, scenario.start.error_covariance)
+    def __init__(self, model: FilterModel, law: Law, counts: FilterCounts, prior: Array) -> None:
+        super().__init__(model, law, counts)
+        self._start = Belief(prior, model.start.error_covariance)
         self._anchor = Estimate(0, prior, self._start.covariance)
         self._stamp, self._value = 0.0, np.zeros(0)
         self._arrival_rate, self._obeyed = 1.0, True
-        self._noise = scenario.system.D @ scenario.system.D.transpose(0, 2, 1)
+        self._noise = model.system.D @ model.system.D.transpose(0, 2, 1)
 
     @property
     def oldest_step(self) -> int:
@@ -52,10 +51,10 @@ class SteppedEstimator(Estimator):
         return self._obeyed and self._arrival_rate >= _COMPLETE and self.estimate is self._anchor
 
     def control(self, estimate: Estimate) -> Array:
-        return self._timeline.schedule.control(estimate.step, estimate.mean)
+        return self._law.control(estimate.step, estimate.mean)
 
     def time_of(self, step: int) -> float:
-        return self.heard + (step - self._anchor.step) * self._scenario.dt
+        return self.heard + (step - self._anchor.step) * self._dt
 
     def sensed(self, system: System) -> System:
         """A sensor that loses a share of its readings informs about as much as a noisier one."""
@@ -63,16 +62,16 @@ class SteppedEstimator(Estimator):
             return system
         return unchecked(system, D=system.D / math.sqrt(self._arrival_rate))
 
-    def advance(self, now: float) -> None:
+    def _advance(self, now: float) -> None:
         """Predict the steps whose measurement is half a period overdue, up to the timeout."""
-        overdue = min(now - self.heard, self.timeout) / self._scenario.dt - 0.5
+        overdue = min(now - self.heard, self.timeout) / self._dt - 0.5
         due = self._anchor.step + int(min(overdue, _LONGEST_GAP))
         while self.estimate is not None and self.estimate.step < due:
             self.estimate = self._coast(self.estimate)
 
     def measure(self, measurement: Measurement, now: float) -> None:
         """Use a measurement, or raise `InputError` to say why not."""
-        system, step, stamp = self._scenario.system, measurement.step, measurement.stamp
+        system, step, stamp = self._system, measurement.step, measurement.stamp
         check_stamp(stamp)
         check_step("measurement.step", step)
         value = as_array("measurement.y", measurement.value, (system.measurements,))
@@ -96,10 +95,11 @@ class SteppedEstimator(Estimator):
                 else:
                     belief = self._restart(step, value)
         self.estimate = self._anchor = Estimate(step, belief.mean, belief.covariance)
-        self.heard, self._stamp, self._value, self._doubts = now, stamp, value, 0
+        self._stamp, self._value = stamp, value
+        self._hear(now)
 
     def _follow(self, step: int, stamp: float, value: Array, applied: Array | None) -> Belief:
-        anchor, dt = self._anchor, self._scenario.dt
+        anchor, dt = self._anchor, self._dt
         gap = step - anchor.step
         if gap == 0 and np.array_equal(value, self._value):
             return Belief(anchor.mean, anchor.covariance)  # the sender is waiting at this step
@@ -109,15 +109,15 @@ class SteppedEstimator(Estimator):
             # The robot has been braking by itself, with inputs that nobody told us.
             belief = self._jump(self._predict(step, None), step, value)
         else:
-            k = self._timeline.index(step)
-            C, noise = at(self._scenario.system.C, k), at(self._noise, k)
+            k = self._law.index(step)
+            C, noise = at(self._system.C, k), at(self._noise, k)
             belief = self._update(self._predict(step, applied), C, noise, value)
-            self.settling = max(self.settling - 1, 0)
+            self._settling = max(self._settling - 1, 0)
         # One long gap says little about the next steps, so it counts as a short one.
         kept = self._arrival_rate * (1 - _FORGETTING) ** min(gap, 4)
         self._arrival_rate = kept + _FORGETTING
         self._counts.lost += gap - 1
-        self.pristine = False
+        self.phase = Phase.TRACKING
         return belief
 
     def _predict(self, step: int, applied: Array | None) -> Belief:
@@ -130,33 +130,34 @@ class SteppedEstimator(Estimator):
             wanted = zip(applied.tolist(), control.tolist(), strict=True)
             self._obeyed = all(math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-9) for a, b in wanted)
             control = applied
-        return self._timeline.predict(Belief(last.mean, last.covariance), last.step, control)
+        return self._carried(Belief(last.mean, last.covariance), last.step, control)
+
+    def _carried(self, belief: Belief, step: int, control: Array) -> Belief:
+        system, k = self._system, self._law.index(step)
+        return kalman.predict(belief, at(system.A, k), at(system.B, k), at(system.G, k), control)
 
     def _coast(self, last: Estimate) -> Estimate:
         before = Belief(last.mean, last.covariance)
-        belief = self._timeline.predict(before, last.step, self.control(last))
+        belief = self._carried(before, last.step, self.control(last))
         return Estimate(last.step + 1, belief.mean, belief.covariance, predicted=True)
 
     def _restart(self, step: int, value: Array) -> Belief:
         """Take up a new count of steps. The scenario's start is believed only where it fits."""
-        self.restarts += 1
-        self._timeline.restart()
-        self.settling, self._arrival_rate, self._obeyed = 0, 1.0, True
+        self._break = Break.RESTART
+        self._law.restart()
+        self._settling, self._arrival_rate, self._obeyed = 0, 1.0, True
         if step == 0:
             try:
-                belief = self._update(
-                    self._start, self._scenario.system.C[0], self._noise[0], value
-                )
+                belief = self._update(self._start, self._system.C[0], self._noise[0], value)
             except InputError:
                 self._innovations.pop()
             else:
-                self.pristine = True
-                self.jumps += 1
+                self.phase = Phase.WAITING
                 return belief
         return self._jump(self._start, step, value)
 
     def _jump(self, prior: Belief, step: int, value: Array) -> Belief:
-        system, k = self._scenario.system, self._timeline.index(step)
+        system, k = self._system, self._law.index(step)
         if not np.abs(prior.covariance).max() + np.abs(prior.mean).max() < 1e30:
             prior = self._start  # an unstable system was predicted for too long
         return self._relock(prior, at(system.A, k), at(system.C, k), at(self._noise, k), value)

@@ -32,6 +32,12 @@ class Dispatcher:
         self.job, self.issued, self._issued_step = job, now, step
         return job
 
+    def cancel(self) -> None:
+        """End the job that is out, if any, so that the next need not wait for it."""
+        if self.job is not None:
+            self.job.deadline.cancel()
+            self.job = None
+
     def collect(self, job: Job, solved: bool, step: int, now: float) -> Timing:
         """Note how long `job` took. A failure may take any time, and teaches nothing."""
         self.job = None

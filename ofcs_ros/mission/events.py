@@ -6,6 +6,7 @@ import enum
 import math
 from dataclasses import dataclass, field
 
+from ofcs_ros.estimation.readings import FilterCounts
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.plan import Options, Result
 
@@ -46,39 +47,6 @@ class MissionSettings:
                 raise InputError(name, f"must be 0 or more, got {getattr(self, name)}")
 
 
-@dataclass(frozen=True, eq=False)
-class Measurement:
-    """The scenario's own sensor, y = C x + D v, at a step that the sender counts."""
-
-    stamp: float
-    step: int
-    value: Array
-    #: The input that really acted just before this step; None if the policy's is to be assumed.
-    applied: Array | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Observation:
-    """Any sensor at any time: value = C x(stamp) + noise of the given covariance."""
-
-    stamp: float
-    value: Array
-    C: Array
-    covariance: Array
-    #: Stamps need to rise only among observations from the same source.
-    source: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """The filter's belief at a control step. `predicted` if no measurement went into the step."""
-
-    step: int
-    mean: Array
-    covariance: Array
-    predicted: bool = False
-
-
 class State(enum.Enum):
     IDLE = "idle"  # no goal: stops, and holds position
     PLANNING = "planning"  # has a goal, and no plan for it yet
@@ -103,6 +71,7 @@ class ResultCode(enum.Enum):
     INFEASIBLE = "infeasible"
     SOLVER_FAILED = "solver_failed"
     SENSOR_TIMEOUT = "sensor_timeout"
+    BASE_NOT_FOLLOWING = "base_not_following"
 
 
 @dataclass(frozen=True)
@@ -125,17 +94,17 @@ class Status:
     #: Counts goals from 1. `goal` is the latest one's mean state, None before the first.
     goal_count: int
     goal: Array | None
-    #: Along the plan, or straight while there is none, in the first two states.
+    #: Metres along the plan, or straight while there is none.
     distance: float
     #: Bound on the chance of any state violation over the whole mission: the scenario's budget,
     #: plus whatever a changed world or a fault made it necessary to add.
     risk_bound: float
-    #: The same over the rest of the running plan, given the present estimate; 0 without a plan.
+    #: The same over the committed motion, given the present estimate; 0 at rest.
     remaining_risk: float
 
 
 @dataclass
-class Counts:
+class Counts(FilterCounts):
     """Totals since the mission object was made."""
 
     solves: int = 0  # finished jobs of either kind
@@ -145,29 +114,13 @@ class Counts:
     fallbacks: int = 0  # solves in which `auto` had to turn to Clarabel
     failures: int = 0  # solves that broke down or ran out of time
     late: int = 0  # plans that came after their first step
-    stops: int = 0  # plans abandoned for a controlled stop
-    rejected: int = 0  # measurements
-    lost: int = 0  # steps without a measurement
-    relocks: int = 0  # times that the filter started afresh
+    stops: int = 0  # plans that were given up on the way
     solver: str = ""  # of the latest solve
     solve_seconds: float = 0.0
 
-    def record(self, result: Result | None, seconds: float, resolve: bool) -> None:
-        if result is not None:
-            self.solves += 1
-            self.resolves += resolve
-            self.fallbacks += result.fallback
-            self.failures += result.status == "failed"
-            self.solver, self.solve_seconds = result.solver or self.solver, seconds
-
-
-@dataclass(frozen=True)
-class Health:
-    """How far the filter can be trusted."""
-
-    #: Seconds since the last usable measurement; infinite before the first.
-    measurement_age: float
-    #: Recent squared Mahalanobis length of the innovations, per degree of freedom: 1 as modelled.
-    innovation_ratio: float
-    #: False when the noise is larger than the model says, so that the risk bound does not hold.
-    consistent: bool
+    def record(self, result: Result, seconds: float, resolve: bool) -> None:
+        self.solves += 1
+        self.resolves += resolve
+        self.fallbacks += result.fallback
+        self.failures += result.status == "failed"
+        self.solver, self.solve_seconds = result.solver or self.solver, seconds

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import abc
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ofcs_ros.mission.leg import Leg, Reserve, affordable, implausible, no_worse
-from ofcs_ros.mission.stopping import come_to_rest
+import numpy as np
+
+from ofcs_ros.mission.motion import Motion
+from ofcs_ros.mission.situation import Situation
 from ofcs_ros.planning.outcome import Cause, Planned
 from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.certificate import evaluate
-from ofcs_ros.steering.plan import Options, Policy, Result
-from ofcs_ros.steering.problem import Problem, Risk, unchecked
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
+from ofcs_ros.steering.plan import Options, Plan, Policy, Result
+from ofcs_ros.steering.problem import Goal, Problem, Risk, unchecked
 from ofcs_ros.steering.solve import solve
 
 #: Causes that neither more time nor more risk can cure.
@@ -29,30 +32,34 @@ _FINAL = (
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """What a job found. `result` is None where it saw no need to solve."""
+    """What a job found."""
 
-    result: Result | None
-    #: Of a `PlanJob`: the outcome, then the law after the plan and how long that takes to stop.
+    result: Result
+    #: Of a `PlanJob`.
     planned: Planned | None = None
-    tail: tuple[Policy, int] | None = None
-    #: Of a `ResolveJob`: the reserve if the plan is to be taken, and the running policy's risk.
-    reserve: Reserve | None = None
-    running_risk: float = 0.0
+    #: Of a `ResolveJob` whose plan is worth taking: what that adds to the final second moment.
+    added_moment: Array | None = None
     seconds: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Job(abc.ABC):
-    """A solve whose plan would take over at `first_step`."""
+    """A solve whose plan would take over from `basis` at `first_step`."""
 
     first_step: int
+    basis: Motion
+    #: What was known, and what was committed, when it was handed out.
+    situation: Situation
+    committed: Motion
     options: Options
+    #: Cancelling it, from any thread, ends the solve.
+    deadline: Deadline
 
     def run(self) -> Answer:
         """Solve. Whatever goes wrong, a panic in a solver included, becomes a failed result."""
         began = time.perf_counter()
         try:
-            answer = self._solve()
+            answer = failure("the solve was given up") if self.deadline.passed else self._solve()
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:
@@ -67,86 +74,82 @@ def failure(message: str) -> Answer:
     return Answer(Result("failed", message))
 
 
-@dataclass(frozen=True, eq=False)
-class PlanJob(Job):
-    """Plan from scratch: for a new goal, or after the running plan was given up."""
-
-    task: Scenario
-    #: What to turn to if `task` has no plan: another horizon, then a larger budget.
-    other_horizon: int | None
-    full_risk: Risk
-
-    def _solve(self) -> Answer:
-        deadline = time.monotonic() + self.options.time_limit
-        attempts = list(self._attempts())
-        for task in attempts:
-            options = self.options if task is attempts[-1] else without_fallback(self.options)
-            options = replace(options, time_limit=max(deadline - time.monotonic(), 1e-3))
-            planned = plan_scenario(task, options)
-            if planned.cause in _FINAL:
-                break
-        result, problem = planned.result, planned.problem
-        if result.plan is None or problem is None:
-            return Answer(result, planned)
-        N = problem.horizon
-        tail = come_to_rest(task, task.system.shifted(N), task.goal.mean, None, task.world)
-        return Answer(result, planned, tail)
-
-    def _attempts(self) -> Iterator[Scenario]:
-        task = self.task
-        yield task
-        if task.horizon != self.other_horizon:
-            yield (task := unchecked(task, horizon=self.other_horizon))
-        if task.risk != self.full_risk:
-            yield unchecked(task, risk=self.full_risk)
-
-
 def without_fallback(options: Options) -> Options:
     """For a solve whose failure costs little: Clarabel would take many steps over it."""
     return replace(options, solver="riccati") if options.solver == "auto" else options
 
 
 @dataclass(frozen=True, eq=False)
-class ResolveJob(Job):
-    """Solve the rest of a leg again, from the belief predicted for `first_step`.
+class PlanJob(Job):
+    """Plan from scratch: for a new goal, or after the active plan was given up."""
 
-    A routine re-solve must be no worse than the running policy in risk, final moments and cost.
-    A *repair* may cost more: it pays off a debt, or, if `disturbed`, brings back a robot whose
-    risk is over the budget or which will miss the goal.
-    """
-
-    leg: Leg
-    rest: Problem
-    policy: Policy
-    budget: Risk
-    routine: bool
-    disturbed: bool
+    #: Tried in turn, until one has a plan.
+    tasks: tuple[Scenario, ...]
 
     def _solve(self) -> Answer:
-        rest, reserve, budget = self.rest, self.leg.reserve, self.budget
-        running = evaluate(rest, self.policy)
-        problem = no_worse(rest, running, reserve)
-        miss = running.mean[-1] - rest.goal.mean
-        astray = self.disturbed and implausible(miss, rest.goal.covariance, 1.0)
-        risky = running.state_risk > budget.state or running.input_risk > budget.input
-        repair = reserve.state < 0 or astray or (self.disturbed and risky)
-        if repair:
-            left = (running.state_risk + reserve.state, running.input_risk + reserve.input)
-            most = Risk(budget.state, budget.input) if self.disturbed and risky else Risk(0.5, 0.5)
-            risk = affordable(budget, *left, most)
-            mean = rest.goal.mean if astray else problem.goal.mean
-            problem = unchecked(problem, risk=risk, goal=unchecked(problem.goal, mean=mean))
-        elif not self.routine:
-            return Answer(None)
-        result = solve(problem, self.options, self.leg.warm)
+        for task in self.tasks:
+            options = self.options if task is self.tasks[-1] else without_fallback(self.options)
+            planned = plan_scenario(task, options, deadline=self.deadline)
+            if planned.cause in _FINAL or self.deadline.passed:
+                break
+        return Answer(planned.result, planned)
+
+
+@dataclass(frozen=True, eq=False)
+class ResolveJob(Job):
+    """Solve the rest of the active plan again, from the belief predicted for `first_step`.
+
+    A routine re-solve must be no worse than the running policy in final moments and cost. A
+    *repair* may cost more: it brings the risk down, or a disturbed robot back to its goal.
+    """
+
+    rest: Problem
+    policy: Policy
+    warm: Result
+    #: What the state risk and the input risk may change by. Each pair is tried in turn.
+    changes: tuple[Array, ...]
+    #: What the final covariance may grow by.
+    spare_moment: Array
+    repair: bool
+    #: Aim at the goal, and not at the running policy's final mean.
+    astray: bool
+
+    def _solve(self) -> Answer:
+        rest, running = self.rest, evaluate(self.rest, self.policy)
+        result = Result("infeasible", "the steps that are fixed take all the risk that is left")
+        for change in self.changes:
+            if running.state_risk + change[0] < 0 or running.input_risk + change[1] < 0:
+                continue
+            problem = no_worse(rest, running, change, self.spare_moment, self.astray)
+            if (result := solve(problem, self.options, self.warm, deadline=self.deadline)).plan:
+                break
         plan = result.plan
-        if plan is None or not (repair or plan.cost <= running.cost):
-            return Answer(result, running_risk=running.state_risk)
-        after = reserve.after(rest.goal, running, plan)
-        if repair:
-            # What a disturbance added and the repair took away again was never promised.
-            state, inputs = min(after.state, max(reserve.state, 0)), min(after.input, reserve.input)
-            after = Reserve(state, max(inputs, 0.0), reserve.moment)
-        elif min(after.state, after.input) < 0:  # by rounding only, which is no debt
-            after = Reserve(max(after.state, 0.0), max(after.input, 0.0), after.moment)
-        return Answer(result, reserve=after, running_risk=running.state_risk)
+        if plan is None or not (self.repair or plan.cost <= running.cost):
+            return Answer(result)
+        added = second_moment(rest.goal, plan) - second_moment(rest.goal, running)
+        return Answer(result, added_moment=0 * added if self.repair else added)
+
+
+def no_worse(
+    rest: Problem, running: Plan, change: Array, spare_moment: Array, astray: bool = False
+) -> Problem:
+    """Return the problem of doing as well as `running`, give or take what is allowed."""
+    spread = running.estimate_covariance[-1] + running.error_covariance[-1]
+    mean = rest.goal.mean if astray else running.mean[-1]
+    goal = unchecked(
+        rest.goal, mean=mean, covariance=spread + spare_moment, covariance_mode="at_most"
+    )
+    budgets = np.clip(np.array([running.state_risk, running.input_risk]) + change, 1e-300, 0.5)
+    return unchecked(rest, goal=goal, risk=Risk(float(budgets[0]), float(budgets[1])))
+
+
+def reserve_share(horizon: int) -> float:
+    """Return the share of a reserve that one routine re-solve may spend, so that it lasts."""
+    return min(2 / horizon, 0.5)
+
+
+def second_moment(goal: Goal, plan: Plan) -> Array:
+    """Return E (x[N] - goal) (x[N] - goal)'."""
+    miss = plan.mean[-1] - goal.mean
+    moment: Array = miss[:, None] * miss + plan.estimate_covariance[-1] + plan.error_covariance[-1]
+    return moment

@@ -12,41 +12,24 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofcs_ros.estimation.clocked import ClockedEstimator
-from ofcs_ros.estimation.stepped import SteppedEstimator
+from ofcs_ros.estimation.estimator import Break, Phase
+from ofcs_ros.estimation.readings import Estimate, Health, Measurement, Observation
 from ofcs_ros.mission.dispatcher import Dispatcher, Timing
-from ofcs_ros.mission.events import (
-    Counts,
-    Estimate,
-    Health,
-    Measurement,
-    MissionSettings,
-    Observation,
-    Outcome,
-    ResultCode,
-    State,
-    Status,
-)
+from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode, State, Status
+from ofcs_ros.mission.executive import Executive
 from ofcs_ros.mission.jobs import Answer, Job, PlanJob, ResolveJob, failure
-from ofcs_ros.mission.leg import implausible
-from ofcs_ros.mission.pilot import Pilot
 from ofcs_ros.mission.requests import Request, as_goal, cause_of
 from ofcs_ros.mission.schedule import Schedule
-from ofcs_ros.mission.surroundings import Surroundings
-from ofcs_ros.mission.timeline import Timeline
-from ofcs_ros.planning.outcome import Planned
-from ofcs_ros.planning.planner import warm_up
+from ofcs_ros.mission.tasks import Tasks
+from ofcs_ros.planning.outcome import Cause, refusal
+from ofcs_ros.planning.safety.corridor import Corridor
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Goal
 from ofcs_ros.world.obstacles import World
 
-__all__ = ["Mission", "warm_up"]
-
-#: Seconds for which a plan that has lost its certificate may run on while another is sought.
-_REACTION = 0.3
-_TOO_RISKY = "the world changed, and the plan is too risky now"
+_TOO_RISKY = "the plan has lost its certificate"
 _DEFAULTS = MissionSettings()
 
 
@@ -63,25 +46,14 @@ class Mission:
             raise InputError("solver", "block plans need past measurements, so cannot be flown")
         self._scenario, self._settings = scenario, settings
         self.counts = Counts()
-        #: The route and corridor of the latest new plan.
-        self.planned: Planned | None = None
-        self._timeline, self._world = Timeline(scenario), Surroundings(scenario.world)
-        parts = (scenario, settings, self._timeline, self.counts)
-        self._estimator = (
-            ClockedEstimator(*parts)
-            if settings.own_clock
-            else SteppedEstimator(*parts, scenario.start.mean if prior is None else prior)
-        )
-        self._pilot = Pilot(scenario, settings, self._timeline, self._estimator, self._world)
+        self._executive = Executive(scenario, settings, self.counts, prior)
+        self._estimator, self._commitment = self._executive.estimator, self._executive.commitment
         self._jobs = Dispatcher(scenario.dt, settings.planning_time)
-        self._request = Request()
+        self._request, self._tasks = Request(), Tasks(scenario, settings, scenario.goal)
         self._outcomes: list[Outcome] = []
         self._now = -math.inf
-        self._jumps = self._restarts = 0
-        self._held = False  # the plant waits at step 0 for the first plan
-        self._silent = False  # the measurements have timed out
-        self._debt_due = 0  # the step by which a repair must be in
-        self._basis = (0, 0, 0)  # goal, law and world that the job out was made for
+
+    # What comes out
 
     @property
     def estimate(self) -> Estimate | None:
@@ -91,64 +63,76 @@ class Mission:
     @property
     def schedule(self) -> Schedule | None:
         """The law in force: a new object whenever it changes, and None while there is none."""
-        return None if self._held or self.estimate is None else self._timeline.schedule
+        return self._executive.schedule
 
     @property
     def schedule_id(self) -> int:
-        return self._timeline.count
+        return self._executive.timeline.count
+
+    @property
+    def job(self) -> Job | None:
+        """The job whose answer is awaited."""
+        return self._jobs.job
 
     @property
     def state(self) -> State:
-        return State.NO_DATA if self._silent else self._request.state
+        return self._condition()[0]
+
+    @property
+    def bounds(self) -> Array:
+        """The mission's bounds on the chance of any state violation, and of any input violation."""
+        return np.minimum(self._commitment.ledger.bound, 1.0)
 
     @property
     def risk_bound(self) -> float:
-        return min(self._pilot.granted, 1.0)
+        return float(self.bounds[0])
+
+    @property
+    def corridor(self) -> Corridor:
+        """The committed motion's faces, by absolute step."""
+        return self._commitment.motion.rows.corridor
 
     def status(self) -> Status:
-        request, estimate, plan = self._request, self.estimate, self.remaining_plan()
-        cause, message = request.cause, request.message
-        if self._silent:
-            cause = ResultCode.SENSOR_TIMEOUT
-            message = f"no usable measurement for over {self._estimator.timeout:g} s"
-        elif estimate is None and request.active:
-            message = "waiting for the first measurement"
-        distance = 0.0
-        if estimate is not None and request.goal is not None and request.state is not State.IDLE:
-            way = plan.mean if plan and self.state is State.MOVING else request.goal.mean[None]
-            points = np.vstack((estimate.mean, way))[:, :2]
-            distance = float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
+        request, estimate, (state, code, message) = self._request, self.estimate, self._condition()
+        if (risk := self._commitment.uncertified_risk) is not None:
+            remark = f"no motion is certified, and the least risky one has a risk of {risk:.2g}"
+            message = "; ".join(filter(None, (message, remark)))
+        distance, plan = 0.0, self.remaining_plan()
+        if request.goal is not None and request.state is not State.IDLE:
+            distance = self._executive.distance(request.goal, along_plan=state is State.MOVING)
         risk = 0.0 if plan is None else plan.state_risk if plan.state_risk < 1 else 1.0
         step, goal = estimate.step if estimate else 0, request.goal.mean if request.goal else None
         return Status(
-            self.state, cause, message, step, request.count, goal, distance, self.risk_bound, risk
+            state, code, message, step, request.count, goal, distance, self.risk_bound, risk
         )
 
     def remaining_plan(self) -> Plan | None:
-        """Return the rest of the plan, or of a stop, given the estimate. None while at rest."""
-        return None if self.schedule is None else self._pilot.remaining()
+        """Return the committed motion, given the estimate. None while at rest."""
+        return self._executive.remaining()
 
     def health(self, now: float) -> Health:
         return self._estimator.health(now)
 
     def world_at(self, now: float) -> World:
-        return self._world.at(now)
+        return self._executive.reports.at(now)
 
     def velocity(self, now: float) -> Array:
         """Return the velocity to command to a real base, in the world's frame."""
-        if not isinstance(self._estimator, ClockedEstimator):
+        if self._executive.drive is None:
             raise RuntimeError("velocity commands need MissionSettings(own_clock=True)")
-        return self._estimator.velocity(now)
+        return self._executive.drive.velocity(now)
 
     def take_outcomes(self) -> list[Outcome]:
         """Return how goals have ended since the last call."""
         outcomes, self._outcomes = self._outcomes, []
         return outcomes
 
+    # Events
+
     def set_goal(self, target: Goal | ArrayLike, now: float) -> int:
         """Head for a goal, or to rest at (x, y), and return the number of its `Outcome`.
 
-        The running plan goes on until the new one takes over.
+        The active plan goes on until the new one takes over.
         """
         goal = as_goal(self._scenario, target)
         self._set_clock(now)
@@ -157,7 +141,7 @@ class Mission:
                 Outcome(self._request.count, ResultCode.PREEMPTED, "a new goal came")
             )
         if not self._request.renew(goal):
-            self._pilot.new_mission()
+            self._start_mission()
         return self._request.count
 
     def cancel(self, now: float) -> None:
@@ -167,230 +151,198 @@ class Mission:
             self._end(State.IDLE, ResultCode.CANCELED, "the goal was canceled")
 
     def set_world(self, world: World, now: float) -> None:
-        """Take `world` as it is at `now`. A running plan is certified against it at once."""
-        if not world.empty and self._scenario.system.states < 2:
+        """Take `world` as it is at `now`. The committed motion is certified against it at once."""
+        if not world.empty and not self._scenario.robot_model.has_position:
             raise InputError("obstacles", "need a state that begins (x, y)")
         self._set_clock(now)
-        if self._world.report(world, now):
+        if self._executive.reports.report(world, now):
             self._request.retry_at = min(self._request.retry_at, now)
-            self._recertify()
+            self._update()
 
     def measure(self, measurement: Measurement, now: float) -> None:
         """Take a reading of the scenario's own sensor, which arrived at `now`."""
-        if not isinstance(self._estimator, SteppedEstimator):
-            raise RuntimeError("with MissionSettings(own_clock=True), use observe")
         self._set_clock(now)
         try:
-            self._estimator.measure(measurement, now)
-        except InputError:
-            self.counts.rejected += 1
-            self._stepped()
-            raise
-        self._heard()
+            self._executive.measure(measurement, now)
+        finally:  # a refused outlier still moves the estimate on
+            self._update()
 
     def observe(self, observation: Observation, now: float) -> None:
         """Take a reading of any sensor, which arrived at `now`."""
-        if not isinstance(self._estimator, ClockedEstimator):
-            raise RuntimeError("observe needs MissionSettings(own_clock=True)")
         self.tick(now)
-        try:
-            self._estimator.observe(observation, now)
-        except InputError:
-            self.counts.rejected += 1
-            raise
-        self._heard()
+        self._executive.observe(observation, now)
+        self._update()
 
     def tick(self, now: float) -> None:
         """Let time pass: predict through gaps, and act on timeouts."""
         self._set_clock(now)
-        settings, request, job = self._settings, self._request, self._jobs.job
+        settings, job = self._settings, self._jobs.job
         if job is not None and now - self._jobs.issued > settings.solve_timeout:
+            job.deadline.cancel()
             self.finish(job, failure(f"the solver took over {settings.solve_timeout:g} s"), now)
-        if request.active and now - request.blocked_since > settings.blocked_timeout:
-            self._end(State.FAILED, request.cause, request.message)
-        if self.estimate is None or self._held:
-            return
-        self._estimator.advance(now)
-        if self._estimator.estimate is None:
-            self._lose_track()
-            return
-        if not self._silent and now - self._estimator.heard > self._estimator.timeout:
-            self._silent = True
-            self._pilot.void()
-            self._replan(1, "measurements were lost")
-        self._stepped()
+        self._executive.advance(now)
+        self._update()
+        if (
+            self._request.blocked_for(now, self._executive.trouble is not None)
+            > settings.blocked_timeout
+        ):
+            self._end(State.FAILED, *self._hindrance())
+
+    # Solves
 
     def next_job(self, now: float) -> Job | None:
-        """Return a solve to run and hand to `finish`, if one is due and none is out."""
-        estimate, request, jobs = self.estimate, self._request, self._jobs
-        if jobs.job is not None or estimate is None or self._silent or self._estimator.settling:
+        """Return a solve to run and hand to `finish`, if one is due and none is out.
+
+        A job that events overtake is cancelled through its deadline, and need not be handed back.
+        """
+        self._set_clock(now)
+        self._update()
+        request, jobs, executive = self._request, self._jobs, self._executive
+        if jobs.job is not None or not request.active or not executive.can_plan:
             return None
-        job: Job | None = None
+        situation, job = executive.situation(now), None
         if request.state is State.MOVING:
-            job = self._pilot.resolve_job(estimate.step + jobs.lead(ResolveJob))
-        elif request.active and request.goal is not None and now >= request.retry_at:
-            request.from_rest = self._held or estimate.step >= self._timeline.rest_step
-            if request.from_rest and self._settings.own_clock:
-                self._pilot.stop(estimate.step + 1)  # such a base rests wherever it is put
-            step = 0 if self._held else estimate.step + jobs.lead(PlanJob)
-            job = self._pilot.plan_job(request.goal, step)
-        self._basis = (request.version, self._timeline.revision, self._world.version)
-        return jobs.issue(job, estimate.step, now)
+            step = situation.step + jobs.lead(ResolveJob)
+            job = self._tasks.resolve_job(
+                self._commitment, situation, step, self._estimator.nominal
+            )
+            return jobs.issue(job, situation.step, now)
+        if now < request.retry_at:
+            return None
+        request.from_rest, step = executive.prepare_takeover(now, jobs.lead(PlanJob))
+        return jobs.issue(
+            self._tasks.plan_job(self._commitment, situation, step), situation.step, now
+        )
 
     def finish(self, job: Job, answer: Answer, now: float) -> None:
-        """Take back a job with the answer of its `run`. One that events overtook is dropped."""
+        """Take back a job with the answer of its `run`. One that was cancelled is ignored."""
         self._set_clock(now)
+        self._update()
         if job is not self._jobs.job:
             return
-        # A plant that waits for its first plan has not begun step 0.
-        step = self.estimate.step if self.estimate and not self._held else -1
-        solved = answer.result is not None and answer.result.plan is not None
-        timing = self._jobs.collect(job, solved, step, now)
+        situation, solved = self._executive.situation(now), answer.result.plan is not None
+        timing = self._jobs.collect(job, solved, situation.next_step - 1, now)
         self.counts.record(answer.result, answer.seconds, isinstance(job, ResolveJob))
-        if self._basis[:2] != (self._request.version, self._timeline.revision):
-            return
         self.counts.late += timing is Timing.LATE
-        if isinstance(job, ResolveJob) and job.leg is self._pilot.leg:
-            if answer.reserve is not None and timing is Timing.GOOD:
-                self._pilot.accept(job, answer)
-                self.counts.accepted += 1
-            elif job.leg.reserve.state < 0 and not self._pilot.write_off():
-                self._replan(self._reaction(), _TOO_RISKY)
-            elif job.disturbed and answer.running_risk > self._pilot.alarm:
-                self._pilot.void()
-                self._replan(self._reaction(), "the robot was disturbed, and the plan is too risky")
+        if isinstance(job, ResolveJob):
+            self._take_resolve(job, answer, timing is Timing.GOOD)
         elif isinstance(job, PlanJob) and not solved:
-            self._no_plan(answer)
+            self._no_plan(job, answer)
         elif isinstance(job, PlanJob) and timing is Timing.GOOD:
-            assert answer.result is not None
-            self._pilot.adopt(job, answer)
-            self.planned, self.counts.plans = answer.planned, self.counts.plans + 1
+            self._take_plan(job, answer)
+        self._update()
+
+    def _take_resolve(self, job: ResolveJob, answer: Answer, in_time: bool) -> None:
+        active = self._commitment.plan
+        if active is None or not in_time:
+            return
+        if answer.added_moment is not None:
+            plan = self._tasks.resolved(active, job, answer)
+            self.counts.accepted += self._executive.offer(job, plan, self._now)
+        elif job.repair and not self._commitment.complete:
+            self._replan(_TOO_RISKY)
+
+    def _take_plan(self, job: PlanJob, answer: Answer) -> None:
+        plan, stop_risk = self._tasks.planned(job, answer)
+        if stop_risk > self._scenario.risk.state:
+            planned = refusal(
+                Cause.INFEASIBLE,
+                f"the robot cannot stop safely after a goal with this velocity: the stop has a "
+                f"risk of {min(stop_risk, 1):.2g}. Lower the speed in goal.mean, or move the goal",
+            )
+            self._no_plan(job, Answer(planned.result, planned))
+        elif self._executive.offer(job, plan, self._now):
+            self._tasks.origin = plan.motion.schedule.origin
+            self.counts.plans += 1
             raised = answer.planned is not None and answer.planned.budget_raised
             self._request.enter(
                 State.MOVING, ResultCode.NONE, answer.result.message if raised else ""
             )
-            self._release()
-            if self._basis[2] != self._world.version:
-                self._recertify()
+
+    def _no_plan(self, job: PlanJob, answer: Answer) -> None:
+        request, code, message = self._request, cause_of(answer), answer.result.message
+        if request.hopeless(answer, self._tasks.origin is not None, self.world_at(self._now)):
+            self._end(State.FAILED, code, message)
+            return
+        self._executive.halt(self._now)
+        changed = job.situation.world_version != self._executive.reports.version
+        request.block(code, message, self._now, 0.0 if changed else self._settings.retry_period)
+
+    # Reactions
+
+    def _update(self) -> None:
+        """Bring the motion, the state and the job up to date with the belief and the world."""
+        request, executive, job = self._request, self._executive, self._jobs.job
+        if (fault := executive.take_fault(self._now)) is not None:
+            self._jobs.cancel()
+            request.interrupt(fault.message if self.counts.plans else "", fault.broke is not None)
+            if fault.broke is Break.RESTART:
+                self._start_mission()
+        if self._estimator.phase is Phase.WAITING and (executive.must_brake or not request.active):
+            executive.halt(self._now)
+        job = self._jobs.job
+        executive.decide(self._now, job.first_step if isinstance(job, PlanJob) else None)
+        if request.state is State.MOVING and (reason := executive.why_replan(self._now)):
+            self._replan(reason)
+        if (
+            request.active
+            and request.goal
+            and executive.has_arrived(request.goal, request.state is State.MOVING)
+        ):
+            self._end(State.ARRIVED, ResultCode.NONE, "")
+        if (job := self._jobs.job) is not None and not executive.still_leads_to(job):
+            self._jobs.cancel()
 
     def _set_clock(self, now: float) -> None:
         if not math.isfinite(now):
             raise InputError("now", f"is {now}")
         # A step back within a period is jitter between threads, or a wall clock being trimmed.
         if now < self._now - self._scenario.dt:
-            self._world.shift_clock(now - self._now)
-            self._jobs.issued = now
+            self._executive.shift_clock(now - self._now)
             self._request.shift_clock(now - self._now)
-            self._estimator.forget()
-            self._lose_track()
+            self._jobs.cancel()
         self._now = now
 
-    def _lose_track(self) -> None:
-        """Nothing that was planned refers to the time or the place of the robot any more."""
-        self._pilot.leg, self._held, self._silent = None, False, False
-        self._request.interrupt("the clock jumped")
-        self._timeline.revision += 1
+    def _start_mission(self) -> None:
+        self._jobs.cancel()
+        self._executive.new_mission()
+        self._tasks = Tasks(
+            self._scenario, self._settings, self._request.goal or self._scenario.goal
+        )
 
-    def _heard(self) -> None:
-        """React to a measurement that was used."""
-        estimator, estimate, self._silent = self._estimator, self.estimate, False
-        assert estimate is not None
-        jumped = estimator.jumps != self._jumps
-        if jumped:
-            self._jumps, self._held = estimator.jumps, estimator.pristine
-            self._pilot.void()
-            if estimator.restarts != self._restarts:
-                self._restarts = estimator.restarts
-                self._pilot.new_mission()
-                if not self._settings.own_clock:
-                    self._world.rewind()
-                if not self._held:
-                    self._world.start(estimator.time_of(0))
-            self._request.interrupt("the filter started afresh" if self.counts.plans else "")
-        if jumped or estimator.settling:
-            # Each reading tells more of the velocity, so the stop is made anew each time.
-            self._pilot.stop(estimate.step)
-        if self._held and not (estimator.pristine and self._request.active):
-            self._release()
-        self._stepped()
+    def _replan(self, message: str) -> None:
+        self._jobs.cancel()
+        self.counts.stops += 1
+        self._request.enter(State.PLANNING, ResultCode.NONE, message)
 
-    def _release(self) -> None:
-        """Publish the first schedule. Time starts now for a plant that has been waiting."""
-        if self._held:
-            self._held, self._estimator.heard = False, self._now
-            self._world.start(self._estimator.time_of(0))
+    def _end(self, state: State, code: ResultCode, message: str) -> None:
+        self._jobs.cancel()
+        self.counts.stops += self._request.state is State.MOVING and state is not State.ARRIVED
+        self._executive.end_mission(self._now)
+        self._request.enter(state, code, message)
+        self._outcomes.append(Outcome(self._request.count, code, message))
 
-    def _stepped(self) -> None:
-        """React to the step that has been reached."""
-        estimate, leg, request = self.estimate, self._pilot.leg, self._request
-        if estimate is None:
-            return
-        self._timeline.renew(self._estimator.oldest_step, estimate.step)
-        if leg is None:
-            return
-        if (
-            leg.reserve.state < 0
-            and estimate.step >= self._debt_due
-            and not self._pilot.write_off()
-        ):
-            self._replan(1, _TOO_RISKY)
-        elif estimate.step >= leg.end_step and not estimate.predicted:
-            self._pilot.leg = None
-            if request.state is not State.MOVING:
-                return
-            # After a gap the plan's end is past, and the stop that follows it is the yardstick.
-            schedule = self._timeline.schedule
-            miss = estimate.mean - schedule.mean[estimate.step - schedule.first_step]
-            if implausible(miss, leg.problem.goal.covariance, 5.0):
-                self._pilot.void()
-                self._replan(1, "the plan ended too far from the goal")
-            else:
-                self._end(State.ARRIVED, ResultCode.NONE, "")
+    def _hindrance(self) -> tuple[ResultCode, str]:
+        trouble, request = self._executive.trouble, self._request
+        return (
+            (ResultCode.BASE_NOT_FOLLOWING, trouble)
+            if trouble
+            else (request.cause, request.message)
+        )
 
-    def _recertify(self) -> None:
-        leg, estimate = self._pilot.leg, self.estimate
-        if leg is None or estimate is None:
-            return
-        risk = self._pilot.recertify()
-        assert self._pilot.leg is not None
-        if self._pilot.leg.reserve.state >= 0:
-            return
-        if not risk <= self._pilot.alarm:
-            self._replan(self._reaction(), _TOO_RISKY)
-        elif leg.reserve.state >= 0:
-            self._debt_due = estimate.step + max(math.floor(_REACTION / self._scenario.dt), 1) + 1
-
-    def _reaction(self) -> int:
-        """Return the steps until a stop: as many as a new plan takes, if they are few."""
-        lead = self._jobs.lead(PlanJob)
-        return lead if lead * self._scenario.dt <= _REACTION * 1.001 else 1
-
-    def _replan(self, lead: int, message: str) -> None:
-        """Schedule a stop, which a new plan replaces if it is there in time."""
-        self._stop(lead)
-        if self._request.state is State.MOVING:
-            self._request.enter(State.PLANNING, ResultCode.NONE, message)
-
-    def _stop(self, lead: int) -> None:
-        if self.estimate is not None and not self._held:
-            self.counts.stops += self._pilot.leg is not None
-            if self.estimate.step + lead < self._timeline.rest_step or self._pilot.leg:
-                self._pilot.stop(self.estimate.step + lead)
-
-    def _no_plan(self, answer: Answer) -> None:
-        assert answer.result is not None
-        request, cause, message = self._request, cause_of(answer), answer.result.message
-        if request.hopeless(answer, self._pilot.origin is not None, self.world_at(self._now)):
-            self._end(State.FAILED, cause, message)
-            return
-        self._stop(1)
-        self._release()
-        changed = self._basis[2] != self._world.version
-        request.block(cause, message, self._now, 0.0 if changed else self._settings.retry_period)
-
-    def _end(self, state: State, cause: ResultCode, message: str) -> None:
-        if state is not State.ARRIVED:
-            self._stop(1)
-        self._release()
-        self._request.enter(state, cause, message)
-        self._outcomes.append(Outcome(self._request.count, cause, message))
+    def _condition(self) -> tuple[State, ResultCode, str]:
+        request, phase = self._request, self._estimator.phase
+        if phase is Phase.SILENT:
+            message = f"no usable measurement for over {self._estimator.timeout:g} s"
+            return State.NO_DATA, ResultCode.SENSOR_TIMEOUT, message
+        if request.active and phase is Phase.ABSENT:
+            return request.state, request.cause, "waiting for the first measurement"
+        if request.active and self._executive.trouble:
+            return State.BLOCKED, *self._hindrance()
+        if request.state is State.PLANNING and self._executive.must_brake:
+            return (
+                request.state,
+                request.cause,
+                "the robot is too fast to plan for, and brakes first",
+            )
+        return request.state, request.cause, request.message

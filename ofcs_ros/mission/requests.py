@@ -33,14 +33,12 @@ _SOLVER_ATTEMPTS = 3
 
 def as_goal(scenario: Scenario, target: Goal | ArrayLike) -> Goal:
     """Return `target` itself, or the goal of resting at that position."""
-    n = scenario.system.states
     if isinstance(target, Goal):
-        check_shape("goal.mean", target.mean, (n,))
+        check_shape("goal.mean", target.mean, (scenario.system.states,))
         return target
-    if n < 2:
+    if not scenario.robot_model.has_position:
         raise InputError("goal.position", "needs a state that begins (x, y)")
-    mean = np.zeros(n)
-    mean[:2] = as_coordinates("goal.position", target, (2,))
+    mean = scenario.robot_model.at_rest(as_coordinates("goal.position", target, (2,)))
     return unchecked(scenario.goal, mean=mean, covariance_mode="at_most")
 
 
@@ -55,9 +53,8 @@ class Request:
     def __init__(self) -> None:
         self.goal: Goal | None = None
         self.state, self.cause, self.message = State.IDLE, ResultCode.NONE, ""
-        #: Counts goals, and changes that make a plan being sought useless.
-        self.count = self.version = 0
-        self.retry_at, self.blocked_since = -math.inf, math.inf
+        self.count = 0
+        self.retry_at, self._blocked_since = -math.inf, math.inf
         #: Whether the latest attempt to plan began at rest, where waiting cannot make it easier.
         self.from_rest = True
         self._solver_failures = 0
@@ -71,32 +68,36 @@ class Request:
         self.count += 1
         if self.active and self.goal is not None and _same(goal, self.goal):
             return True
-        self.goal, self._solver_failures = goal, 0
+        self.goal, self._solver_failures, self._blocked_since = goal, 0, math.inf
         self.enter(State.PLANNING, ResultCode.NONE, "")
         return False
 
     def enter(self, state: State, cause: ResultCode, message: str) -> None:
         self.state, self.cause, self.message = state, cause, message
-        self.retry_at, self.blocked_since = -math.inf, math.inf
-        self.version += 1
+        self.retry_at = -math.inf
         if state is State.MOVING:
             self._solver_failures = 0
 
     def block(self, cause: ResultCode, message: str, now: float, wait: float) -> None:
-        since = min(self.blocked_since, now)
         self.enter(State.BLOCKED, cause, message)
-        self.retry_at, self.blocked_since = now + wait, since
+        self.retry_at, self._blocked_since = now + wait, min(self._blocked_since, now)
 
-    def interrupt(self, message: str) -> None:
-        """The robot is not where it was thought to be."""
+    def blocked_for(self, now: float, by_base: bool) -> float:
+        """Return for how long the goal has been blocked without a break; negative if it is not."""
+        blocked = self.state is State.BLOCKED or (self.active and by_base)
+        self._blocked_since = min(self._blocked_since, now) if blocked else math.inf
+        return now - self._blocked_since
+
+    def interrupt(self, message: str, displaced: bool) -> None:
+        """A fault has ended the plan. A `displaced` robot is not where it was thought to be."""
         if self.active:
             self.enter(State.PLANNING, ResultCode.NONE, message)
-        elif self.state is State.ARRIVED:
+        elif displaced and self.state is State.ARRIVED:
             self.enter(State.IDLE, ResultCode.NONE, message)
 
     def shift_clock(self, seconds: float) -> None:
         self.retry_at += seconds
-        self.blocked_since += seconds
+        self._blocked_since += seconds
 
     def hopeless(self, answer: Answer, under_way: bool, world: World) -> bool:
         """Tell whether to give the goal up after this failure, and not to wait and try again.

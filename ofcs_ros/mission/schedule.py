@@ -6,11 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ofcs_ros.steering.checks import Array, InputError, as_array, check_shape
+from ofcs_ros.estimation.readings import check_step
+from ofcs_ros.steering.checks import Array, as_array, check_shape
 from ofcs_ros.steering.plan import Policy
-
-#: Step counts stay below this, so that sums of them are exact in any integer or float type.
-LAST_STEP = 2**52
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +16,8 @@ class Schedule:
     """u = gain[i] (estimate - mean[i]) + feedforward[i], at step `first_step` + i.
 
     It is pieced together in time: what is left of the law before, a plan, then a stop or a hold.
-    The model's stacks count from step `origin`, where the mission starts.
+    The model's stacks count from step `origin`, where the mission starts, and until then from
+    `earlier_origin`.
     """
 
     first_step: int
@@ -27,6 +26,7 @@ class Schedule:
     gain: Array  # (N, m, n)
     state_covariance: Array  # (N + 1, n, n); only for display
     origin: int = 0
+    earlier_origin: int = 0
 
     @property
     def end_step(self) -> int:
@@ -36,6 +36,10 @@ class Schedule:
     def covers(self, step: int) -> bool:
         return self.first_step <= step < self.end_step
 
+    def index(self, step: int) -> int:
+        """Return which entry of the model's stacks holds at `step`."""
+        return max(step - (self.origin if step >= self.origin else self.earlier_origin), 0)
+
     def control(self, step: int, estimate: Array) -> Array:
         """Return the input at `step`. Outside the schedule, its nearest law stands in."""
         i = min(max(step - self.first_step, 0), len(self.gain) - 1)
@@ -43,9 +47,18 @@ class Schedule:
         return control
 
     def policy(self, first: int, end: int) -> Policy:
-        """Return the law for the steps from `first` up to `end`, which it must cover."""
-        i, j = first - self.first_step, end - self.first_step
-        return Policy(self.mean[i : j + 1], self.feedforward[i:j], self.gain[i:j])
+        """Return the law for the steps from `first` up to `end`."""
+        law = self if self.first_step <= first and end <= self.end_step else self.window(first, end)
+        i, j = first - law.first_step, end - law.first_step
+        return Policy(law.mean[i : j + 1], law.feedforward[i:j], law.gain[i:j])
+
+    def agrees(self, other: Schedule, first: int, end: int) -> bool:
+        """Tell whether both give the same inputs from step `first` up to `end`."""
+        if self is other or first >= end:
+            return True
+        a, b = self.policy(first, end), other.policy(first, end)
+        pairs = (a.mean[:-1], b.mean[:-1]), (a.feedforward, b.feedforward), (a.gain, b.gain)
+        return all(np.array_equal(*pair) for pair in pairs)
 
     def window(self, first: int, end: int) -> Schedule:
         """Return the steps from `first` up to `end`, repeating the nearest law where needed."""
@@ -59,6 +72,7 @@ class Schedule:
             self.gain[laws],
             self.state_covariance[states],
             self.origin,
+            self.earlier_origin,
         )
 
     def then(self, keep_from: int, *later: Schedule) -> Schedule:
@@ -82,12 +96,15 @@ class Schedule:
                 ]
             ),
             later[0].origin,
+            keep_from - self.index(keep_from),
         )
 
 
-def check_step(field: str, step: int) -> None:
-    if not 0 <= step < LAST_STEP:
-        raise InputError(field, f"must lie in 0..2^52, got {step}")
+def scheduled(policy: Policy, covariance: Array, first_step: int, origin: int) -> Schedule:
+    """Place `policy` in time. One covariance stands for all of its steps."""
+    if covariance.ndim == 2:
+        covariance = np.broadcast_to(covariance, (len(policy.mean), *covariance.shape))
+    return Schedule(first_step, policy.mean, policy.feedforward, policy.gain, covariance, origin)
 
 
 def check_schedule(schedule: Schedule, states: int, inputs: int) -> None:

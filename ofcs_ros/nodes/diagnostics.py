@@ -9,7 +9,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from ofcs_ros.mission.events import Counts, Health, ResultCode, State, Status
+from ofcs_ros.estimation.readings import Health
+from ofcs_ros.mission.events import Counts, ResultCode, State, Status
 from ofcs_ros.nodes import qos
 from ofcs_ros.nodes.rejections import Rejections
 

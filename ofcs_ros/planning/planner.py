@@ -17,7 +17,6 @@ from ofcs_ros.planning.attempts import Attempts
 from ofcs_ros.planning.outcome import Cause, Planned, outcome_of, refusal
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.safety.corridor import CorridorFitter
-from ofcs_ros.planning.safety.recertify import rebuild
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario, robot_scenario
 from ofcs_ros.planning.search.dodging import conflicts
@@ -33,7 +32,7 @@ from ofcs_ros.world import shapes
 from ofcs_ros.world.obstacles import Circle, World
 from ofcs_ros.world.tree import Tree
 
-__all__ = ["Cause", "Planned", "plan_scenario", "rebuild", "warm_up"]
+__all__ = ["Cause", "Planned", "plan_scenario", "warm_up"]
 
 _DEFAULTS = Options()
 _MOST_ROUTES = 6

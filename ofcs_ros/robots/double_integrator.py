@@ -31,6 +31,12 @@ _ALL = 1 - 1e-9
 #: A robot with no acceleration limit stops within this many seconds.
 _FREE_STOP = 0.5
 _LONGEST_STOP = 2000  # steps
+#: How far, in m/s, a command may run ahead of a base that does not follow it.
+_WINDUP = 0.5
+#: A creep is slow enough for a base to take up at once, and fast enough for a sensor to see.
+_CREEP_SPEED, _CREEP_STEPS = 0.05, 3
+#: It heads for the point of its way that is this many metres off.
+_CREEP_AIM = 0.2
 
 
 def double_integrator(dt: float) -> tuple[Array, Array]:
@@ -71,17 +77,31 @@ class DoubleIntegrator(LinearModel):
         for share, gain in ((1 - _FEEDBACK_SHARE, braking), (_ALL, np.zeros((2, 4)))):
             change = share * limit * self.dt
             straight = _brake_straight(state[2:], change)
-            yield self.at_velocities(state, straight, gain, holding)
+            yield self._at_velocities(state, straight, gain, holding)
             if path is not None and len(straight) > 2:
                 along = _brake_along(path.mean[:, 2:], state[2:], change)
-                yield self.at_velocities(state, along, gain, holding)
+                yield self._at_velocities(state, along, gain, holding)
 
-    def creep(self, state: Array, velocity: Array, steps: int) -> Stop:
-        """Return a law that sets off from rest, keeps `velocity` for `steps` steps, and stops."""
-        velocities = np.pad(np.tile(velocity, (steps, 1)), ((1, 1), (0, 0)))
-        return self.at_velocities(state, velocities, np.zeros((2, 4)), self._gains[1])
+    def creep(self, state: Array, way: Array) -> Stop:
+        """Return a law that creeps from rest for a few steps, in the first direction of `way`."""
+        ahead = way[:, :2] - way[0, :2]
+        lengths = np.linalg.norm(ahead, axis=1)
+        far = int(np.argmax(lengths >= min(_CREEP_AIM, lengths.max())))
+        speed = min(_CREEP_SPEED, self.limits.max_speed / 2)
+        velocity = speed * ahead[far] / max(lengths[far], 1e-300)
+        velocities = np.pad(np.tile(velocity, (_CREEP_STEPS, 1)), ((1, 1), (0, 0)))
+        return self._at_velocities(state, velocities, np.zeros((2, 4)), self._gains[1])
 
-    def at_velocities(self, state: Array, velocities: Array, gain: Array, holding: Array) -> Stop:
+    def command(self, law: Policy, estimate: Array, command: Array) -> Array:
+        """Return the velocity that a base is to have after the law's first step, and `command`."""
+        velocity, planned = estimate[2:], law.mean[1, 2:]
+        wanted = velocity + within(command + self.dt * law.control(0, estimate) - velocity, _WINDUP)
+        # Against a base that is held, the braking that was planned would end in reverse.
+        if (backwards := wanted @ planned) < 0:
+            wanted = wanted - backwards / (planned @ planned) * planned
+        return within(wanted if planned.any() else planned, self.limits.max_speed)
+
+    def _at_velocities(self, state: Array, velocities: Array, gain: Array, holding: Array) -> Stop:
         """Return the law that has these velocities at its steps, the last of which is zero."""
         steps = len(velocities) - 1
         velocities = np.vstack((velocities, np.zeros(2)))

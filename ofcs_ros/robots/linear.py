@@ -98,7 +98,8 @@ class LinearModel(RobotModel):
             feedforward[k : steps if k == varying else k + 1] = _holding_input(A, B, rest)
             if k < varying:
                 gains[k], P = riccati_step(A, B, hold_weights(len(A)), within(P, _LARGEST_COST))
-        yield Stop(Policy(np.tile(rest, (steps + 1, 1)), feedforward, gains), steps - 1)
+        law = Policy(np.tile(rest, (steps + 1, 1)), feedforward, gains)
+        yield Stop(law, 0 if np.allclose(rest, state, rtol=1e-12, atol=1e-12) else steps - 1)
 
     def watchdog(self, system: System, state: Array) -> Array:
         A, B = system.A[0], system.B[0]

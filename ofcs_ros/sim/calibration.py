@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -18,13 +19,17 @@ class Calibration:
     replan: Summary
     no_replan: Summary
     cost_change: Mean
+    #: Control periods that a new plan took.
+    solve_periods: float
+    #: Only in a world that stays as it is does re-solving promise to cost no more.
+    fixed_world: bool
 
     @property
     def excess(self) -> tuple[str, ...]:
         """Each promise that was broken by more than sampling error explains."""
         found = [f"with re-solves, {text}" for text in self.replan.excess]
         found += [f"without re-solves, {text}" for text in self.no_replan.excess]
-        if self.cost_change.value > self.cost_change.error:
+        if self.fixed_world and self.cost_change.value > self.cost_change.error:
             found.append(f"re-solving raises the mean cost by {self.cost_change.value:.3g}")
         return tuple(found)
 
@@ -48,5 +53,10 @@ def calibrate(
     both = [replace(experiment, settings=replace(settings, replan=on)) for on in (True, False)]
     solved, fixed = (simulate(Runner(each), runs, workers, progress) for each in both)
     change = mean([a.verdict.cost - b.verdict.cost for a, b in zip(solved, fixed, strict=True)])
+    periods = (
+        math.nan if experiment.solve_time == "measured" else experiment.solve_time / scenario.dt
+    )
     summaries = summarise(scenario, solved), summarise(scenario, fixed)
-    return Calibration(name, scenario.risk.state, *summaries, change)
+    return Calibration(
+        name, scenario.risk.state, *summaries, change, round(periods, 9), not scenario.appearing
+    )

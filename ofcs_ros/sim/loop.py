@@ -1,9 +1,10 @@
-"""A mission and a plant wired together in one process, with solves that take no time."""
+"""A mission and a plant wired together in one process, with solves that take simulated time."""
 
 from __future__ import annotations
 
 import contextlib
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -16,6 +17,11 @@ from ofcs_ros.steering.checks import Array, InputError
 
 #: The clock at step 0. A stamp of zero would be refused.
 START_TIME = 1.0
+#: A re-solve takes this share of a new plan's time.
+RESOLVE_SHARE = 0.2
+
+#: The seconds that a new plan takes, or `measured` for the time that each solve really takes.
+SolveTime = float | Literal["measured"]
 
 
 class Loop:
@@ -32,18 +38,23 @@ class Loop:
         seed: int | np.random.Generator,
         noise_scale: float = 1.0,
         first_plans: list[Answer] | None = None,
+        solve_time: SolveTime = 0.0,
     ) -> None:
         random = np.random.default_rng(seed)
         prior = draw(random, scenario.start.mean, scenario.start.estimate_covariance)
         self.scenario, self.now = scenario, START_TIME
-        self.mission = Mission(scenario, replace(settings, planning_time=0.0), prior)
+        if solve_time == 0:
+            settings = replace(settings, planning_time=0.0)
+        self.mission, self.solve_time = Mission(scenario, settings, prior), solve_time
         self.plant = Plant(scenario, random, noise_scale=noise_scale, prior=prior)
         self._first_plans = first_plans
         self._hidden = sorted(scenario.appearing, key=lambda entry: -entry[0])
         self._steps = 0
+        #: The job that is being solved, its answer, and when that is there.
+        self._solving: tuple[Job, Answer, float] | None = None
 
-    def step(self, lost: bool = False) -> Array:
-        """Run one control period, and return the input that acted."""
+    def step(self, lost: bool = False) -> Array | None:
+        """Run one control period, and return the input that acted, if the plant moved."""
         self.sense(lost)
         self.think()
         return self.act()
@@ -57,32 +68,47 @@ class Loop:
             with contextlib.suppress(InputError):  # the mission counts it, and predicts
                 mission.measure(self.plant.measurement(now), now)
             mission.tick(now)
-        elapsed = self._steps * self.scenario.dt
+        elapsed = self.plant.step * self.scenario.dt
         while self._hidden and self._hidden[-1][0] <= elapsed + 1e-9:
             since, shape = self._hidden.pop()
             world, shape = mission.world_at(now), shape.moved(shape.velocity * (elapsed - since))
             mission.set_world(replace(world, obstacles=(*world.obstacles, shape)), now)
 
     def think(self) -> None:
-        """Run the solves that are due."""
-        while (job := self.mission.next_job(self.now)) is not None:
-            self.mission.finish(job, self._answer(job), self.now)
+        """Start the solves that are due, and hand in those that end within this period."""
+        mission, time = self.mission, self.now
+        while True:
+            if self._solving is None or self._solving[0] is not mission.job:
+                if (job := mission.next_job(time)) is None:
+                    return
+                answer = self._answer(job)
+                self._solving = job, answer, time + self._duration(job, answer)
+            job, answer, due = self._solving
+            if due > self.now + (1 - 1e-6) * self.scenario.dt:
+                return
+            self._solving, time = None, max(time, due)
+            mission.finish(job, answer, time)
 
-    def act(self) -> Array:
-        """Hand the plant the law and the estimate, and move it on."""
+    def act(self) -> Array | None:
+        """Hand the plant the law and the estimate, and move it on, unless it waits at step 0."""
         schedule, estimate = self.mission.schedule, self.mission.estimate
         if schedule is not None and estimate is not None:
             self.plant.follow(schedule, estimate)
         self.idle()
-        return self.plant.advance()
+        return self.plant.advance() if self.plant.step or schedule is not None else None
 
     def idle(self, steps: int = 1) -> None:
         """Move the clock, and not the plant."""
         self._steps += steps
         self.now = START_TIME + self._steps * self.scenario.dt
 
+    def _duration(self, job: Job, answer: Answer) -> float:
+        if self.solve_time == "measured":
+            return answer.seconds
+        return self.solve_time * (1 if isinstance(job, PlanJob) else RESOLVE_SHARE)
+
     def _answer(self, job: Job) -> Answer:
-        if self._first_plans is None or job.first_step or not isinstance(job, PlanJob):
+        if self._first_plans is None or job.first_step or job.situation.world_version:
             return job.run()
         if not self._first_plans:
             self._first_plans.append(job.run())

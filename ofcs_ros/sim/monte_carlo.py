@@ -7,7 +7,6 @@ there are, and two settings can be compared on the same noise.
 from __future__ import annotations
 
 import contextlib
-import math
 import multiprocessing
 import os
 import signal
@@ -21,17 +20,17 @@ import numpy as np
 
 from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode
 from ofcs_ros.mission.jobs import Answer
-from ofcs_ros.planning import outcome
-from ofcs_ros.planning.outcome import Planned
+from ofcs_ros.planning.outcome import Cause, Planned, refusal
+from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.sim.judge import Judge, Verdict
-from ofcs_ros.sim.loop import Loop
+from ofcs_ros.sim.loop import Loop, SolveTime
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 
 #: A run is given up when it has been blocked for this many seconds ...
 _BLOCKED = 20.0
-#: ... or has taken this many times its first plan's steps, and that long on top.
+#: ... or has taken this many times its first plan's steps, and three times that long on top.
 _OVERTIME = 10
 #: Seconds of work below which starting more processes would cost more than it saves.
 _WORTH_SHARING = 6.0
@@ -46,6 +45,7 @@ class Experiment:
     seed: int = 0
     noise_scale: float = 1.0
     keep_states: bool = False
+    solve_time: SolveTime = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,9 @@ class Run:
     steps: int
     final_state: Array
     verdict: Verdict
+    #: What the mission promised for state violations, and for input violations.
     risk_bound: float
+    input_bound: float
     consistent: bool
     counts: Counts
     states: Array | None  # (steps + 1, n), true
@@ -84,37 +86,48 @@ class Runner:
 
     def refusal(self) -> Planned | None:
         """Make the first plan. Return why there is none, or None if there is one."""
-        loop = Loop(self.experiment.scenario, self._settings, 0, 0.0, self._first_plans)
-        loop.mission.set_goal(loop.scenario.goal, loop.now)
+        scenario = self.experiment.scenario
+        loop = Loop(scenario, self._settings, 0, 0.0, self._first_plans)
+        loop.mission.set_goal(scenario.goal, loop.now)
         loop.sense()
         loop.think()
-        if not self._first_plans or self.first_plan is not None:
+        if loop.mission.counts.plans:
             return None
+        if not self._first_plans:  # the mission would brake first
+            planned = plan_scenario(scenario, self._settings.options)
+            return None if planned.result.plan else planned
         answer = self._first_plans[0]
-        assert answer.result is not None
-        return answer.planned or Planned(answer.result, cause=outcome.Cause.SOLVER_FAILED)
+        if answer.result.plan is not None:
+            return refusal(Cause.INFEASIBLE, loop.mission.status().message)
+        return answer.planned or Planned(answer.result, cause=Cause.SOLVER_FAILED)
 
     def fly(self, index: int) -> Run:
         experiment, scenario = self.experiment, self.experiment.scenario
         noise, places = (np.random.default_rng((experiment.seed, index, i)) for i in range(2))
-        loop = Loop(scenario, self._settings, noise, experiment.noise_scale, self._first_plans)
-        mission, last_step = loop.mission, math.inf
+        loop = Loop(
+            scenario,
+            self._settings,
+            noise,
+            experiment.noise_scale,
+            self._first_plans,
+            experiment.solve_time,
+        )
+        mission, first_plan = loop.mission, self.first_plan
         mission.set_goal(scenario.goal, loop.now)
         states = [loop.plant.state]
         controls: list[Array] = []
         while True:
             loop.sense()
             loop.think()
-            if (outcomes := mission.take_outcomes()) or len(controls) >= last_step:
+            first_plan = first_plan or self.first_plan
+            limit = (
+                _OVERTIME * (first_plan.horizon if first_plan else 0) + 3 * _BLOCKED / scenario.dt
+            )
+            if (outcomes := mission.take_outcomes()) or len(controls) >= limit:
                 break
-            if last_step == math.inf and (
-                mission.planned or len(controls) * scenario.dt > _BLOCKED
-            ):
-                planned = mission.planned and mission.planned.problem
-                last_step = _OVERTIME * (planned.horizon if planned else 0)
-                last_step += len(controls) + 2 * _BLOCKED / scenario.dt
-            controls.append(loop.act())
-            states.append(loop.plant.state)
+            if (control := loop.act()) is not None:
+                controls.append(control)
+                states.append(loop.plant.state)
         path = np.array(states)
         return Run(
             outcomes[0] if outcomes else None,
@@ -122,6 +135,7 @@ class Runner:
             path[-1].copy(),
             self._judge.verdict(path, np.array(controls), places),
             mission.risk_bound,
+            float(mission.bounds[1]),
             mission.health(loop.now).consistent,
             mission.counts,
             path if experiment.keep_states else None,

@@ -8,9 +8,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofcs_ros.mission.events import Estimate, Measurement
-from ofcs_ros.mission.schedule import Schedule, check_schedule, check_step
-from ofcs_ros.mission.stopping import emergency_brake
+from ofcs_ros.estimation.readings import Estimate, Measurement, check_step
+from ofcs_ros.mission.schedule import Schedule, check_schedule
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.lengths import as_coordinates
 from ofcs_ros.steering.checks import Array, InputError, as_array
@@ -42,6 +41,7 @@ class Plant:
             if not 0 <= value < math.inf:
                 raise InputError(name, f"must be 0 or more, got {value}")
         self._scenario, self._random = scenario, np.random.default_rng(seed)
+        self._robot = scenario.robot_model
         self._G, self._D = noise_scale * scenario.system.G, noise_scale * scenario.system.D
         self._patience = min(max(round(watchdog / scenario.dt), 1), 10_000)
         self._schedule: Schedule | None = None
@@ -97,7 +97,7 @@ class Plant:
         law, k = self._law(), self._index()
         self.braking = law is None
         if law is None:
-            control = emergency_brake(self._scenario, k, self.state)
+            control = self._robot.watchdog(self._scenario.system.shifted(k), self.state)
         else:
             control = law[0].control(self.step, law[1])
         G = at(self._G, k)
@@ -112,11 +112,9 @@ class Plant:
 
     def teleport(self, position: ArrayLike) -> None:
         """Put the robot at rest at (x, y). The planner learns of it only by measuring."""
-        if len(self.state) < 2:
+        if not self._robot.has_position:
             raise InputError("position", "needs a state that begins (x, y)")
-        state = np.zeros_like(self.state)
-        state[:2] = as_coordinates("position", position, (2,))
-        self.state = state
+        self.state = self._robot.at_rest(as_coordinates("position", position, (2,)))
         # A filter that starts on the old reading would take the move for a great speed.
         self._reading = self._read()
 
@@ -134,8 +132,7 @@ class Plant:
         return self.step - self._origin
 
     def _moved(self, state: Array, k: int, control: Array) -> Array:
-        system = self._scenario.system
-        return at(system.A, k) @ state + at(system.B, k) @ control
+        return self._robot.step(self._scenario.system.shifted(k), state, control)
 
     def _read(self) -> Array:
         k = self._index()

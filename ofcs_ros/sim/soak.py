@@ -93,7 +93,7 @@ class _Events:
         self.outcomes: collections.Counter[str] = collections.Counter()
         self._scenario, self._random = scenario, np.random.default_rng((seed, 1))
         ends, bounds = (
-            np.array([scenario.start.mean[:2], scenario.goal.mean[:2]]),
+            scenario.robot_model.position(np.array([scenario.start.mean, scenario.goal.mean])),
             scenario.world.bounds,
         )
         self._area = np.array([ends.min(0) - 1, ends.max(0) + 1]) if bounds is None else bounds
@@ -135,7 +135,7 @@ class _Events:
     def _rescue(self) -> None:
         """Carry a robot that ended up inside a fixed obstacle back, as an operator would."""
         if clearance(self._scenario, self.loop.plant.state[None]).min() < 0.05:
-            self.loop.plant.teleport(self._scenario.start.mean[:2])
+            self.loop.plant.teleport(self._scenario.robot_model.position(self._scenario.start.mean))
 
     def _point(self) -> Array:
         return self._random.uniform(self._area[0], self._area[1], 2)

@@ -62,6 +62,7 @@ class Summary:
     state_budget: float
     input_budget: float
     risk_bound: float
+    input_bound: float
     terminal_moment: Moment | None  # None with fewer than two arrivals
     cost: Mean
     median_seconds: float  # of simulated time, among arrivals
@@ -83,6 +84,7 @@ def summarise(scenario: Scenario, runs: list[Run]) -> Summary:
     state = rate([run.verdict.state_violated for run in runs])
     inputs = rate([run.verdict.input_violated for run in runs])
     bound = float(np.mean([run.risk_bound for run in runs]))
+    input_bound = float(np.mean([run.input_bound for run in runs]))
     finals = np.array([run.final_state for run in arrived])
     moment = terminal_moment(scenario.goal, finals) if len(arrived) > 1 else None
     excess = [
@@ -90,7 +92,7 @@ def summarise(scenario: Scenario, runs: list[Run]) -> Summary:
         f"over the promised {promised:.2%}"
         for name, seen, promised in (
             ("state", state, max(bound, scenario.risk.state)),
-            ("input", inputs, scenario.risk.input),
+            ("input", inputs, max(input_bound, scenario.risk.input)),
         )
         if seen.low > promised
     ]
@@ -110,6 +112,7 @@ def summarise(scenario: Scenario, runs: list[Run]) -> Summary:
         state_budget=scenario.risk.state,
         input_budget=scenario.risk.input,
         risk_bound=bound,
+        input_bound=input_bound,
         terminal_moment=moment,
         cost=mean([run.verdict.cost for run in runs]),
         median_seconds=seconds,

@@ -14,14 +14,18 @@ from ofcs_ros.viz import canvas
 
 
 def save_calibration(rows: Sequence[Calibration], path: str | Path) -> None:
-    """Draw one panel for each scenario. A promise holds below the diagonal."""
-    names = list(dict.fromkeys(row.name for row in rows))
+    """Draw one panel for each scenario and solve time. A promise holds below the diagonal."""
+    names = list(dict.fromkeys(map(_title, rows)))
     figure = canvas.new_figure(max(4.2 * len(names), 5.6), 4.2)
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-        _draw(axes, [row for row in rows if row.name == name])
+        _draw(axes, [row for row in rows if _title(row) == name])
     canvas.add_title(figure, "Runs with any violation, against the budget (95% intervals)")
     canvas.add_legend(figure)
     canvas.save_figure(figure, path)
+
+
+def _title(row: Calibration) -> str:
+    return row.name + (f", solves of {row.solve_periods:g} periods" if row.solve_periods else "")
 
 
 def _draw(axes: Axes, rows: list[Calibration]) -> None:
@@ -58,6 +62,6 @@ def _draw(axes: Axes, rows: list[Calibration]) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
         axis.set_minor_formatter(NullFormatter())
-    title = f"{rows[0].name}: {rows[0].replan.runs:,} runs a point"
+    title = f"{_title(rows[0])}: {rows[0].replan.runs:,} runs a point"
     axes.set_title(title, loc="left", fontsize=9.5, color=canvas.INK, parse_math=False)
     canvas.style_axes(axes)

@@ -32,8 +32,12 @@ def hall(*obstacles, **changes):
     return replace(scenario, **changes)
 
 
-def wall(x, low=-2.0, high=2.0):
-    return Polygon(np.array([[x, low], [x + 0.1, low], [x + 0.1, high], [x, high]]))
+def box(x0, y0, x1, y1, **motion):
+    return Polygon(np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]]), **motion)
+
+
+def wall(x):
+    return box(x, -2.0, x + 0.1, 2.0)
 
 
 def cart(**changes):
@@ -54,10 +58,10 @@ def cart(**changes):
     return replace(scenario, **changes)
 
 
-def started(scenario, seed=0, noise_scale=1.0, **settings):
-    """Return a loop that has been given the scenario's goal."""
-    loop = Loop(scenario, MissionSettings(**settings), seed, noise_scale)
-    loop.mission.set_goal(scenario.goal, loop.now)
+def started(scenario, seed=0, noise_scale=1.0, solve_time=0.0, goal=None, **settings):
+    """Return a loop that has been given a goal, by default the scenario's."""
+    loop = Loop(scenario, MissionSettings(**settings), seed, noise_scale, solve_time=solve_time)
+    loop.mission.set_goal(goal or scenario.goal, loop.now)
     return loop
 
 
@@ -92,19 +96,3 @@ def speed(loop):
 
 def causes(loop):
     return [outcome.cause for outcome in loop.mission.take_outcomes()]
-
-
-class SlowSolver:
-    """A step in which each job comes back `delay` steps after it was handed out."""
-
-    def __init__(self, delay):
-        self.delay, self.job, self.due = delay, None, 0
-
-    def __call__(self, loop):
-        loop.sense()
-        if self.job is not None and loop.plant.step >= self.due:
-            loop.mission.finish(self.job, self.job.run(), loop.now)
-            self.job = None
-        if self.job is None:
-            self.job, self.due = loop.mission.next_job(loop.now), loop.plant.step + self.delay
-        loop.act()

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mission_cases import cart, hall
+from mission_cases import cart, hall, wall
 
-from ofcs_ros.mission.events import MissionSettings, Observation, State
+from ofcs_ros.estimation.readings import Observation
+from ofcs_ros.mission.events import MissionSettings, ResultCode, State
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.planning.safety.clearance import clearance
+from ofcs_ros.robots.limits import Robot
 from ofcs_ros.steering.checks import InputError
-from ofcs_ros.world.obstacles import Circle
+from ofcs_ros.world.obstacles import Circle, World
 
 TICK = 0.02
 
@@ -26,6 +28,7 @@ class Base:
         )
         self.state, self.ticks = np.array([0.3, -0.8, 0, 0]), 0
         self.every, self.rows, self.deviation = every, rows, deviation
+        self.held, self.teleop = False, None
         self.follow = 1 - np.exp(-TICK / lag) if lag else 1.0
         self.under_way = collections.deque([None] * latency)
         self.random, self.commands, self.states = np.random.default_rng(0), [], []
@@ -51,7 +54,9 @@ class Base:
         while (job := mission.next_job(now)) is not None:
             mission.finish(job, job.run(), now)
         self.commands.append(mission.velocity(now))
-        self.state[2:] += self.follow * (self.commands[-1] - self.state[2:])
+        command = self.commands[-1] if self.teleop is None else self.teleop
+        self.state[2:] += self.follow * (command - self.state[2:])
+        self.state[2:] *= not self.held
         self.state[:2] += TICK * self.state[2:]
         self.states.append(self.state.copy())
         self.ticks += 1
@@ -127,14 +132,6 @@ def test_plans_allow_for_a_sensor_that_is_poorer_than_the_scenarios():
     assert base.mission.state is State.FAILED and not np.array(base.commands).any()
 
 
-def test_a_command_does_not_wind_up_against_a_base_that_is_held():
-    base = Base(scenario=hall())
-    base.follow = 0.0
-    base.mission.set_goal((6, 0), base.now)
-    base.run(6)
-    assert 0 < np.abs(base.commands).max() < 0.8
-
-
 def test_bad_observations_are_refused_by_name():
     base = Base()
     base.run(1)
@@ -159,3 +156,110 @@ def test_bad_observations_are_refused_by_name():
 def test_only_the_double_integrator_can_be_driven_by_velocity():
     with pytest.raises(InputError, match="double integrator"):
         Mission(cart(), MissionSettings(own_clock=True))
+
+
+def slow_robot():
+    """A robot of 0.5 m/s whose goal has a standard deviation of 7 cm."""
+    system = replace(hall().system, G=np.diag([0.002, 0.002, 0.02, 0.02]), D=0.03 * np.eye(2))
+    return hall(system=system, robot=Robot(0.3, 0.5, 1.0), world=World())
+
+
+@pytest.mark.parametrize("scenario", [hall(), slow_robot()], ids=["fast", "slow"])
+@pytest.mark.parametrize("sensor", [{}, {"every": 5, "rows": 2}], ids=["odometry", "pose"])
+@pytest.mark.parametrize("after", [0.0, 1.5, 3.2])
+def test_a_held_base_is_named_is_not_wound_up_and_resumes_from_rest(scenario, sensor, after):
+    base = Base(scenario=scenario, **sensor)
+    base.run(1)
+    base.mission.set_goal((6, -0.8), base.now)
+    base.run(after)
+    base.held, since = True, base.ticks
+    base.run(2)
+    for _ in range(8):
+        status = base.mission.status()
+        assert (status.state, status.cause) == (State.BLOCKED, ResultCode.BASE_NOT_FOLLOWING)
+        base.run(1)
+    commands = np.array(base.commands[since:])
+    assert commands[:, 0].min() >= 0 and np.abs(commands[-300:]).max() <= 0.05 + 1e-9
+    base.held = False
+    base.go((6, -0.8))
+    changes = np.abs(np.diff(base.commands, axis=0))
+    assert changes.max() <= 1.001 * scenario.robot.max_acceleration * TICK
+
+
+def test_a_base_that_stays_held_times_out_by_name():
+    base = Base(blocked_timeout=3.0)
+    base.held = True
+    base.mission.set_goal((6, 0), base.now)
+    base.run(7)
+    (outcome,) = base.mission.take_outcomes()
+    assert outcome.cause is ResultCode.BASE_NOT_FOLLOWING and "emergency stop" in outcome.message
+    assert not base.commands[-1].any()
+
+
+def test_a_held_base_does_not_creep_into_what_was_put_in_front_of_it():
+    base = Base(scenario=hall())
+    base.held = True
+    base.mission.set_goal((6, -0.8), base.now)
+    base.run(4)
+    walled = hall(wall(base.state[0] + 0.21))
+    base.mission.set_world(walled.world, base.now)
+    base.run(0.3)
+    base.held = False
+    base.run(3)
+    assert clearance(walled, np.array(base.states) * [1, 1, 0, 0]).min() > 0
+
+
+@pytest.mark.parametrize("short", [0.25, 0.45])
+def test_a_base_that_is_held_short_of_the_goal_has_not_arrived(short):
+    base = Base(scenario=slow_robot())
+    base.mission.set_goal((1.3, -0.8), base.now)
+    for _ in range(600):
+        base.held = base.state[0] >= 1.3 - short
+        base.tick()
+    assert base.held and base.mission.take_outcomes() == []
+    base.held = False
+    base.go((1.3, -0.8))
+
+
+def test_an_outlier_or_an_unstated_delay_is_not_taken_for_a_held_base():
+    base = Base(scenario=hall(), every=5, rows=2, lag=0.3)
+    base.mission.set_goal((6, 0), base.now)
+    for tick in range(400):
+        if tick % 100 == 51:
+            wild = base.reading()
+            with pytest.raises(InputError, match="outlier"):
+                base.mission.observe(replace(wild, value=wild.value - 3), base.now)
+        base.tick()
+        assert base.mission.status().cause is not ResultCode.BASE_NOT_FOLLOWING
+
+
+@pytest.mark.parametrize("speed", [0.45, 0.8])
+def test_a_goal_for_a_base_that_still_rolls_waits_until_it_rests(speed):
+    base = Base(scenario=slow_robot(), lag=0.3)
+    base.run(1)
+    base.teleop = np.array([speed, 0])
+    base.run(2.5)
+    base.teleop = None
+    base.go(base.state[:2] + np.array([1, 0]))
+    assert base.mission.counts.failures == 0
+
+
+def test_a_late_reading_is_used_at_its_stamp_though_another_source_overtook_it():
+    def flown(late):
+        base, poses = Base(scenario=hall(), every=10**9), {}
+        base.run(TICK)
+        for tick in range(50):
+            base.state[2:] = 0
+            wheels = Observation(base.now, [0.01 * tick, 0], np.eye(4)[2:], 4e-4 * np.eye(2), "w")
+            base.mission.observe(wheels, base.now)
+            if tick % 5 == 0 and tick < 40:
+                place = [0.3 + 1e-4 * tick**2, -0.8]
+                poses[tick + late] = Observation(base.now, place, np.eye(2, 4), 4e-4 * np.eye(2))
+            if tick in poses:
+                base.mission.observe(poses[tick], base.now)
+            base.tick()
+        return base.mission.estimate
+
+    prompt, late = flown(0), flown(9)
+    np.testing.assert_allclose(late.mean, prompt.mean, atol=1e-9)
+    np.testing.assert_allclose(late.covariance, prompt.covariance, atol=1e-12)

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 from mission_cases import BOUNDS, DT, hall, wall
 
-from ofcs_ros.mission.events import Measurement, MissionSettings, Observation, ResultCode, State
+from ofcs_ros.estimation.readings import Measurement, Observation
+from ofcs_ros.mission.events import MissionSettings, ResultCode, State
 from ofcs_ros.mission.jobs import failure
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.mission.schedule import check_schedule

@@ -22,7 +22,7 @@ class Panic(BaseException):
     """Like a Rust panic, which is not an `Exception`."""
 
 
-def panic(*_):
+def panic(*_, **__):
     raise Panic("eigendecomposition")
 
 
@@ -198,7 +198,7 @@ def test_a_clock_that_jumps_back_keeps_goal_and_world():
     assert at_goal(run_until(loop)) and loop.mission.counts.rejected == 0
 
 
-@pytest.mark.parametrize("broken", [panic, lambda *_: Result("failed", "numerical error")])
+@pytest.mark.parametrize("broken", [panic, lambda *_, **__: Result("failed", "numerical error")])
 def test_failing_re_solves_leave_the_running_policy(monkeypatch, broken):
     loop = started(hall(PILLAR))
     run(loop, 5)

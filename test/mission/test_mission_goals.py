@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from mission_cases import (
     DT,
-    SlowSolver,
     cart,
     causes,
     hall,
@@ -20,7 +19,6 @@ from mission_cases import (
 
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import MissionSettings, ResultCode, State
-from ofcs_ros.mission.stopping import come_to_rest
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.sim.loop import Loop
 from ofcs_ros.steering.checks import InputError
@@ -142,7 +140,7 @@ def test_a_new_obstacle_forces_a_detour():
     assert loop.mission.state is State.PLANNING  # at once, before any solve
     assert clearance(hall(obstacle), run_until(loop)).min() > 0
     assert loop.mission.counts.plans == 2
-    assert loop.mission.risk_bound <= 0.011 + 1e-12  # what was left, or a tenth of the budget
+    assert loop.mission.risk_bound <= 0.0105  # what was left, or the least share of the budget
 
 
 def test_a_blocked_hall_gives_a_controlled_stop_and_goes_on_when_it_clears():
@@ -181,10 +179,10 @@ def test_a_stop_follows_a_bend_where_a_straight_one_would_collide():
     means = np.hstack((2 * np.column_stack((heading[:, 1], 1 - heading[:, 0])), 1.4 * heading))
     path = Policy(means, np.zeros((39, 2)), np.zeros((39, 2, 4)))
     scenario = hall(world=World((Circle((0.65, -0.27), 0.1),)))
-    straight, _ = come_to_rest(scenario, scenario.system, means[0], None, scenario.world)
-    along, steps = come_to_rest(scenario, scenario.system, means[0], path, scenario.world)
-    assert clearance(scenario, straight.mean).min() < 0 < clearance(scenario, along.mean).min()
-    assert np.abs(along.feedforward).max() <= 2 + 1e-9 and not along.mean[steps:, 2:].any()
+    straight, along, *_ = scenario.robot_model.stops(scenario.system, means[0], path)
+    gaps = [clearance(scenario, stop.law.mean).min() for stop in (straight, along)]
+    assert gaps[0] < 0 < gaps[1]
+    assert np.abs(along.law.feedforward).max() <= 2 and not along.law.mean[along.steps :, 2:].any()
 
 
 def test_repeated_or_irrelevant_obstacles_hand_out_no_new_budget():
@@ -215,7 +213,7 @@ def test_a_jittering_obstacle_is_absorbed_without_stopping():
 
     way = run_until(loop, step=step)
     assert clearance(loop.scenario, way).min() > 0 and np.diff(way[:-8, 0]).min() > -0.01
-    assert loop.mission.risk_bound < 0.02
+    assert loop.mission.risk_bound < 0.012
 
 
 def test_a_start_inside_the_risk_margin_gets_out_and_shows_its_risk():
@@ -232,11 +230,10 @@ def test_a_start_inside_the_risk_margin_gets_out_and_shows_its_risk():
 @pytest.mark.parametrize("delay", [1, 4])
 def test_slow_solves_never_delay_a_control_and_are_still_used(delay):
     scenario = hall(Circle((3, 0.1), 0.5))
-    loop, solver, inputs = started(scenario), SlowSolver(delay), []
-    loop.step()
+    loop, inputs = started(scenario, solve_time=5 * delay * DT), []
 
     def step(loop):
-        solver(loop)
+        loop.step()
         inputs.append(loop.plant.braking)
 
     assert clearance(scenario, run_until(loop, step=step)).min() > 0

@@ -10,8 +10,7 @@ from scipy.stats import norm
 from ofcs_ros.cli.main import main
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import MissionSettings
-from ofcs_ros.mission.jobs import ResolveJob
-from ofcs_ros.mission.leg import no_worse, second_moment
+from ofcs_ros.mission.jobs import ResolveJob, no_worse, second_moment
 from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.sim.calibration import at_budget, calibrate
 from ofcs_ros.sim.monte_carlo import Experiment, Runner
@@ -30,28 +29,34 @@ def test_no_re_solve_adds_to_risk_moment_or_cost_beyond_the_reserve(name):
     scenario = optimal(name, 0.05).scenario
     scenario = cart(risk=Risk(0.05, 0.05, "uniform")) if name == "cart" else scenario
     loop, accepted = started(scenario, seed=2), 0
-    mission, goal = loop.mission, loop.scenario.goal
+    mission, goal, commitment = loop.mission, loop.scenario.goal, loop.mission._commitment
     while not mission.take_outcomes():
         loop.sense()
         while (job := mission.next_job(loop.now)) is not None:
-            answer = job.run()
+            answer, count = job.run(), mission.counts.accepted
+            before, moment = (
+                commitment.ledger.reserve,
+                commitment.plan and commitment.plan.spare_moment,
+            )
             mission.finish(job, answer, loop.now)
-            if not isinstance(job, ResolveJob) or answer.reserve is None:
+            if not isinstance(job, ResolveJob) or mission.counts.accepted == count:
                 continue
             old, new = evaluate(job.rest, job.policy), evaluate(job.rest, answer.result.plan)
-            before, after = job.leg.reserve, answer.reserve
+            after, moment_after = commitment.ledger.reserve, commitment.plan.spare_moment
             if old.state_risk < 0.5:  # the running policy is always there to fall back on
-                assert objection(no_worse(job.rest, old, before), old) is None
+                assert (
+                    objection(no_worse(job.rest, old, *job.changes, job.spare_moment), old) is None
+                )
             assert new.cost <= old.cost * (1 + 1e-12)
-            assert min(after.state, after.input) >= 0
-            assert new.state_risk + after.state == pytest.approx(old.state_risk + before.state)
-            assert new.input_risk + after.input == pytest.approx(old.input_risk + before.input)
+            assert after.min() >= 0
+            assert new.state_risk + after[0] == pytest.approx(old.state_risk + before[0])
+            assert new.input_risk + after[1] == pytest.approx(old.input_risk + before[1])
             np.testing.assert_allclose(
-                second_moment(goal, new) + after.moment,
-                second_moment(goal, old) + before.moment,
+                second_moment(goal, new) + moment_after,
+                second_moment(goal, old) + moment,
                 atol=1e-12,
             )
-            assert np.linalg.eigvalsh(after.moment + 1e-4 * goal.covariance)[0] >= 0
+            assert np.linalg.eigvalsh(moment_after + 1e-4 * goal.covariance)[0] >= 0
             accepted += 1
         loop.act()
     assert accepted >= 4 and mission.risk_bound == 0.05

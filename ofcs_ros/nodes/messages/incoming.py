@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ofcs_ros.mission.events import Estimate, Measurement, Observation
+from ofcs_ros.estimation.readings import Estimate, Measurement, Observation
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.nodes.messages.frames import Transform, rotation
 from ofcs_ros.planning.scenario import Scenario

@@ -14,7 +14,8 @@ from std_msgs.msg import Header
 
 import ofcs_ros.msg as msg
 from ofcs_ros.action import SteerToPose
-from ofcs_ros.mission.events import Counts, Estimate, Measurement, ResultCode, Status
+from ofcs_ros.estimation.readings import Estimate, Measurement
+from ofcs_ros.mission.events import Counts, ResultCode, Status
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan

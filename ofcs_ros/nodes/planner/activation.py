@@ -11,7 +11,8 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 import ofcs_ros.msg as msg
-from ofcs_ros.mission.events import Estimate, State, Status
+from ofcs_ros.estimation.readings import Estimate
+from ofcs_ros.mission.events import State, Status
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.nodes import diagnostics, qos
 from ofcs_ros.nodes.messages import incoming, outgoing
@@ -84,6 +85,8 @@ class Activation:
         target = incoming.goal(pose.pose, self._parts.frames.transform(pose.header))
         goal_count = self._mission.set_goal(target, self.now())
         self._sent.pop("progress", None)
+        if self._base:
+            self._base.take_charge()
         self._after_event()
         return goal_count
 
@@ -113,6 +116,8 @@ class Activation:
     def close(self) -> None:
         """Stop the robot, and leave the graph."""
         self._closed = True
+        if self._mission.job is not None:
+            self._mission.job.deadline.cancel()
         self._policy.publish(msg.Policy(header=self._header(), id=self._first_id))
         if self._base:
             self._base.stop(self.now())

@@ -61,6 +61,10 @@ class Base:
             twist = TwistStamped(header=outgoing.header(self._body_frame, now), twist=twist)
         self._publisher.publish(twist)
 
+    def take_charge(self) -> None:
+        """Send zeros again: the base may still roll on somebody else's last command."""
+        self._zeros_left = self._zeros
+
     def stop(self, now: float) -> None:
         self.command(np.zeros(2), now)
 

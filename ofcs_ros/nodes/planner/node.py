@@ -12,7 +12,7 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.executors import Executor
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
-from ofcs_ros.mission.mission import Mission, warm_up
+from ofcs_ros.mission.mission import Mission
 from ofcs_ros.msg import Status
 from ofcs_ros.nodes import diagnostics, parameters, qos
 from ofcs_ros.nodes.messages import outgoing
@@ -23,6 +23,7 @@ from ofcs_ros.nodes.planner.worker import Worker
 from ofcs_ros.nodes.planner.world_inputs import WorldInputs
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.nodes.settings import PlannerSettings
+from ofcs_ros.planning.planner import warm_up
 from ofcs_ros.steering.checks import InputError
 
 _NOT_ACTIVE = "the planner is not active"

@@ -9,7 +9,8 @@ from nav_msgs.msg import OccupancyGrid, Path
 from rclpy.node import Node
 from visualization_msgs.msg import Marker
 
-from ofcs_ros.mission.events import Estimate, State, Status
+from ofcs_ros.estimation.readings import Estimate
+from ofcs_ros.mission.events import State, Status
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.nodes import qos
 from ofcs_ros.nodes.messages import markers, outgoing

@@ -30,16 +30,12 @@ def clearance(
     states = np.atleast_2d(np.asarray(states, np.float64))
     if world.empty:
         return np.full(max(len(states) - 1, 1), math.inf)
-    dt = scenario.dt
+    dt, model = scenario.dt, scenario.robot_model
     if len(states) == 1:
-        states, dt = states[[0, 0]], 0.0
-    start, end = states[:-1, :2], states[1:, :2]
-    middle = (
-        start + 0.5 * dt * states[:-1, 2:4]
-        if scenario.robot_model.has_velocity
-        else 0.5 * (start + end)
-    )
-    curves = np.stack((start, middle, end), axis=1)
+        dt, curves = 0.0, np.tile(model.position(states), (1, 3, 1))
+    else:
+        curves = model.swept(states)
+    start = curves[:, 0]
     distance = _signed(
         shapes.fixed_tree(world), curves, shapes.occupant(world, start) != shapes.NOBODY
     )

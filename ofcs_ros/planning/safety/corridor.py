@@ -41,6 +41,22 @@ class Corridor:
     variance: Array
     owner: Indices
 
+    @staticmethod
+    def join(*parts: Corridor) -> Corridor:
+        """Return the faces of all `parts`."""
+        columns = [np.concatenate(each) for each in zip(*map(_columns, parts), strict=True)]
+        order = np.argsort(columns[0], kind="stable")
+        return Corridor(*(column[order] for column in columns))
+
+    def between(self, first: int, end: int) -> Corridor:
+        """Return the faces of the steps from `first` up to `end`."""
+        faces = slice(*self.step.searchsorted([first, end]))
+        return Corridor(*(column[faces] for column in _columns(self)))
+
+    def later(self, steps: int) -> Corridor:
+        """Return the same faces, with step 0 renumbered as `steps`."""
+        return unchecked(self, step=self.step + steps)
+
     def outline(self, step: int, center: Array, reach: float = 2.0) -> Array:
         """Return the corners of the region of `step`, cut to within `reach` of `center`."""
         corners = reach * np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
@@ -57,6 +73,14 @@ class Corridor:
             corners = np.reshape(kept, (-1, 2))
         outline: Array = corners + center[:2]
         return outline
+
+
+def _columns(corridor: Corridor) -> list[np.ndarray]:
+    return list(vars(corridor).values())
+
+
+_NONE, _NO_INDICES = np.zeros(0), np.zeros(0, np.int64)
+NO_FACES = Corridor(_NO_INDICES, np.zeros((0, 2)), _NONE, _NONE, _NONE, _NO_INDICES)
 
 
 class CorridorFitter:
@@ -122,8 +146,9 @@ class CorridorFitter:
 
 def face_rows(scenario: Scenario, corridor: Corridor) -> HalfSpaces:
     """Return the rows on the scenario's state that hold its swept path to `corridor`."""
-    lead = 0.5 * scenario.dt if scenario.robot_model.has_velocity else 0.0
-    return corridor_rows(corridor, scenario.system.states, lead)
+    model = scenario.robot_model
+    rows = corridor_rows(corridor, 4, 0.5 * scenario.dt if model.has_velocity else 0.0)
+    return unchecked(rows, normal=model.from_planar(rows.normal))
 
 
 def corridor_rows(corridor: Corridor, states: int, lead: float) -> HalfSpaces:

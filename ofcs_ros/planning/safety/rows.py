@@ -14,13 +14,7 @@ _Run = tuple[str, Array, float, Indices]
 
 def build_problem(scenario: Scenario, horizon: int, faces: HalfSpaces | None = None) -> Problem:
     """Return the problem with the scenario's constraints, the robot's limits and `faces`."""
-    n, m = scenario.system.states, scenario.system.inputs
-    model = scenario.robot_model
-    state = _own("state_constraints", scenario.state_constraints, 1, horizon)
-    state += _limits(model.state_limits(), 1, horizon)
-    inputs = _own("input_constraints", scenario.input_constraints, 0, horizon - 1)
-    inputs += _limits(model.input_limits(), 0, horizon - 1)
-    state_rows = _expand(state, n)
+    state_rows, input_rows = limit_rows(scenario, 0, horizon)
     if faces is not None:
         state_rows = HalfSpaces.join([state_rows, faces])
     return Problem(
@@ -30,16 +24,34 @@ def build_problem(scenario: Scenario, horizon: int, faces: HalfSpaces | None = N
         scenario.start,
         scenario.goal,
         state_rows,
-        _expand(inputs, m),
+        input_rows,
         scenario.risk,
     )
 
 
-def _own(name: str, constraints: tuple[Constraint, ...], first: int, last: int) -> list[_Run]:
+def limit_rows(
+    scenario: Scenario, first: int, last: int, origin: int = 0
+) -> tuple[HalfSpaces, HalfSpaces]:
+    """Return the rows of the constraints and limits, for the motion from step `first` to `last`.
+
+    The constraints' own steps count from step `origin`.
+    """
+    system, model = scenario.system, scenario.robot_model
+    lasting = max(first, 1)  # no input changes the state at step 0
+    state = _own("state_constraints", scenario.state_constraints, first, lasting, last, origin)
+    state += _limits(model.state_limits(), lasting, last)
+    inputs = _own("input_constraints", scenario.input_constraints, first, first, last - 1, origin)
+    inputs += _limits(model.input_limits(), first, last - 1)
+    return _expand(state, system.states), _expand(inputs, system.inputs)
+
+
+def _own(
+    name: str, constraints: tuple[Constraint, ...], first: int, lasting: int, last: int, origin: int
+) -> list[_Run]:
     runs = []
     for index, constraint in enumerate(constraints):
-        low, high = constraint.steps or (first, last)
-        steps = np.arange(low, min(high, last) + 1)
+        low, high = np.add(constraint.steps, origin) if constraint.steps else (lasting, last)
+        steps = np.arange(max(low, first), min(high, last) + 1)
         runs.append((f"{name}[{index}]", constraint.normal, constraint.offset, steps))
     return runs
 

@@ -1,0 +1,372 @@
+"""Carries the committed motion out: it joins the filter, the reports, the decision and the base.
+
+It knows nothing of goals that are waiting or of who solves what. That is `Mission`'s part.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ofcs_ros.estimation.clocked import ClockedEstimator
+from ofcs_ros.estimation.estimator import Break, Estimator, FilterModel, Phase
+from ofcs_ros.estimation.readings import Estimate, Measurement, Observation
+from ofcs_ros.estimation.stepped import SteppedEstimator
+from ofcs_ros.mission.arrival import at_pace, in_place
+from ofcs_ros.mission.commitment import Commitment
+from ofcs_ros.mission.drive import Drive
+from ofcs_ros.mission.events import Counts, MissionSettings
+from ofcs_ros.mission.jobs import Job, PlanJob
+from ofcs_ros.mission.ledger import Ledger
+from ofcs_ros.mission.motion import ActivePlan, Motion, no_motion
+from ofcs_ros.mission.reports import Reports
+from ofcs_ros.mission.schedule import Schedule
+from ofcs_ros.mission.situation import Situation
+from ofcs_ros.mission.timeline import Timeline
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.double_integrator import DoubleIntegrator
+from ofcs_ros.steering.checks import Array, InputError
+from ofcs_ros.steering.plan import Plan
+from ofcs_ros.steering.problem import Goal, unchecked
+
+#: Seconds for which the hold after a plan may pull the robot in, before it is planned for again.
+_GRACE_SECONDS = 1.0
+#: What a fault is called, by the filter's phase after it.
+_FAULTS = {
+    Phase.ABSENT: "the clock jumped",
+    Phase.SILENT: "measurements were lost",
+}
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something that the model does not allow for. The robot brakes, and the ledger is closed."""
+
+    message: str
+    broke: Break | None = None
+
+
+class Executive:
+    def __init__(
+        self, scenario: Scenario, settings: MissionSettings, counts: Counts, prior: Array | None
+    ) -> None:
+        self._scenario, self._counts, robot = scenario, counts, scenario.robot_model
+        self.timeline, self.reports = (
+            Timeline(scenario.system),
+            Reports(scenario.world, scenario.dt),
+        )
+        model = FilterModel(
+            scenario.dt,
+            scenario.system,
+            scenario.start,
+            settings.gate,
+            settings.measurement_timeout,
+        )
+        self.estimator: Estimator
+        self.drive: Drive | None = None
+        if not settings.own_clock:
+            prior = scenario.start.mean if prior is None else prior
+            self.estimator = SteppedEstimator(model, self.timeline, counts, prior)
+        elif isinstance(robot, DoubleIntegrator):
+            self.estimator = ClockedEstimator(model, self.timeline, counts, robot)
+            self.drive = Drive(robot, settings.base_lag, self.estimator.timeout)
+        else:
+            cause = "velocity commands need the planar double integrator: leave out A and B"
+            raise InputError("model", cause)
+        self.commitment = Commitment(Ledger(scenario.risk), self._blank())
+        self._published = self.commitment.motion.schedule
+        self._situation: tuple[object, Situation] | None = None
+        self._decided: object = None
+        #: The filter's phase, and whether the base was held, when faults were last looked for.
+        self._seen = (Phase.ABSENT, False)
+        #: The plan whose first steps a held base is asked to creep along.
+        self._way: ActivePlan | None = None
+
+    @property
+    def schedule(self) -> Schedule | None:
+        absent = self.estimator.phase in (Phase.ABSENT, Phase.WAITING)
+        return None if absent else self.timeline.schedule
+
+    @property
+    def trouble(self) -> str | None:
+        return self.drive.trouble if self.drive else None
+
+    @property
+    def must_brake(self) -> bool:
+        """Whether the robot is faster than a plan may start, or rolls with no command."""
+        estimate, drive = self.estimator.estimate, self.drive
+        if estimate is None or self.commitment.plan or self.estimator.phase is Phase.SETTLING:
+            return False
+        if drive and not drive.commanding:
+            return not drive.parked(estimate)
+        limits = self._scenario.robot_model.state_limits()
+        return any(limit.normal @ estimate.mean > limit.offset for limit in limits)
+
+    @property
+    def can_plan(self) -> bool:
+        ready = self.estimator.phase in (Phase.WAITING, Phase.TRACKING)
+        return ready and not self.must_brake and self._way is None
+
+    # Readings and time
+
+    def measure(self, measurement: Measurement, now: float) -> None:
+        if not isinstance(self.estimator, SteppedEstimator):
+            raise RuntimeError("with MissionSettings(own_clock=True), use observe")
+        try:
+            self.estimator.measure(measurement, now)
+        except InputError:
+            self._counts.rejected += 1
+            raise
+
+    def observe(self, observation: Observation, now: float) -> None:
+        if not isinstance(self.estimator, ClockedEstimator) or self.drive is None:
+            raise RuntimeError("observe needs MissionSettings(own_clock=True)")
+        try:
+            reading = self.estimator.screen(observation, now)
+            self.drive.watch(reading)
+            self.estimator.observe(reading, now)
+        except InputError:
+            self._counts.rejected += 1
+            raise
+
+    def advance(self, now: float) -> None:
+        """Move on to the step that is due, and fix a base's command for it."""
+        estimator, before = self.estimator, self.estimator.estimate
+        estimator.advance(now)
+        estimate = estimator.estimate
+        if (
+            self.drive
+            and isinstance(estimator, ClockedEstimator)
+            and estimate
+            and estimate is not before
+        ):
+            motion = self.commitment.motion if estimator.phase is Phase.TRACKING else None
+            control = self.drive.begin(estimate, estimator.time_of(estimate.step), motion)
+            estimator.apply(estimate.step, control)
+
+    def shift_clock(self, seconds: float) -> None:
+        self.reports.shift_clock(seconds)
+        self.estimator.forget()
+
+    def situation(self, now: float) -> Situation:
+        """Return what is known now: the same object until the estimate or the world changes."""
+        estimator, estimate = self.estimator, self._estimate
+        waiting = estimator.phase is Phase.WAITING
+        time = now if waiting else estimator.time_of(estimate.step)
+        self.reports.synchronise(estimate.step, time, exactly=waiting)
+        key = estimate, self.reports.version, waiting
+        if self._situation is None or self._situation[0] != key:
+            situation = self._new_situation(estimator.control(estimate))
+            if waiting:
+                # The first plan is for every first estimate that the scenario allows.
+                situation = situation.before_measurement(self._scenario.start)
+            self._situation = key, situation
+        return self._situation[1]
+
+    # The motion
+
+    def take_fault(self, now: float) -> Fault | None:
+        """Return what has gone wrong since the last call, after reacting to it."""
+        phase, held = self.estimator.phase, bool(self.drive and self.drive.held)
+        (phase_before, held_before), self._seen = self._seen, (phase, held)
+        if (broke := self.estimator.take_break()) is not None:
+            fault = Fault("the filter started afresh", broke)
+        elif phase is not phase_before and phase in _FAULTS:
+            fault = Fault(_FAULTS[phase], Break.JUMP if phase is Phase.ABSENT else None)
+        elif held != held_before:
+            fault = Fault("the base was held")
+        else:
+            return None
+        self.commitment.ledger.close()
+        self.commitment.plan = self._way = self._situation = None
+        if self.drive and (phase is Phase.ABSENT or broke is Break.RESTART):
+            self.drive.reset()
+            self.reports.detach()
+        if fault.broke is not None:
+            self.commitment.motion = self._blank()
+        if phase is not Phase.ABSENT:
+            self._brake(now, at_once=broke is not None)
+        return fault
+
+    def decide(self, now: float, takeover: int | None = None) -> None:
+        """Make the decision that is due, and publish its motion."""
+        phase, commitment = self.estimator.phase, self.commitment
+        if phase in (Phase.ABSENT, Phase.WAITING):
+            return
+        situation = self.situation(now)
+        if self._decided == (situation, commitment.motion, commitment.plan, takeover):
+            return
+        if phase is Phase.SETTLING:
+            # Each reading tells more of the velocity, so the stop is made anew each time.
+            self._brake(now, at_once=True)
+        elif self._way is not None:
+            self._creep(situation, self._way)
+        else:
+            commitment.decide(situation, self.estimator.nominal, takeover)
+        self._publish(situation.next_step)
+        self._decided = situation, commitment.motion, commitment.plan, takeover
+
+    def prepare_takeover(self, now: float, lead: int) -> tuple[bool, int]:
+        """Commit to the `lead` steps until a new plan can start.
+
+        Return whether the robot is at rest already, and the step at which that plan starts.
+        """
+        situation, commitment = self.situation(now), self.commitment
+        if self.estimator.phase is Phase.WAITING:
+            return True, 0
+        at_rest, step = situation.step >= commitment.motion.rest_step, situation.step + lead
+        if at_rest and situation.parked:
+            commitment.brake(situation)  # a base rests wherever it is put
+        if not (commitment.ledger.is_open or self.trouble):
+            commitment.ledger.open(situation.assess(commitment.motion).risks)
+        commitment.decide(situation, self.estimator.nominal, step)
+        self._publish(situation.next_step)
+        return at_rest, step
+
+    def offer(self, job: Job, plan: ActivePlan, now: float) -> bool:
+        """Let a finished plan into the decision. Return whether it is the active one now."""
+        situation, commitment = self.situation(now), self.commitment
+        if self.drive and self.drive.held:
+            self._way, self._decided = plan, None
+            return False
+        unchanged = (
+            job.committed is commitment.motion
+            and job.situation.world_version == situation.world_version
+        )
+        then = job.situation if unchanged else situation
+        if not commitment.ledger.is_open:
+            commitment.ledger.open(then.assess(commitment.motion).risks)
+        take = commitment.exchange if unchanged else commitment.propose
+        taken = take(then, plan, job.first_step, isinstance(job, PlanJob))
+        if not commitment.complete:
+            commitment.decide(situation, self.estimator.nominal)
+        self._publish(situation.next_step)
+        self.estimator.release(now)
+        return taken
+
+    def still_leads_to(self, job: Job) -> bool:
+        """Tell whether the robot can still get to where the job's plan would start."""
+        if not isinstance(job, PlanJob):
+            return self.commitment.plan is not None
+        committed = self.commitment.motion.schedule
+        return committed.agrees(job.basis.schedule, self._estimate.step + 1, job.first_step)
+
+    def halt(self, now: float) -> None:
+        """Give the active plan up, and stop."""
+        self.commitment.plan = self._way = None
+        self.estimator.release(now)
+        self.decide(now)
+
+    def new_mission(self) -> None:
+        self.commitment.ledger.clear()
+        self._way = None
+        if self.drive and not self.drive.held:
+            self.drive.excuse()
+
+    def end_mission(self, now: float) -> None:
+        self.halt(now)
+        self.commitment.ledger.close()
+        if self.drive and self.drive.held:
+            self.drive.excuse()
+            self._seen = self._seen[0], False
+            self._brake(now)
+
+    # Progress
+
+    def why_replan(self, now: float) -> str | None:
+        """Return why the active plan will not bring the robot to its goal, if it will not."""
+        commitment, plan, estimate = self.commitment, self.commitment.plan, self._estimate
+        if plan is None:
+            return "the plan has lost its certificate"
+        if not commitment.complete:
+            assessment = self.situation(now).assess(plan.motion)
+            if assessment.doomed or assessment.risks[0] > commitment.alarm:
+                return "the plan has become too risky"
+        if (
+            estimate.step < plan.goal_step
+            or estimate.predicted
+            or self.has_arrived(plan.goal, True)
+        ):
+            return None
+        if self.drive:
+            over = self.drive.parked(estimate)
+        else:
+            late = (estimate.step - plan.goal_step) * self._scenario.dt >= _GRACE_SECONDS
+            over = late or plan.motion.rest_step > plan.goal_step
+        return "the plan ended too far from the goal" if over else None
+
+    def has_arrived(self, goal: Goal, on_plan: bool) -> bool:
+        """Tell whether the robot rests within the goal's tolerance: after its plan, or held."""
+        estimate, plan, drive = self.estimator.estimate, self.commitment.plan, self.drive
+        if estimate is None or estimate.predicted or self.estimator.phase is not Phase.TRACKING:
+            return False
+        if drive and drive.held:
+            return in_place(self._scenario, goal, estimate.mean - goal.mean)
+        if plan is None or not on_plan or estimate.step < plan.goal_step:
+            return False
+        # The goal itself, unless it has a velocity and its own step has passed unmeasured.
+        miss = estimate.mean - plan.motion.schedule.policy(estimate.step, estimate.step + 1).mean[0]
+        at_rest = drive.parked(estimate) if drive else at_pace(self._scenario, goal, miss)
+        return at_rest and in_place(self._scenario, goal, miss)
+
+    def remaining(self) -> Plan | None:
+        if self.schedule is None or self._situation is None:
+            return None
+        situation, motion = self._situation[1], self.commitment.motion
+        return situation.assess(motion).plan if situation.step < motion.rest_step else None
+
+    def distance(self, goal: Goal, along_plan: bool) -> float:
+        estimate, plan, way = self.estimator.estimate, self.commitment.plan, goal.mean[None]
+        if estimate is None:
+            return 0.0
+        if along_plan and plan is not None and estimate.step < plan.goal_step:
+            way = plan.motion.schedule.policy(estimate.step + 1, plan.goal_step).mean
+        points = self._scenario.robot_model.position(np.vstack((estimate.mean, way)))
+        return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
+
+    @property
+    def _estimate(self) -> Estimate:
+        assert self.estimator.estimate is not None
+        return self.estimator.estimate
+
+    def _blank(self) -> Motion:
+        return no_motion(self.timeline.schedule, self._scenario)
+
+    def _new_situation(self, control: Array | None) -> Situation:
+        scenario, estimate, robot = self._scenario, self._estimate, self._scenario.robot_model
+        step, parked = estimate.step, bool(self.drive and self.drive.parked(estimate))
+        start = unchecked(
+            scenario.start,
+            mean=robot.at_rest(robot.position(estimate.mean)) if parked else estimate.mean,
+            estimate_covariance=np.zeros_like(estimate.covariance),
+            error_covariance=estimate.covariance,
+        )
+        return Situation(
+            scenario, step, start, True, control, self.estimator.sensed(scenario.system),
+            self.reports.at_step(step), self.reports.version,
+            self.commitment.motion.rows.corridor.between(step - 1, step), parked,
+        )  # fmt: skip
+
+    def _brake(self, now: float, at_once: bool = False) -> None:
+        """Brake from the next step, or `at_once` if this step's estimate has not gone out."""
+        situation = self.situation(now)
+        if at_once and self.drive is None:
+            situation, self._situation = self._new_situation(None), None
+        self.commitment.brake(situation)
+        self._publish(situation.next_step)
+
+    def _creep(self, situation: Situation, way: ActivePlan) -> None:
+        """Ask a held base to creep along `way`: only by moving can it show that it is free."""
+        assert self.drive is not None
+        assert way.warm.plan is not None
+        creep = self.drive.robot.creep(situation.start.mean, way.warm.plan.mean)
+        if not self.commitment.probe(situation, creep, way):
+            self._way = None
+
+    def _publish(self, step: int) -> None:
+        schedule, oldest = self.commitment.motion.schedule, self.estimator.oldest_step
+        if schedule is not self._published:
+            self._published = schedule
+            self.timeline.switch(oldest, step, schedule)
+        self.timeline.renew(oldest, self._estimate.step)

@@ -1,0 +1,78 @@
+"""The world as last reported, and where its moving obstacles are at each control step."""
+
+from __future__ import annotations
+
+from ofcs_ros.steering.problem import unchecked
+from ofcs_ros.world.obstacles import Obstacle, World
+from ofcs_ros.world.sameness import same_fixed_parts, same_obstacle, same_world
+
+#: The share of a period by which steps may stray from the clock before that counts as a change of
+#: the world. Less is the jitter of message delivery.
+_JITTER = 0.1
+
+
+class Reports:
+    """Reported obstacles move with the clock.
+
+    The scenario's own move with the count of steps instead, as the simulated plant has them, for
+    as long as reports keep them where they are expected.
+    """
+
+    def __init__(self, world: World, dt: float) -> None:
+        self._world, self._time, self._dt = world, 0.0, dt
+        self._own = {i: shape for i, shape in enumerate(world.obstacles) if shape.velocity.any()}
+        self._zero: float | None = None  # the time of step 0
+        #: Counts the changes.
+        self.version = 0
+
+    def at(self, time: float) -> World:
+        world = self._world.advanced(time - self._time)
+        return world if self._zero is not None else _with(world, self._own)
+
+    def at_step(self, step: int) -> World:
+        return self.at((self._zero or 0.0) + step * self._dt)
+
+    def synchronise(self, step: int, time: float, exactly: bool) -> None:
+        """Take `time` as that of `step`.
+
+        If steps have fallen behind the clock, reported obstacles are not where plans have them.
+        """
+        zero = time - step * self._dt
+        if self._zero is None or abs(zero - self._zero) > (0 if exactly else _JITTER * self._dt):
+            own = {i: o.moved(o.velocity * step * self._dt) for i, o in self._own.items()}
+            self._world, self._time, self._zero = _with(self.at(time), own), time, zero
+            moving = sum(not o.fixed and bool(o.velocity.any()) for o in self._world.obstacles)
+            self.version += moving > len(own)
+
+    def detach(self) -> None:
+        """Let the scenario's obstacles move with the clock too, if they have set out."""
+        if self._zero is not None:
+            self._own = {}
+
+    def shift_clock(self, seconds: float) -> None:
+        self._time += seconds
+        if self._zero is not None:
+            self._zero += seconds
+
+    def report(self, world: World, time: float) -> bool:
+        """Take `world` as the truth at `time`. Return whether that is news."""
+        expected = self.at(time)
+        if same_world(world, expected):
+            return False
+        self._own = {
+            i: shape
+            for i, shape in self._own.items()
+            if i < len(world.obstacles) and same_obstacle(world.obstacles[i], expected.obstacles[i])
+        }
+        if same_fixed_parts(world, expected):
+            world = unchecked(world, derived=expected.derived)
+        self._world, self._time = world, time
+        self.version += 1
+        return True
+
+
+def _with(world: World, replaced: dict[int, Obstacle]) -> World:
+    if not replaced:
+        return world
+    obstacles = (replaced.get(i, shape) for i, shape in enumerate(world.obstacles))
+    return unchecked(world, obstacles=tuple(obstacles))

@@ -1,0 +1,233 @@
+"""The newest belief and the newest world, and the one function that certifies a motion in them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ofcs_ros.mission.motion import Motion, Rows
+from ofcs_ros.mission.schedule import Schedule, scheduled
+from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor, face_rows
+from ofcs_ros.planning.safety.refit import fit_corridor, refit_corridor
+from ofcs_ros.planning.safety.rows import limit_rows
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.model import Stop
+from ofcs_ros.steering.certificate import evaluate
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.covariances import filter_covariances
+from ofcs_ros.steering.plan import Plan, Policy
+from ofcs_ros.steering.problem import HalfSpaces, Problem, Start, System, at, unchecked
+from ofcs_ros.world.obstacles import World
+
+#: Seconds after a stop that its certificate covers: the speed that noise leaves takes about as
+#: long to die down.
+_SETTLING_SECONDS = 0.3
+#: A sum of tails is held below this, so that the ledger stays finite.
+_MOST_RISK = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """A motion's moments and tails from the situation's step on."""
+
+    plan: Plan
+    #: The sums of the tails of its state rows and of its input rows.
+    risks: Array
+    #: Its mean breaks a state row, so no allowance is enough.
+    doomed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """What is known at `step`. It never changes, so a solve can be priced in it later."""
+
+    scenario: Scenario
+    step: int
+    #: The belief after this step's measurement; unless `measured`, the one before it.
+    start: Start
+    measured: bool
+    #: This step's input, if that is fixed already.
+    control: Array | None
+    #: The model, with the sensor that plans can count on.
+    system: System
+    world: World
+    world_version: int
+    #: The faces of the step that has just ended. Its last point is the present state.
+    past: Corridor = NO_FACES
+    #: The robot is a base that stands with no command.
+    parked: bool = False
+    _assessed: dict[Motion, Assessment] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def next_step(self) -> int:
+        """The first step whose input can still be chosen."""
+        return self.step + (self.control is not None)
+
+    def before_measurement(self, start: Start) -> Situation:
+        """Return this situation with the belief `start`, and no input fixed."""
+        return replace(self, start=start, measured=False, control=None, parked=False)
+
+    def assess(self, motion: Motion) -> Assessment:
+        """Return the certificate of `motion`: the tails of its rows, given all that is known."""
+        if motion not in self._assessed:
+            state, inputs = (
+                rows.shifted(self.step) for rows in (motion.rows.state, motion.rows.inputs)
+            )
+            # An input that is fixed is past: it has broken its limit, or never will.
+            inputs = inputs.select(
+                slice(inputs.step.searchsorted(self.next_step - self.step), None)
+            )
+            plan = self._propagate(motion.schedule, motion.end_step, state, inputs)
+            risks = np.fmin([plan.state_risk, plan.input_risk], _MOST_RISK)
+            doomed = not plan.state_tails.max(initial=0.0) < 0.5
+            self._assessed[motion] = Assessment(plan, risks, doomed)
+        return self._assessed[motion]
+
+    def forecast(self, schedule: Schedule, step: int) -> Start:
+        """Return the belief before the measurement at `step`, under `schedule` until then."""
+        if step == self.step:
+            return self.start
+        plan = self._propagate(schedule, step)
+        k, system = schedule.index(step - 1), self.system
+        A, B, G = at(system.A, k), at(system.B, k), at(system.G, k)
+        closed = A + B @ plan.gain[-1]
+        spread = closed @ plan.estimate_covariance[-2] @ closed.T
+        error = A @ plan.error_covariance[-2] @ A.T + G @ G.T
+        return unchecked(
+            self.start,
+            mean=plan.mean[-1],
+            estimate_covariance=(spread + spread.T) / 2,
+            error_covariance=(error + error.T) / 2,
+        )
+
+    def world_at(self, step: int) -> World:
+        return self.world.advanced((step - self.step) * self.scenario.dt)
+
+    # Making motions. Each that is returned has rows for this situation's world.
+
+    def current(self, motion: Motion, until: int = 0) -> Motion:
+        """Return `motion` itself if its rows are for this world and reach `until`, or else anew."""
+        end = max(motion.end_step, until, self.step + 1)
+        if end == motion.end_step and motion.rows.world_version == self.world_version:
+            return motion
+        if end > motion.end_step:
+            resting = self.parked and motion.rest_step <= self.next_step
+            start = end if resting else motion.start_step
+            return self.covered(
+                replace(motion, start_step=start, end_step=end, limited_step=end), motion.end_step
+            )
+        return self.covered(motion, end)
+
+    def stops(self, motion: Motion, step: int) -> Iterator[Motion]:
+        """Yield motions that follow `motion` until `step` and then stop, the gentlest first."""
+        schedule, model = motion.schedule, self.scenario.robot_model
+        belief = self.forecast(schedule, step)
+        path = (
+            schedule.policy(step, motion.rest_step) if self.step < step < motion.rest_step else None
+        )
+        system = self.system.shifted(schedule.index(step))
+        for stop in model.stops(system, belief.mean, path):
+            stopping = self.then_stop(motion, step, stop, belief)
+            end = stopping.end_step
+            start = end if self.parked and not stop.steps else min(motion.start_step, step)
+            stopping = replace(stopping, start_step=start, limited_step=end)
+            yield self.covered(stopping, min(step, motion.end_step))
+
+    def then_stop(self, motion: Motion, step: int, stop: Stop, belief: Start) -> Motion:
+        """Return `motion` with `stop` from `step` on. Its rows are still to be `covered`."""
+        covariance = belief.estimate_covariance + belief.error_covariance
+        law = scheduled(stop.law, covariance, step, step - motion.schedule.index(step))
+        settling = math.ceil(_SETTLING_SECONDS / self.scenario.dt - 1e-9) if stop.steps else 0
+        return replace(
+            motion,
+            schedule=motion.schedule.then(self.step, law),
+            brake_step=step,
+            rest_step=step + stop.steps,
+            end_step=max(step + stop.steps + settling, self.step + 1),
+        )
+
+    def covered(self, motion: Motion, kept_until: int) -> Motion:
+        """Return `motion` with new rows. Its corridor is good for the steps before `kept_until`."""
+        scenario, old, end = self.scenario, motion.rows, motion.end_step
+        first = min(max(self.step, motion.start_step), end)
+        # A late measurement takes predicted steps back, and the old faces may not reach there.
+        seam = min(max(kept_until, first), end) if old.first_step <= first else first
+        kept, fresh = old.corridor.between(first, seam), NO_FACES
+        stale = old.world_version != self.world_version
+        if self.world.empty:
+            kept = NO_FACES
+        elif stale or seam < end:
+            plan = self._propagate(motion.schedule, end)
+            mean, covariance = plan.mean, plan.state_covariance
+            head, tail = (
+                slice(first - self.step, seam - self.step + 1),
+                slice(seam - self.step, None),
+            )
+            if stale and first < seam:
+                known = old.world.advanced((first - old.first_step) * scenario.dt)
+                kept = refit_corridor(
+                    scenario,
+                    self.world_at(first),
+                    mean[head],
+                    covariance[head],
+                    kept.later(-first),
+                    known,
+                ).later(first)
+            fresh = fit_corridor(scenario, self.world_at(seam), mean[tail], covariance[tail]).later(
+                seam
+            )
+        corridor = Corridor.join(self.past, kept, fresh)
+        limited = min(motion.limited_step, end) if first < end else first - 1
+        state, inputs = limit_rows(scenario, first, limited, motion.schedule.origin)
+        if len(corridor.step):
+            state = HalfSpaces.join([state, face_rows(scenario, corridor)])
+        rows = Rows(first, self.world_at(first), self.world_version, corridor, state, inputs)
+        return replace(motion, rows=rows)
+
+    def _propagate(
+        self,
+        schedule: Schedule,
+        end: int,
+        state: HalfSpaces | None = None,
+        inputs: HalfSpaces | None = None,
+    ) -> Plan:
+        scenario, start, end = self.scenario, self.start, max(end, self.step + 1)
+        horizon, system = end - self.step, self._system_along(schedule, end)
+        policy = schedule.policy(self.step, end)
+        if self.control is not None:
+            policy = Policy(policy.mean, policy.feedforward.copy(), policy.gain.copy())
+            policy.feedforward[0], policy.gain[0] = self.control, 0.0
+        problem = unchecked(
+            _BLANK,
+            horizon=horizon,
+            system=system,
+            cost=scenario.cost,
+            start=start,
+            state_constraints=_NO_ROWS if state is None else state,
+            input_constraints=_NO_ROWS if inputs is None else inputs,
+        )
+        return evaluate(
+            problem, policy, _filtered(system, start, horizon) if self.measured else None
+        )
+
+    def _system_along(self, schedule: Schedule, end: int) -> System:
+        if not self.step < schedule.origin <= end:
+            return self.system.shifted(schedule.index(self.step))
+        # The stacks start again on the way.
+        indices = np.array([schedule.index(step) for step in range(self.step, end + 1)])
+        stacks = vars(self.system).items()
+        return unchecked(self.system, **{k: v[np.minimum(indices, len(v) - 1)] for k, v in stacks})
+
+
+_BLANK, _NO_ROWS = object.__new__(Problem), HalfSpaces.empty(1)
+
+
+def _filtered(system: System, start: Start, horizon: int) -> tuple[Array, Array]:
+    """Return `filter_covariances` from a belief that has this step's measurement in it."""
+    A, G, now = system.A[0], system.G[0], start.error_covariance
+    ahead = unchecked(start, error_covariance=A @ now @ A.T + G @ G.T)
+    error, injected = filter_covariances(system.shifted(1), ahead, horizon - 1)
+    return np.concatenate((now[None], error)), np.concatenate((0 * now[None], injected))

@@ -1,0 +1,195 @@
+"""From the commitment to jobs, and from their answers back to active plans."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ofcs_ros.mission.commitment import Commitment
+from ofcs_ros.mission.events import MissionSettings
+from ofcs_ros.mission.jobs import (
+    Answer,
+    PlanJob,
+    ResolveJob,
+    reserve_share,
+    second_moment,
+    without_fallback,
+)
+from ofcs_ros.mission.motion import ActivePlan, Motion
+from ofcs_ros.mission.schedule import scheduled
+from ofcs_ros.mission.situation import Situation
+from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
+from ofcs_ros.steering.problem import Goal, Problem, unchecked
+
+#: Once the world has changed, plans take this share of the allowance. The rest absorbs the next
+#: change, which would otherwise cost each plan its certificate.
+_SHARE_IN_CHANGE = 0.5
+
+
+class Tasks:
+    """Sets the solves of one goal's mission."""
+
+    def __init__(self, scenario: Scenario, settings: MissionSettings, goal: Goal) -> None:
+        self._scenario, self._settings, self._goal = scenario, settings, goal
+        #: The step at which the mission's first plan took over, None until it has.
+        self.origin: int | None = None
+        self._first_world: int | None = None
+        self._resolved = 0
+
+    def plan_job(self, commitment: Commitment, now: Situation, step: int) -> PlanJob:
+        """Return the job that plans from `step`, after the committed motion."""
+        scenario, motion, goal = self._scenario, commitment.motion, self._goal
+        if self._first_world is None:
+            self._first_world = now.world_version
+        done, start = 0, now.forecast(motion.schedule, step)
+        if self.origin is not None:
+            # The spread that `equal` asks for takes the whole mission to build up.
+            done, goal = max(step - self.origin, 0), unchecked(goal, covariance_mode="at_most")
+        task = unchecked(
+            scenario.shifted(done, start) if done else scenario,
+            start=start,
+            goal=goal,
+            world=now.world_at(step),
+            system=now.system.shifted(done),
+        )
+        # Among obstacles, the scenario's horizon was for its own start and goal.
+        other_horizon = None if step and not task.world.empty else scenario.horizon
+        left = commitment.ledger.budget
+        if commitment.ledger.is_open:
+            before = now.assess(now.covered(replace(motion, end_step=step), step)).risks
+            left = np.minimum(self._share(now) * (commitment.allowance(now) - before), left)
+            left = np.maximum(left, _SHARE_IN_CHANGE * commitment.ledger.least)
+        risk = replace(scenario.risk, state=float(left[0]), input=float(left[1]))
+        tasks = [unchecked(task, horizon=task.horizon or other_horizon, risk=risk)]
+        if tasks[0].horizon != other_horizon:
+            tasks.append(unchecked(tasks[0], horizon=other_horizon))
+        if (
+            risk.state < _SHARE_IN_CHANGE * scenario.risk.state
+            or risk.input < _SHARE_IN_CHANGE * scenario.risk.input
+        ):
+            tasks.append(unchecked(tasks[-1], risk=scenario.risk))
+        options = self._settings.options
+        return PlanJob(
+            step, motion, now, motion, options, Deadline(options.time_limit), tuple(tasks)
+        )
+
+    def resolve_job(
+        self, commitment: Commitment, now: Situation, step: int, nominal: bool
+    ) -> ResolveJob | None:
+        """Return the job that solves the active plan again from `step`, if there is a reason to."""
+        plan, ledger, system = commitment.plan, commitment.ledger, now.system
+        # With no more inputs than states left, the final mean alone fixes them all.
+        if plan is None or plan.goal_step - step <= math.ceil(system.states / system.inputs):
+            return None
+        if commitment.complete and (
+            step <= self._resolved or (nominal and not self._settings.replan)
+        ):
+            return None
+        assessment, horizon = now.assess(plan.motion), plan.goal_step - step
+        risks, miss = (
+            assessment.risks,
+            assessment.plan.mean[plan.goal_step - now.step] - plan.goal.mean,
+        )
+        astray = not nominal and _implausible(miss, plan.goal.covariance)
+        repair = (
+            astray or not commitment.complete or (not nominal and (risks > ledger.budget).any())
+        )
+        part = reserve_share(horizon)
+        if repair:
+            most = np.minimum(commitment.allowance(now), ledger.budget)
+            changes = [share * most - risks for share in sorted({self._share(now), 1.0})]
+        elif self._settings.replan:
+            spare = self._share(now) * (risks + ledger.spare) - risks
+            changes = [part * np.clip(spare, 0.0, ledger.budget)]
+        else:
+            return None
+        self._resolved, options = step, without_fallback(self._settings.options)
+        return ResolveJob(
+            step,
+            plan.motion,
+            now,
+            commitment.motion,
+            options,
+            Deadline(options.time_limit),
+            rest=self._rest(plan, now, step),
+            policy=plan.motion.schedule.policy(step, plan.goal_step),
+            warm=plan.warm,
+            changes=tuple(changes),
+            spare_moment=part * plan.spare_moment,
+            repair=bool(repair),
+            astray=astray,
+        )
+
+    def planned(self, job: PlanJob, answer: Answer) -> tuple[ActivePlan, float]:
+        """Return the active plan of a solved job, and the risk of the stop after its goal."""
+        then, basis, step, plan = job.situation, job.basis, job.first_step, answer.result.plan
+        assert answer.planned is not None and plan is not None
+        end, goal = step + plan.horizon, job.tasks[0].goal
+        origin = step if self.origin is None else min(self.origin, step)
+        schedule = basis.schedule.then(
+            then.step, scheduled(plan, plan.state_covariance, step, origin)
+        )
+        faces = (answer.planned.corridor or NO_FACES).later(step)
+        corridor = Corridor.join(basis.rows.corridor.between(then.step, step), faces)
+        rows = replace(
+            basis.rows,
+            corridor=corridor,
+            world=then.world,
+            first_step=then.step,
+            world_version=then.world_version,
+        )
+        to_goal = Motion(schedule, min(basis.start_step, step), end, end, end, end, rows)
+        stops = then.scenario.robot_model.stops(then.system.shifted(end - origin), goal.mean, None)
+        belief, stop_risk, endings = then.forecast(schedule, end), 0.0, []
+        for stop in stops:
+            endings.append(then.covered(then.then_stop(to_goal, end, stop, belief), end))
+            if not stop.steps:
+                break
+        motion = min(endings, key=lambda each: then.assess(each).risks[0])
+        risk = float(then.assess(motion).risks[0])
+        if motion.end_step > end:
+            stop_risk = risk - float(then.assess(then.covered(to_goal, end)).risks[0])
+        spare = goal.covariance - second_moment(goal, plan)
+        return ActivePlan(motion, goal, spare, risk, answer.result), stop_risk
+
+    def resolved(self, active: ActivePlan, job: ResolveJob, answer: Answer) -> ActivePlan:
+        """Return the active plan with a re-solve in place of its rest."""
+        plan, schedule = answer.result.plan, job.basis.schedule
+        assert plan is not None and answer.added_moment is not None
+        rest = scheduled(plan, plan.state_covariance, job.first_step, schedule.origin)
+        stop = schedule.window(active.goal_step, schedule.end_step)
+        return replace(
+            active,
+            motion=replace(job.basis, schedule=schedule.then(job.situation.step, rest, stop)),
+            spare_moment=active.spare_moment - answer.added_moment,
+            warm=answer.result,
+        )
+
+    def _share(self, now: Situation) -> float:
+        return 1.0 if now.world_version == self._first_world else _SHARE_IN_CHANGE
+
+    def _rest(self, plan: ActivePlan, now: Situation, step: int) -> Problem:
+        """Return what is left of the plan's problem at `step`, less that step's state rows."""
+        schedule, rows, horizon = plan.motion.schedule, plan.motion.rows, plan.goal_step - step
+        state, inputs = rows.state.shifted(step, first=1), rows.inputs.shifted(step)
+        index = schedule.index(step)
+        return Problem(
+            horizon,
+            now.system.shifted(index),
+            self._scenario.cost.shifted(index),
+            now.forecast(schedule, step),
+            plan.goal,
+            state.select(slice(state.step.searchsorted(horizon + 1))),
+            inputs.select(slice(inputs.step.searchsorted(horizon))),
+        )
+
+
+def _implausible(miss: Array, covariance: Array) -> bool:
+    """Tell whether `miss` is one sigma longer than a typical draw with this covariance."""
+    length = miss @ np.linalg.lstsq(covariance, miss, rcond=None)[0]
+    return not length <= (np.sqrt(len(miss)) + 1) ** 2

@@ -1,0 +1,121 @@
+"""Corridors for a motion that exists already: a stop, or a plan in a world that has changed.
+
+Here step 0 of a plan is time 0 of the world.
+"""
+
+from __future__ import annotations
+
+import collections
+
+import numpy as np
+
+from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor, CorridorFitter, face_rows
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.steering.certificate import tails
+from ofcs_ros.steering.checks import LARGEST_NUMBER, Array
+from ofcs_ros.steering.problem import unchecked
+from ofcs_ros.world import shapes
+from ofcs_ros.world.obstacles import Circle, Obstacle, World
+from ofcs_ros.world.sameness import same_bounds, same_map
+from ofcs_ros.world.tree import distances
+
+#: Standard deviations of the position within which faces follow the obstacles closely.
+_NEAR_SIGMAS = 4.0
+#: Metres. Only an unstable model gets this far, and geometry no longer resolves a robot there.
+_ASTRAY = 1e12
+#: Seconds for which a resting place should stay out of the way of moving obstacles.
+_SHELTER_SECONDS = 10.0
+
+
+def fit_corridor(scenario: Scenario, world: World, mean: Array, covariance: Array) -> Corridor:
+    """Return a corridor around the states `mean`, so that its tails bound the collision risk."""
+    if world.empty or len(mean) < 2:
+        return NO_FACES
+    path, spread = scenario.robot_model.position(mean), _spread(scenario, covariance)
+    if not np.abs(path).max() + spread < _ASTRAY:
+        return _violated(shapes.NOBODY)
+    fitter = CorridorFitter(scenario, _NEAR_SIGMAS * spread, world)
+    # Faces keep a path from crossing outlines, which is no help to one that begins inside.
+    owners = [mover.index for mover in fitter.movers if shapes.inside(mover.shape, path[:1])[0]]
+    if (owner := max([int(shapes.occupant(world, path[:1])[0]), *owners])) != shapes.NOBODY:
+        return _violated(owner)
+    return fitter.fit(path)
+
+
+def refit_corridor(
+    scenario: Scenario, world: World, mean: Array, covariance: Array, old: Corridor, known: World
+) -> Corridor:
+    """Return a corridor for `world`, given the corridor `old` that holds in the world `known`.
+
+    Keeping its faces, and adding some for what is new, often bounds the risk better than fitting
+    afresh. A change far from the path then costs nothing.
+    """
+    fresh = fit_corridor(scenario, world, mean, covariance)
+    added, indices = _added(world, known)
+    new = fit_corridor(scenario, added, mean, covariance)
+    owner = new.owner.copy()
+    owner[owner >= 0] = np.array(indices, np.int64)[owner[owner >= 0]]
+    kept = Corridor.join(old, unchecked(new, owner=owner))
+    # Faces must not pile up while an obstacle is reported anew at every step.
+    if len(kept.step) > 2 * (len(fresh.step) + len(mean)):
+        return fresh
+    return min(
+        kept, fresh, key=lambda each: tails(face_rows(scenario, each), mean, covariance).sum()
+    )
+
+
+def sheltered(scenario: Scenario, world: World, state: Array, covariance: Array) -> bool:
+    """Tell whether no moving obstacle is about to run into a robot that rests at `state`."""
+    place, spread = scenario.robot_model.position(state[None]), _spread(scenario, covariance[None])
+    for mover in shapes.movers_of(world):
+        if (velocity := mover.shape.velocity).any():
+            gap = distances(mover.tree, place, place - _SHELTER_SECONDS * velocity)[0][0]
+            if gap < scenario.robot.radius + _NEAR_SIGMAS * np.hypot(spread, mover.deviation):
+                return False
+    return True
+
+
+def _spread(scenario: Scenario, covariance: Array) -> float:
+    variances = scenario.robot_model.position_covariance(covariance).trace(axis1=1, axis2=2)
+    return float(np.sqrt(np.abs(variances).max()))
+
+
+def _violated(owner: int) -> Corridor:
+    """Return one face at step 0 that no robot is in front of."""
+    step, none = np.zeros(1, np.int64), np.zeros(1)
+    return Corridor(step, np.eye(1, 2), np.array([-LARGEST_NUMBER]), none, none, step + owner)
+
+
+def _added(world: World, known: World) -> tuple[World, list[int]]:
+    """Return what `world` has and `known` has not, and its obstacles' indices in `world`."""
+    # Counted, because two uncertain obstacles that are alike are two chances to collide.
+    same = collections.Counter(map(id, known.obstacles))
+    indices = [i for i, shape in enumerate(world.obstacles) if not _take(same, id(shape))]
+    if indices:
+        keys = collections.Counter(_key(o) for o in known.obstacles if _take(same, id(o)))
+        indices = [i for i in indices if not _take(keys, _key(world.obstacles[i]))]
+    no_stricter = world.unknown_is_free >= known.unknown_is_free
+    added = unchecked(
+        world,
+        obstacles=tuple(world.obstacles[i] for i in indices),
+        map=None if no_stricter and same_map(world.map, known.map) else world.map,
+        bounds=None if same_bounds(world.bounds, known.bounds) else world.bounds,
+        derived={},
+    )
+    return added, indices
+
+
+def _take(counts: collections.Counter, key: object) -> bool:
+    if found := counts[key] > 0:
+        counts[key] -= 1
+    return found
+
+
+def _key(shape: Obstacle) -> tuple[float | bytes, ...]:
+    radius, points = (
+        (shape.radius, shape.center) if isinstance(shape, Circle) else (-1, shape.vertices)
+    )
+    if shape.fixed:
+        return radius, points.tobytes()
+    # Moving on in one stride or in two differs by rounding.
+    return radius, points.round(9).tobytes(), shape.velocity.tobytes(), shape.covariance.tobytes()
