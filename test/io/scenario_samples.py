@@ -53,11 +53,10 @@ def refusal(folder, content):
 
 
 def plain(value):
-    """Return nested lists and dicts, which `==` can compare."""
+    """Return nested lists and dicts, which `==` can compare. Derived fields are left out."""
     if dataclasses.is_dataclass(value):
-        return {
-            field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
-        }
+        given = (field.name for field in dataclasses.fields(value) if field.init)
+        return {name: plain(getattr(value, name)) for name in given}
     if isinstance(value, tuple):
         return [plain(entry) for entry in value]
     return value.tolist() if isinstance(value, np.ndarray) else value
