@@ -13,6 +13,7 @@ from ofcs_ros.cli.main import main
 from ofcs_ros.planning.scenario import robot_scenario
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.solve import solve
+from ofcs_ros.steering.solvers.conic.assembly import smat
 from ofcs_ros.world.obstacles import Circle, OccupancyMap, World
 
 ONCE = ["--repeat", "1", "--cell-seconds", "1e-9", "--time-limit", "1e4"]
@@ -66,10 +67,18 @@ def test_solves_without_a_plan_are_not_timed_and_are_noted():
 
 
 def test_scs_is_given_the_same_programs(monkeypatch):
-    monkeypatch.setattr(scs_peer, "TOLERANCE", 1e-7)
+    monkeypatch.setattr(scs_peer, "TOLERANCE", 1e-9)
     program, values = scs_peer.record(problems.paper_example(horizon=5), np.inf)[-1]
     (found,), _ = scs_peer.replay([program], 1e4)
-    assert np.abs(found - values).max() < 1e-3 * np.abs(values).max()
+    # The minimiser is not unique, so SCS must find a feasible point of the same cost.
+    cost, least = (x @ (program.P @ x / 2 + program.q) for x in (found, values))
+    assert cost == pytest.approx(least, rel=1e-4)
+    slack, first = program.b - program.A @ found, 0
+    for cone, length in program.cones:
+        part, first = slack[first : first + length], first + length
+        if cone == "semidefinite":
+            part = np.linalg.eigvalsh(smat(part))
+        assert (np.abs(part) if cone == "zero" else -part).max() < 1e-6, cone
 
 
 def test_one_step_later_the_rest_of_the_plan_is_what_remains():
