@@ -1,4 +1,4 @@
-"""What every test shares: isolation from real robots, and the optional reference data."""
+"""What every test shares: isolation from real robots, and the optional third-party worlds."""
 
 import os
 from pathlib import Path
@@ -15,8 +15,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of reference cases, obstacle courses and maps beside the checkout."""
+    """The folder of obstacle courses and maps beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "cases").is_dir():
-        pytest.skip("the reference data in ../shared is absent")
+    if not (folder / "maps").is_dir():
+        pytest.skip("the BARN worlds and Nav2 maps in ../shared are absent")
     return folder

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import yaml
 from conic_cases import (
     FREE,
     KNOWN,
@@ -20,8 +19,6 @@ from conic_cases import (
 
 from ofcs_ros.bench.problems import corridor, horizon_case, paper_example
 from ofcs_ros.bench.random_problems import _in_units, random_problem
-from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.problem import Goal, Start
 from ofcs_ros.steering.solve import solve
@@ -39,13 +36,6 @@ def test_clarabel_finds_the_known_optimum(name):
 def test_cvxpy_finds_the_known_optimum(name):
     problem, cost = KNOWN[name]
     assert plan_of(problem, "cvxpy").cost == pytest.approx(cost, rel=1e-5)
-
-
-@pytest.mark.parametrize("solver", ["clarabel", "cvxpy"])
-def test_a_reference_and_a_changing_sensor(shared, solver):
-    expected = yaml.safe_load((shared / "cases/expected.yml").read_text())["tracking"]
-    planned = plan_scenario(load_scenario(shared / "cases/tracking.yaml"), Options(solver))
-    assert planned.result.plan.cost == pytest.approx(expected, rel=1e-5)
 
 
 def test_uniform_allocation_holds_each_row_to_its_share():

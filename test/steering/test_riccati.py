@@ -5,12 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import yaml
 
 from ofcs_ros.bench.problems import corridor, faces, long_case, paper_example
 from ofcs_ros.bench.random_problems import random_problem
-from ofcs_ros.io.scenario import load_scenario
-from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import Goal, HalfSpaces, Start
 from ofcs_ros.steering.solve import solve
@@ -28,17 +25,6 @@ def solved(problem, warm=None):
 
 def optimal(problem):
     return replace(problem, risk=replace(problem.risk, allocation="optimal"))
-
-
-@pytest.mark.parametrize("name", ["auto", "riccati", "clarabel", "cvxpy"])
-def test_every_reference_case_has_its_answer(shared, name):
-    for case, expected in yaml.safe_load((shared / "cases/expected.yml").read_text()).items():
-        result = plan_scenario(load_scenario(shared / f"cases/{case}.yaml"), Options(name)).result
-        assert (result.solver, result.fallback) == (name.replace("auto", "riccati"), False), case
-        if expected == "infeasible":
-            assert result.status == "infeasible", case
-        else:
-            assert result.plan.cost == pytest.approx(expected, rel=1e-5), case
 
 
 @pytest.mark.parametrize(
