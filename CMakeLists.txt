@@ -32,11 +32,14 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${message_
 set_property(TARGET ${PROJECT_NAME}__rosidl_generator_py PROPERTY INTERFACE_INCLUDE_DIRECTORIES "")
 
 # The message generator has claimed the Python package's name and its __init__.py, and
-# ament_python_install_package refuses a second claim, so our subpackages go into its folder.
+# ament_python_install_package refuses a second claim, so our own modules go into its folder.
 file(GLOB subpackages CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" ofcs_ros/*/__init__.py)
 list(TRANSFORM subpackages REPLACE "/__init__.py$" "")
 install(DIRECTORY ${subpackages} DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}"
   PATTERN "__pycache__" EXCLUDE)
+file(GLOB modules CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" ofcs_ros/*.py)
+list(REMOVE_ITEM modules ofcs_ros/__init__.py)
+install(FILES ${modules} DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
 install(DIRECTORY config launch DESTINATION "share/${PROJECT_NAME}"
   PATTERN "__pycache__" EXCLUDE)
 

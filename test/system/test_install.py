@@ -150,6 +150,10 @@ def test_colcon_builds_and_runs_the_demo(distro, mode, source, tmp_path):
     ours, generated = map(Path, run(python, "-c", script, env=sourced).stdout.split())
     assert ours.is_relative_to(prefix) and generated.is_relative_to(prefix)
     assert ours.is_symlink() == (mode == "symlink")
+    modules = (file.relative_to(source / "ofcs_ros") for file in source.glob("ofcs_ros/**/*.py"))
+    assert [module for module in modules if not (ours.parents[1] / module).is_file()] == []
+    public = run(python, "-c", "from ofcs_ros import api; print(api.__file__)", env=sourced)
+    assert Path(public.stdout.strip()).is_relative_to(prefix)
     assert sourced["LD_LIBRARY_PATH"].startswith(str(prefix))
     check_executables(prefix, sourced)
     check_demo(run("ofcs", *DEMO, env=sourced))
