@@ -244,6 +244,8 @@ def _obstacle(node: Node) -> Obstacle:
     given = [name for name in shapes if name in fields]
     with node.checking():
         if given == ["polygon"]:
+            if not fields["polygon"].items():
+                raise fields["polygon"].error("is empty; it needs at least one vertex")
             if len(fields["polygon"].items()) > MAX_VERTICES:
                 raise fields["polygon"].error(f"is over the limit of {MAX_VERTICES:,} vertices")
             return Polygon(values.array(fields["polygon"], (None, 2)), **motion)

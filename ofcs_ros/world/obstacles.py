@@ -19,6 +19,8 @@ from ofcs_ros.world import limits
 
 #: Occupancy up to which a cell is free, and from which it is occupied. Between, it is unknown.
 FREE, OCCUPIED = 25, 65
+#: Metres of area per perimeter. An outline this thin is a line, which rounding may make cross.
+_FLAT = 1e-6
 
 
 def is_blocked(cells: NDArray[np.int8], unknown_is_free: bool) -> NDArray[np.bool_]:
@@ -58,24 +60,27 @@ class Circle(_Moving):
 
 @dataclass(frozen=True, eq=False)
 class Polygon(_Moving):
-    """A simple polygon, concave or not, in either winding. Repeated vertices are dropped."""
+    """A simple polygon, concave or not, in either winding. Repeated vertices are dropped.
+
+    One vertex is a point. Two are a segment, and so are any number on one line.
+    """
 
     vertices: Array
 
     def __post_init__(self) -> None:
         super().__post_init__()
         count = len(self.vertices) if hasattr(self.vertices, "__len__") else 0
-        if not 3 <= count <= limits.MAX_VERTICES:
-            raise InputError("polygon", f"needs 3 to {limits.MAX_VERTICES} vertices, got {count}")
+        if not 1 <= count <= limits.MAX_VERTICES:
+            raise InputError("polygon", f"needs 1 to {limits.MAX_VERTICES} vertices, got {count}")
         vertices = as_coordinates("polygon", self.vertices, (None, 2))
-        vertices = vertices[(vertices != np.roll(vertices, -1, axis=0)).any(axis=1)]
-        if len(vertices) < 3:
-            raise InputError("polygon", "needs at least 3 different vertices")
-        shape = shapely.Polygon(vertices)
-        if not shape.is_valid:
-            if shape.convex_hull.area == 0:
-                raise InputError("polygon", "has no area: its vertices lie on one line")
-            raise InputError("polygon", f"crosses itself ({shapely.is_valid_reason(shape)})")
+        differs = (vertices != np.roll(vertices, -1, axis=0)).any(axis=1)
+        vertices = vertices[differs] if differs.any() else vertices[:1]
+        if len(vertices) >= 3 and not (shape := shapely.Polygon(vertices)).is_valid:
+            hull = shape.convex_hull
+            if hull.area > _FLAT * hull.length:
+                raise InputError("polygon", f"crosses itself ({shapely.is_valid_reason(shape)})")
+            corners = shapely.get_coordinates(hull)
+            vertices = corners[:-1] if len(corners) > 2 else corners
         self.__dict__["vertices"] = vertices
 
     def moved(self, offset: Array) -> Polygon:

@@ -53,7 +53,7 @@ MISTAKES = [
     ("input: 0.01", "input: 0.51", 16, "risk.input", "(0, 0.5]"),
     ("input: 0.01", "allocation: optimum", 16, "risk.allocation", "did you mean 'optimal'?"),
     (TRIANGLE, BOW_TIE, 23, "obstacles[1].polygon", "crosses itself"),
-    (TRIANGLE, "[[3, 0], [4, 0]]", 23, "obstacles[1].polygon", "vertices"),
+    (TRIANGLE, "[]", 23, "obstacles[1].polygon", "empty"),
     ("radius: 0.4", "radius: -1", 22, "obstacles[0].radius", "negative"),
     (", radius: 0.4", "", 22, "obstacles[0].radius", "is missing"),
     ("radius: 0.4", f"polygon: {TRIANGLE}", 22, "obstacles[0]", "either"),

@@ -116,3 +116,10 @@ def test_a_file_comes_before_a_shipped_name_but_a_folder_does_not(tmp_path, monk
 def test_an_error_survives_the_way_back_from_a_worker_process(tmp_path):
     error = refusal(tmp_path, changed("dt: 1.0", "dt: x"))
     assert str(pickle.loads(pickle.dumps(error))) == str(error)
+
+
+@pytest.mark.parametrize("corners", [[[3, 0]], [[3, 0], [4, 0]], [[3, 0], [4, 0], [3.5, 0]]])
+def test_a_polygon_may_be_a_point_or_a_segment(tmp_path, corners):
+    file = tmp_path / "flat.yaml"
+    file.write_text(CLEAN.replace("[[3, 0], [4, 0], [4, 1]]", str(corners)))
+    assert sorted(load_scenario(file).world.obstacles[1].vertices.tolist()) == corners[:2]
