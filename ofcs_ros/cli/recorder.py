@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,11 +19,14 @@ from rclpy.signals import SignalHandlerOptions
 
 from ofcs_ros.msg import Estimate, Measurement, ObstacleArray, Policy, Status
 from ofcs_ros.nodes import qos
-from ofcs_ros.nodes.messages import incoming
+from ofcs_ros.nodes.messages import incoming, obstacles
+from ofcs_ros.nodes.messages.frames import Transform
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.viz.records import PlanRecord, RunRecord
+from ofcs_ros.world.covers import Size
 from ofcs_ros.world.obstacles import Obstacle, World
+from ofcs_ros.world.sightings import Report, Sighting
 
 # Deep queues, because a simulation can run faster than its listener.
 _ALL = QoSProfile(depth=2000)
@@ -48,7 +52,7 @@ class Recorder:
         self._truth: dict[float, Array] = {}
         self._estimates: dict[int, Estimate] = {}
         self._policies: dict[int, Policy] = {}
-        self._sightings: list[tuple[int, float, str, World]] = []
+        self._reports: list[tuple[int, float, str, Report]] = []
         self._lifecycle = node.create_client(ChangeState, "planner/change_state")
         qos.subscribe(node, Status, "status", self._on_status, _ALL_LATCHED)
         self._subscriptions = [
@@ -86,12 +90,12 @@ class Recorder:
         steps, n = (last.step if last else 0) + 1, self._scenario.system.states
         states, estimates = np.full((2, steps, n), np.nan)
         errors = np.full((steps, n, n), np.nan)
-        plans = []
+        model, plans = self._scenario.robot_model, []
+        # Odometry has room for position and velocity only. What does not follow from them is NaN.
+        known = np.isnan(model.from_planar(np.full(4, np.nan)))
         for step in range(steps):
             if self.has_truth(step):
-                # Odometry has room for position and velocity only.
-                known = 4 if self._scenario.robot_model.has_velocity else min(n, 2)
-                states[step, :known] = self._truth[self._stamps[step]][:known]
+                states[step, known] = model.from_planar(self._truth[self._stamps[step]])[known]
             if (message := self._estimates.get(step)) is None:
                 continue
             belief = incoming.estimate(message, self._scenario)
@@ -107,16 +111,19 @@ class Recorder:
 
     def _obstacles(self, steps: int) -> tuple[tuple[int, tuple[Obstacle, ...]], ...]:
         """Return each whole set of obstacles, where they were at the step that they were seen."""
-        scenario, sets, latest = self._scenario, {0: self._scenario.world.obstacles}, {}
-        for heard, stamp, source, world in self._sightings:
+        world, dt = self._scenario.world, self._scenario.dt
+        sets, latest = {0: world.obstacles}, defaultdict[str, Sighting](Sighting)
+        for heard, stamp, source, report in self._reports:
             same_time = (step for step, sent in self._stamps.items() if sent == stamp)
             if (step := max(next(same_time, heard), *sets)) < steps:
-                latest[source] = (step, world)
-                sets[step] = tuple(
-                    shape
-                    for since, each in ((0, scenario.world), *latest.values())
-                    for shape in each.advanced((step - since) * scenario.dt).obstacles
-                )
+                now = (step + 1) * dt  # not 0, which is a clock that is not known
+                own = world.advanced(step * dt).obstacles
+                others = (each.at(now) for name, each in latest.items() if name != source)
+                rest = sum(others, own)
+                sighting, _ = latest[source].updated(report, now, Size.left_by(rest))
+                with contextlib.suppress(InputError):  # the planner refuses it too, and says why
+                    sets[step] = World((*rest, *sighting.shapes)).obstacles
+                    latest[source] = sighting
         return tuple(sets.items())
 
     def _on_status(self, message: Status) -> None:
@@ -136,8 +143,8 @@ class Recorder:
 
     def _on_truth(self, message: Odometry) -> None:
         position, velocity = message.pose.pose.position, message.twist.twist.linear
-        state = np.array([position.x, position.y, velocity.x, velocity.y])
-        self._truth[incoming.seconds(message.header.stamp)] = state
+        motion = np.array([position.x, position.y, velocity.x, velocity.y])
+        self._truth[incoming.seconds(message.header.stamp)] = motion
 
     def _on_estimate(self, message: Estimate) -> None:
         self._estimates[message.step] = message
@@ -148,10 +155,8 @@ class Recorder:
     def _on_obstacles(self, message: ObstacleArray) -> None:
         if message.header.frame_id not in ("", "map"):
             return
-        with contextlib.suppress(InputError):  # the planner refuses it too, and says why
-            world = World(incoming.obstacles(message))
-            step, stamp = max(self._stamps, default=0), incoming.seconds(message.header.stamp)
-            self._sightings.append((step, stamp, message.source, world))
+        step, stamp = max(self._stamps, default=0), incoming.seconds(message.header.stamp)
+        self._reports.append((step, stamp, message.source, obstacles.read(message, Transform())))
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""What becomes of a bad message: it is dropped, counted and named in the log."""
+"""What becomes of a bad message, or a bad part of one: it is counted and named in the log."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid
 from ros_checks import assert_arrives, assert_clear
-from ros_client import Client, circle, polygon, pose
+from ros_client import Client, circle, pose
 from ros_robots import GOAL
 
 from ofcs_ros.msg import Estimate, ObstacleArray, Policy, Status
@@ -44,9 +44,6 @@ def assert_named_and_counted(client, process, cases, before):
 
 
 def test_bad_goals_obstacles_and_maps_leave_the_mission_alone(sim, pair):
-    lopsided = changed(circle(7, 2, 1), "covariance", [1.0, 0.5, 0.0, 1.0])
-    bow_tie = polygon((6, 1), (8, 3), (8, 1), (6, 3))
-    wall_time = changed(array_of(circle(7, 2, 1, (1, 0))), "header.stamp", Time(sec=1_800_000_000))
     cases = [
         ("goal_pose", pose(math.nan, 1), "pose.position: contains NaN"),
         ("goal_pose", pose(1e20, 1), "pose.position: is beyond the limit"),
@@ -55,12 +52,7 @@ def test_bad_goals_obstacles_and_maps_leave_the_mission_alone(sim, pair):
             changed(pose(1, 1), "pose.orientation.w", 0.0),
             "pose.orientation: is a zero",
         ),
-        ("obstacles", array_of(circle(7, 2, -1)), "obstacles[1].radius: must not be negative"),
         ("obstacles", array_of(circle(math.inf, 2, 1)), "obstacles[1].center: contains NaN"),
-        ("obstacles", array_of(polygon((6, 1), (8, 3))), "obstacles[1].vertices: needs 3"),
-        ("obstacles", array_of(bow_tie), "obstacles[1].vertices: crosses itself"),
-        ("obstacles", array_of(lopsided), "obstacles[1].covariance: is not symmetric"),
-        ("obstacles", wall_time, "header.stamp: is 1800000000 s"),
         ("map", grid(width=5), "data: has 16 cells, but width x height is 5 x 4"),
         ("map", grid(resolution=0.0), "resolution: must be a positive length"),
         ("map", grid(0, 0, cells=()), "cells: expected rows and columns"),

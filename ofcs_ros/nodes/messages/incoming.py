@@ -17,8 +17,7 @@ from ofcs_ros.nodes.messages.frames import Transform, rotation
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.lengths import as_coordinates
 from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
-from ofcs_ros.world import limits
-from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap, Polygon
+from ofcs_ros.world.obstacles import OccupancyMap
 
 #: Drivers mark an axis that they do not measure with a huge variance: 1e6, 1e9, 1e308.
 _UNUSED_VARIANCE = 1e6
@@ -39,20 +38,6 @@ def goal(pose: Any, frame: Transform) -> Array:
     """Return the position of a `geometry_msgs/Pose`."""
     rotation("pose.orientation", pose.orientation)  # not used, but the sign of a broken sender
     return point("pose.position", pose.position, frame)
-
-
-def obstacles(message: Any, frame: Transform = Transform()) -> tuple[Obstacle, ...]:  # noqa: B008
-    """Return all of an `ObstacleArray`, or none: a set with a hole in it would look safe."""
-    if (count := len(message.obstacles)) > limits.MAX_OBSTACLES:
-        raise InputError("obstacles", f"has {count}, over the limit of {limits.MAX_OBSTACLES}")
-    shapes = []
-    for index, entry in enumerate(message.obstacles):
-        try:
-            shapes.append(_obstacle(entry, frame))
-        except InputError as error:
-            field = "vertices" if error.field == "polygon" else error.field
-            raise InputError(f"obstacles[{index}].{field}", error.cause) from None
-    return tuple(shapes)
 
 
 def occupancy_map(message: Any, frame: Transform) -> OccupancyMap:
@@ -148,19 +133,6 @@ def schedule(message: Any, scenario: Scenario) -> Schedule:
         ),
         origin=message.origin,
     )
-
-
-def _obstacle(message: Any, frame: Transform) -> Obstacle:
-    turn = frame.rotation[:2, :2]
-    velocity = frame.rotation[:2] @ _xyz("velocity", message.velocity)
-    covariance = turn @ _shaped("covariance", message.covariance, (2, 2)) @ turn.T
-    if not message.vertices:
-        center = point("center", message.center, frame)
-        return Circle(center, message.radius, velocity=velocity, covariance=covariance)
-    if message.radius != 0:
-        raise InputError("radius", f"must be 0 for a polygon, got {message.radius:g}")
-    corners = as_coordinates("vertices", [(v.x, v.y, v.z) for v in message.vertices], (None, 3))
-    return Polygon(frame.place(corners), velocity=velocity, covariance=covariance)
 
 
 def _xyz(name: str, message: Any) -> Array:

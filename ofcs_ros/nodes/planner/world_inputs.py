@@ -13,23 +13,17 @@ from rclpy.node import Node
 
 from ofcs_ros.msg import ObstacleArray
 from ofcs_ros.nodes import qos
-from ofcs_ros.nodes.messages import incoming
+from ofcs_ros.nodes.messages import incoming, obstacles
 from ofcs_ros.nodes.messages.frames import FrameError, Frames
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.steering.checks import InputError
+from ofcs_ros.world.covers import Size
 from ofcs_ros.world.obstacles import Circle, Obstacle, World
+from ofcs_ros.world.sightings import Sighting
 
 _MAX_SOURCES = 100
 #: A stamp this far from now comes from another clock, such as wall time in a simulation.
 _OTHER_CLOCK_SECONDS = 86_400.0
-
-
-@dataclasses.dataclass(frozen=True)
-class _Sighting:
-    """One source's obstacles, where they were at `time`; 0 until the clock is known."""
-
-    time: float
-    world: World
 
 
 class WorldInputs:
@@ -54,7 +48,7 @@ class WorldInputs:
         self.stamps: dict[str, float] = {}
         self._node, self._own, self._frames, self._rejections = node, own, frames, rejections
         self._click_radius, self._now, self._changed = click_radius, now, changed
-        self._sightings: dict[str, _Sighting] = {}
+        self._sightings: dict[str, Sighting] = {}
         self._clicked: list[Circle] = []
         self._awaiting_transform: dict[tuple[str, str], tuple[Callable[[Any], None], Any]] = {}
         self._subscriptions = [
@@ -74,12 +68,12 @@ class WorldInputs:
 
         The scenario's obstacles come first in it, and the mission knows how far they have moved.
         """
-        obstacles = list(before.obstacles[: len(self._own.obstacles)])
+        shapes = list(before.obstacles[: len(self._own.obstacles)])
         for source, sighting in sorted(self._sightings.items()):
             if not sighting.time:
-                sighting = self._sightings[source] = _Sighting(now, sighting.world)
-            obstacles += sighting.world.advanced(now - sighting.time).obstacles
-        return dataclasses.replace(self._own, obstacles=(*obstacles, *self._clicked), map=self.map)
+                sighting = self._sightings[source] = dataclasses.replace(sighting, time=now)
+            shapes += sighting.at(now)
+        return dataclasses.replace(self._own, obstacles=(*shapes, *self._clicked), map=self.map)
 
     def retry(self) -> None:
         """Take what came before its transform: a latched map is sent only once."""
@@ -117,13 +111,19 @@ class WorldInputs:
         if source not in self.stamps and len(self.stamps) >= _MAX_SOURCES:
             raise InputError("source", f"is new, and {_MAX_SOURCES} sources are the limit")
         stamp = self.stamps[source] = incoming.seconds(message.header.stamp)
-        world = World(incoming.obstacles(message, self._frames.transform(message.header)))
-        moves = any(shape.velocity.any() for shape in world.obstacles)
-        if moves and stamp and now and abs(now - stamp) > _OTHER_CLOCK_SECONDS:
+        report = obstacles.read(message, self._frames.transform(message.header))
+        other_clock = stamp and now and abs(now - stamp) > _OTHER_CLOCK_SECONDS
+        others = self._all_but(source)
+        sighting, errors = self._sightings.get(source, Sighting()).updated(
+            report, now if other_clock else stamp or now, Size.left_by(others)
+        )
+        if other_clock and any(shape.velocity.any() for shape in report.shapes):
             cause = f"is {stamp:.0f} s while the time is {now:.0f} s; check use_sim_time"
-            raise InputError("header.stamp", cause)
-        self._check_total(world.obstacles, instead_of=source)
-        self._sightings[source] = _Sighting(stamp or now, world)
+            errors.append(InputError("header.stamp", f"{cause}; using the time of arrival"))
+        World((*others, *sighting.shapes))  # raises if the others leave no place even for a box
+        self._sightings[source] = sighting
+        for error in errors:
+            self._rejections.report("obstacles", error)
         self._changed()
 
     def _on_map(self, message: OccupancyGrid) -> None:
@@ -139,13 +139,11 @@ class WorldInputs:
         kept = [c for c in self._clicked if np.linalg.norm(c.center - place) > c.radius]
         if len(kept) == len(self._clicked):
             kept.append(Circle(place, self._click_radius))
-            self._check_total((kept[-1],))
+            World((*self._all_but(None), kept[-1]))  # raises past a size limit
         self._clicked = kept
         self._changed()
 
-    def _check_total(self, added: tuple[Obstacle, ...], instead_of: str | None = None) -> None:
-        """Raise if the union would pass a limit, before anything is replaced."""
-        others = (
-            s.world.obstacles for source, s in self._sightings.items() if source != instead_of
-        )
-        World(sum(others, (*self._own.obstacles, *self._clicked, *added)))
+    def _all_but(self, source: str | None) -> tuple[Obstacle, ...]:
+        """Return the obstacles that count against the size limits beside those of `source`."""
+        others = (each.shapes for name, each in self._sightings.items() if name != source)
+        return sum(others, (*self._own.obstacles, *self._clicked))
