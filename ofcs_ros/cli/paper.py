@@ -10,6 +10,7 @@ from ofcs_ros.bench.sampling import sample
 from ofcs_ros.bench.timing import Effort
 from ofcs_ros.cli import common, options, tables
 from ofcs_ros.cli.main import DONE
+from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.steering.solve import solve, warm_up
 from ofcs_ros.viz.paper import Panel, save_paper_figure
 
@@ -49,4 +50,4 @@ def _draw(path: Path, seed: int) -> None:
             raise RuntimeError(result.message)
         states = sample(problem, plan, _RUNS, seed).states
         panels.append(Panel(f"{title}: cost {plan.cost:.1f}", problem, plan, states))
-    save_paper_figure(panels, path)
+    save_paper_figure(load_scenario("paper").robot_model, panels, path)

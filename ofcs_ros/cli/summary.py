@@ -15,7 +15,8 @@ from ofcs_ros.viz.records import RunRecord
 
 def summarise(run: RunRecord, status: Any, solve_seconds: Sequence[float]) -> dict[str, Any]:
     """Return the report of a mission that ended with the `Status` message `status`."""
-    position = run.states[-1, :2]
+    model = run.scenario.robot_model
+    position = model.position(run.states[-1])[: 2 if model.has_position else 1]
     goal = np.array([status.goal.x, status.goal.y])[: len(position)]
     least = least_clearance(run)
     times = np.array(solve_seconds or [math.nan])
@@ -25,7 +26,7 @@ def summarise(run: RunRecord, status: Any, solve_seconds: Sequence[float]) -> di
         "error_code": status.error_code,
         "message": status.cause,
         "steps": status.step,
-        "steps_not_recorded": int(np.isnan(run.states[:, 0]).sum()),
+        "steps_not_recorded": int((~_recorded(run)).sum()),
         "duration": status.step * run.scenario.dt,
         "goal": goal,
         "position": position,
@@ -44,7 +45,7 @@ def least_clearance(run: RunRecord) -> float:
     """Return the least distance of the swept disc from what was in its way at each time."""
     scenario, least = run.scenario, math.inf
     states = np.nan_to_num(run.states)  # states that ground truth does not carry
-    recorded = ~np.isnan(run.states[:, 0])
+    recorded = _recorded(run)
     ends = [*(step for step, _ in run.obstacles[1:]), len(states) - 1]
     for (first, obstacles), last in zip(run.obstacles, ends, strict=True):
         world = dataclasses.replace(scenario.world, obstacles=obstacles)
@@ -54,6 +55,10 @@ def least_clearance(run: RunRecord) -> float:
                 time = (stretch[0] - first) * scenario.dt
                 least = min(least, float(clearance(scenario, states[stretch], world, time).min()))
     return least
+
+
+def _recorded(run: RunRecord) -> np.ndarray:
+    return ~np.isnan(run.scenario.robot_model.position(run.states).sum(axis=1))
 
 
 def as_text(report: dict[str, Any], budget: float) -> str:

@@ -16,7 +16,14 @@ from ofcs_ros.io.output import atomic_write
 from ofcs_ros.viz import scene, series
 from ofcs_ros.viz.canvas import BLUE, INK, ORANGE, Style, add_legend, add_title
 from ofcs_ros.viz.records import PlanRecord, RunRecord
-from ofcs_ros.viz.shapes import UNIT_CIRCLE, draw_ellipses, ellipse_outlines, obstacle_outline, tint
+from ofcs_ros.viz.shapes import (
+    UNIT_CIRCLE,
+    draw_ellipses,
+    ellipse_outlines,
+    in_plane,
+    obstacle_outline,
+    tint,
+)
 
 _MOST_FRAMES = 150
 _DPI = 84
@@ -29,7 +36,8 @@ _Painter = Callable[[int], list[Artist]]
 
 def save_animation(record: RunRecord, path: str | Path) -> None:
     """Write the run in real time, or faster if it has many steps."""
-    seen = np.flatnonzero(np.isfinite(record.states[:, :2]).all(axis=1)).tolist() or [0]
+    places = record.scenario.robot_model.position(record.states)
+    seen = np.flatnonzero(np.isfinite(places).all(axis=1)).tolist() or [0]
     stride = -(-len(seen) // _MOST_FRAMES)
     steps = sorted({*seen[::stride], seen[-1]})
     figure, paint = _from_above(record) if scene.is_planar(record.scenario) else _panels(record)
@@ -87,10 +95,11 @@ def _obstacles_at(record: RunRecord, step: int) -> list[scene.Timed]:
 
 
 def _from_above(record: RunRecord) -> tuple[Figure, _Painter]:
-    scenario, states = record.scenario, record.states
+    scenario, model = record.scenario, record.scenario.robot_model
+    path = model.position(record.states)
     some_plans = record.plans[:: 1 + len(record.plans) // 20]
-    tubes = [ellipse_outlines(plan.mean, plan.covariance) for plan in some_plans]
-    view = scene.view_of(scenario, [states, *tubes])
+    tubes = [ellipse_outlines(*in_plane(model, plan.mean, plan.covariance)) for plan in some_plans]
+    view = scene.view_of(scenario, [path, *tubes])
     figure, axes, _ = scene.scene_figure(view)
     scene.draw_surroundings(axes, scenario)
     scene.label_tube(axes)
@@ -106,17 +115,16 @@ def _from_above(record: RunRecord) -> tuple[Figure, _Painter]:
     def paint(step: int) -> list[Artist]:
         artists = scene.draw_obstacles(axes, _obstacles_at(record, step), step * scenario.dt)
         if (plan := _plan_ahead(record, step)) is not None:
-            artists += scene.draw_tube(axes, plan.mean, plan.covariance)
+            artists += scene.draw_tube(axes, *in_plane(model, plan.mean, plan.covariance))
             artists += scene.draw_goal(axes, scenario)  # over the tube again
-        trail = states[: step + 1, :2]
+        trail = path[: step + 1]
         if len(trail := trail[np.isfinite(trail).all(axis=1)]):
             artists += axes.plot(*trail.T, color=ORANGE, linewidth=1.6, zorder=6)
             artists += axes.fill(*(trail[-1] + radius * UNIT_CIRCLE).T, **body)
         if record.estimates is not None and record.error_covariances is not None:
             now = slice(step, step + 1)
-            estimate = draw_ellipses(
-                axes, record.estimates[now], record.error_covariances[now], INK
-            )
+            belief = in_plane(model, record.estimates[now], record.error_covariances[now])
+            estimate = draw_ellipses(axes, *belief, INK)
             estimate.set_zorder(8)
             artists.append(estimate)
         return [*artists, _clock(axes, step * scenario.dt)]

@@ -25,7 +25,7 @@ from ofcs_ros.viz.canvas import (
     add_title,
     save_figure,
 )
-from ofcs_ros.viz.shapes import draw_corridor, ellipse_outlines
+from ofcs_ros.viz.shapes import draw_corridor, ellipse_outlines, in_plane
 
 _MOST_INPUTS = 5
 
@@ -54,29 +54,29 @@ def plan_figure(scenario: Scenario, planned: Planned) -> Figure:
 
 
 def _from_above(scenario: Scenario, planned: Planned, problem: Problem, plan: Plan) -> Figure:
-    covariance, dt = plan.state_covariance, scenario.dt
-    view = scene.view_of(scenario, [ellipse_outlines(plan.mean, covariance)])
+    model, dt = scenario.robot_model, scenario.dt
+    path, covariance = in_plane(model, plan.mean, plan.state_covariance)
+    view = scene.view_of(scenario, [ellipse_outlines(path, covariance)])
     constrained = len(problem.state_constraints) + len(problem.input_constraints) > 0
-    figure, above, panels = scene.scene_figure(
-        view, 1 + scenario.robot_model.has_velocity + constrained
-    )
+    figure, above, panels = scene.scene_figure(view, 1 + model.has_velocity + constrained)
     obstacles = [(0.0, obstacle) for obstacle in scenario.world.obstacles]
     scene.draw_surroundings(above, scenario)
     scene.draw_obstacles(above, obstacles)
     if planned.corridor is not None:
         reach = 0.06 * float(np.ptp(view, axis=0).max())
         steps = range(0, plan.horizon, 1 + plan.horizon // 500)
-        regions = [planned.corridor.outline(step, plan.mean[step], 2 * reach) for step in steps]
-        draw_corridor(above, regions, plan.mean, reach)
-    scene.draw_tube(above, plan.mean, covariance)
+        regions = [planned.corridor.outline(step, path[step], 2 * reach) for step in steps]
+        draw_corridor(above, regions, path, reach)
+    scene.draw_tube(above, path, covariance)
     scene.label_tube(above)
-    scene.draw_timeline(above, plan.mean, dt, obstacles)
+    scene.draw_timeline(above, path, dt, obstacles)
 
     times = series.step_times(dt, plan.horizon + 1)
-    if scenario.robot_model.has_velocity:
+    if model.has_velocity:
         axes = panels.pop(0)
         series.name_panel(axes, "velocity (m/s)")
-        _draw_components(axes, times, plan.mean[:, 2:4], series.deviations(covariance)[:, 2:4])
+        _, _, *spreads = series.deviations(model.planar(plan.state_covariance, axes=2)).T
+        _draw_components(axes, times, model.velocity(plan.mean), np.column_stack(spreads))
         for sign in (-1, 1):
             series.draw_level(axes, sign * scenario.robot.max_speed, 0, times[-1])
     series.name_panel(panels[0], "input")

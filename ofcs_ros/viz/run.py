@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.viz import scene, series
 from ofcs_ros.viz.animation import save_animation
 from ofcs_ros.viz.canvas import BLUE, GREY, INK, ORANGE, add_legend, add_title, save_figure
 from ofcs_ros.viz.records import PlanRecord, RunRecord
-from ofcs_ros.viz.shapes import SIGMAS, draw_corridor, ellipse_outlines, obstacle_outline
+from ofcs_ros.viz.shapes import SIGMAS, draw_corridor, ellipse_outlines, in_plane, obstacle_outline
 
 __all__ = ["PlanRecord", "RunRecord", "run_figure", "save_run"]
 
@@ -39,17 +40,18 @@ def legs(record: RunRecord) -> list[tuple[PlanRecord, int]]:
     """
     kept: list[PlanRecord] = []
     for plan in record.plans:
-        if not kept or _departs(plan, kept[-1]):
+        if not kept or _departs(record.scenario.robot_model, plan, kept[-1]):
             kept.append(plan)
     ends = [plan.step for plan in kept[1:]] + [len(record.states) - 1]
     return [(plan, max(end - plan.step, 0)) for plan, end in zip(kept, ends, strict=False)]
 
 
-def _departs(plan: PlanRecord, earlier: PlanRecord) -> bool:
+def _departs(model: RobotModel, plan: PlanRecord, earlier: PlanRecord) -> bool:
     """Say whether `plan` leaves the tube of `earlier`, or goes on from its end."""
     steps = np.minimum(np.arange(len(plan.mean)) + plan.step - earlier.step, len(earlier.mean) - 1)
-    allowed = (SIGMAS + 1) * series.deviations(earlier.covariance[steps])[:, :2]
-    return bool((np.abs(plan.mean - earlier.mean[steps])[:, :2] > allowed).any())
+    path, covariance = in_plane(model, earlier.mean[steps], earlier.covariance[steps])
+    allowed = (SIGMAS + 1) * series.deviations(covariance)
+    return bool((np.abs(model.position(plan.mean) - path) > allowed).any())
 
 
 def _obstacles(record: RunRecord) -> list[scene.Timed]:
@@ -74,42 +76,46 @@ def _obstacles(record: RunRecord) -> list[scene.Timed]:
 
 def _from_above(record: RunRecord) -> Figure:
     scenario, states, dt = record.scenario, record.states, record.scenario.dt
-    followed = legs(record)
-    tubes = [ellipse_outlines(plan.mean, plan.covariance) for plan, _ in followed]
+    model, followed = scenario.robot_model, legs(record)
+    path = model.position(states)
+    tubes = [ellipse_outlines(*in_plane(model, plan.mean, plan.covariance)) for plan, _ in followed]
     estimated = record.estimates is not None and record.error_covariances is not None
-    view = scene.view_of(scenario, [states, *tubes])
-    figure, above, panels = scene.scene_figure(view, scenario.robot_model.has_velocity + estimated)
+    view = scene.view_of(scenario, [path, *tubes])
+    figure, above, panels = scene.scene_figure(view, model.has_velocity + estimated)
     extent = float(np.ptp(view, axis=0).max())
     obstacles = _obstacles(record)
     scene.draw_surroundings(above, scenario)
     scene.draw_obstacles(above, obstacles)
     regions = [region for plan, steps in followed for region in plan.corridor[: steps + 1]]
-    draw_corridor(above, regions, states, 0.06 * extent)
+    draw_corridor(above, regions, path, 0.06 * extent)
     for index, (plan, steps) in enumerate(followed):
-        scene.draw_tube(above, plan.mean[: steps + 1], plan.covariance[: steps + 1])
+        mean, covariance = in_plane(model, plan.mean, plan.covariance)
+        scene.draw_tube(above, mean[: steps + 1], covariance[: steps + 1])
         scene.label_tube(above)
-        rest = plan.mean[steps:, :2]
+        rest = mean[steps:]
         if len(rest) and np.ptp(rest, axis=0).max() > 0.02 * extent:  # more than holding the goal
             label = "plan given up" if index + 1 < len(followed) else "rest of the plan"
             above.plot(*rest.T, "--", color=GREY, linewidth=1.1, zorder=3, label=label)
-    seen = np.isfinite(states[:, :2]).all(axis=1)
-    above.plot(*states[seen, :2].T, color=ORANGE, linewidth=1.5, zorder=6, label="true path")
-    scene.draw_timeline(above, states, dt, obstacles)
+    seen = np.isfinite(path).all(axis=1)
+    above.plot(*path[seen].T, color=ORANGE, linewidth=1.5, zorder=6, label="true path")
+    scene.draw_timeline(above, path, dt, obstacles)
 
     times = series.step_times(dt, len(states))
-    if scenario.robot_model.has_velocity:
+    if model.has_velocity:
         axes = panels.pop(0)
         series.name_panel(axes, "true velocity (m/s)")
-        for index, color in enumerate((BLUE, ORANGE)):
-            axes.plot(times[seen], states[seen, 2 + index], color=color, linewidth=1.1)
+        for velocity, color in zip(model.velocity(states[seen]).T, (BLUE, ORANGE), strict=True):
+            axes.plot(times[seen], velocity, color=color, linewidth=1.1)
         for sign in (-1, 1):
             series.draw_level(axes, sign * scenario.robot.max_speed, 0, len(states) * dt)
         series.name_components(axes, "xy")
     if record.estimates is not None and record.error_covariances is not None:
         series.name_panel(panels[0], "error of the estimate (m), and its 3 sigma")
-        errors = (record.estimates - states)[:, :2]
+        errors = model.position(record.estimates) - path
         known = np.isfinite(errors).all(axis=1)
-        bounds = SIGMAS * series.deviations(record.error_covariances[known])
+        bounds = SIGMAS * series.deviations(
+            model.position_covariance(record.error_covariances[known])
+        )
         for index, color in enumerate((BLUE, ORANGE)):
             bound = bounds[:, index]
             panels[0].fill_between(times[known], -bound, bound, color=GREY, alpha=0.12, linewidth=0)

@@ -13,7 +13,7 @@ from ofcs_ros.steering.checks import Array
 from ofcs_ros.viz import scene, series
 from ofcs_ros.viz.canvas import BLUE, ORANGE, RED, add_legend, add_title, save_figure
 from ofcs_ros.viz.records import SamplesRecord
-from ofcs_ros.viz.shapes import ellipse_outlines
+from ofcs_ros.viz.shapes import ellipse_outlines, in_plane
 
 #: More lines than this only blacken the picture. Runs with a violation are counted apart.
 _MOST_RUNS = 200
@@ -30,18 +30,20 @@ def samples_figure(record: SamplesRecord) -> Figure:
     if record.violated is not None:
         violated = np.asarray(record.violated, bool)
     if scene.is_planar(scenario):
-        tubes = [] if plan is None else [ellipse_outlines(plan.mean, plan.covariance)]
-        figure, above, _ = scene.scene_figure(scene.view_of(scenario, [record.states, *tubes]))
+        paths = scenario.robot_model.position(record.states)
+        tube = plan and in_plane(scenario.robot_model, plan.mean, plan.covariance)
+        tubes = [ellipse_outlines(*tube)] if tube else []
+        figure, above, _ = scene.scene_figure(scene.view_of(scenario, [paths, *tubes]))
         obstacles = scene.timed_obstacles(scenario)
         scene.draw_surroundings(above, scenario)
         scene.draw_obstacles(above, obstacles)
-        if plan is not None:
-            scene.draw_tube(above, plan.mean, plan.covariance)
+        if tube:
+            scene.draw_tube(above, *tube)
             scene.label_tube(above, "first plan")
-        _draw_runs(above, record.states[..., :2], violated)
-        if len(record.states):
-            first = record.states[0]
-            scene.draw_timeline(above, first[np.isfinite(first[:, :2]).all(axis=1)], dt, obstacles)
+        _draw_runs(above, paths, violated)
+        if len(paths):
+            first = paths[0]
+            scene.draw_timeline(above, first[np.isfinite(first).all(axis=1)], dt, obstacles)
     else:
         figure, panels, _ = series.state_panels(scenario)
         steps = record.states.shape[1]

@@ -21,10 +21,12 @@ from ofcs_ros.viz.shapes import (
     SIGMAS,
     draw_ellipses,
     ellipse_outlines,
+    in_plane,
     obstacle_outline,
     spread_out,
     tint,
 )
+from ofcs_ros.world.covers import hull
 from ofcs_ros.world.obstacles import FREE, OCCUPIED, Obstacle, OccupancyMap
 
 #: An obstacle, and the time in seconds at which it is where its fields say.
@@ -37,7 +39,7 @@ _MAP_PIXELS = 1500
 
 
 def is_planar(scenario: Scenario) -> bool:
-    """Say whether the first two states are a position, and so worth a view from above."""
+    """Say whether the state holds a position that is worth a view from above."""
     return scenario.robot_model.has_velocity or not scenario.world.empty or bool(scenario.appearing)
 
 
@@ -46,11 +48,11 @@ def timed_obstacles(scenario: Scenario) -> list[Timed]:
 
 
 def view_of(scenario: Scenario, paths: Sequence[Array] = ()) -> Array:
-    """Return the corners of a view of `paths`, with as much of the world as is near them."""
-    start, goal = scenario.start, scenario.goal
+    """Return the corners of a view of `paths` in the plane, with the world that is near them."""
+    start, goal, model = scenario.start, scenario.goal, scenario.robot_model
     spreads = np.array([start.estimate_covariance + start.error_covariance, goal.covariance])
-    ends = np.array([start.mean, goal.mean])[:, :2]
-    points = np.concatenate([ends, *(path[..., :2].reshape(-1, 2) for path in paths)])
+    ends, spreads = in_plane(model, np.array([start.mean, goal.mean]), spreads)
+    points = np.concatenate([ends, *(path.reshape(-1, 2) for path in paths)])
     # A goal that allows any spread must not shrink the path to a dot.
     view = _grown(_box(points), ellipse_outlines(ends, spreads), at_most=0.5)
     view += scenario.robot.radius * np.array([[-1], [1]])
@@ -122,16 +124,17 @@ def draw_surroundings(axes: Axes, scenario: Scenario) -> None:
         x, y = [left, right, right, left], [bottom, bottom, top, top]
         axes.fill(x, y, fill=False, edgecolor=_SOLID, linewidth=2, zorder=2)
     _draw_walls(axes, scenario)
-    axes.plot(*scenario.start.mean[:2], "o", color=INK, markersize=7, label="start", **_MARKER)
+    start = scenario.robot_model.position(scenario.start.mean)
+    axes.plot(*start, "o", color=INK, markersize=7, label="start", **_MARKER)
     draw_goal(axes, scenario)
 
 
 def draw_goal(axes: Axes, scenario: Scenario) -> list[Artist]:
     """Draw the goal within the 3-sigma ellipse of the spread that it allows."""
-    goal = scenario.goal
-    allowed = ellipse_outlines(goal.mean[None], goal.covariance[None])[0]
+    goal, spread = in_plane(scenario.robot_model, scenario.goal.mean, scenario.goal.covariance)
+    allowed = ellipse_outlines(goal[None], spread[None])[0]
     return [
-        *axes.plot(*goal.mean[:2], "*", color=GREEN, markersize=14, label="goal", **_MARKER),
+        *axes.plot(*goal, "*", color=GREEN, markersize=14, label="goal", **_MARKER),
         *axes.fill(*allowed.T, fill=False, edgecolor=GREEN, linewidth=1, linestyle="--", zorder=5),
     ]
 
@@ -163,10 +166,15 @@ def _draw_walls(axes: Axes, scenario: Scenario) -> None:
     """Shade the far side of each constraint on position alone."""
     view = np.array([axes.get_xlim(), axes.get_ylim()]).T
     middle, reach = view.mean(axis=0), np.linalg.norm(view[1] - view[0])
-    walls = [wall for wall in scenario.state_constraints if not wall.normal[2:].any()]
+    position = scenario.robot_model.position
+    walls = [
+        wall
+        for wall in scenario.state_constraints
+        if np.count_nonzero(position(wall.normal)) == np.count_nonzero(wall.normal)
+    ]
     for wall in walls[:100]:
         length = np.linalg.norm(wall.normal)
-        out = wall.normal[:2] / length
+        out = position(wall.normal) / length
         foot = middle + out * np.clip(wall.offset / length - out @ middle, -reach, reach)
         line = foot + reach * np.array([[-out[1], out[0]], [out[1], -out[0]]])
         beyond = np.vstack((line, line[::-1] + 2 * reach * out))
@@ -196,10 +204,14 @@ def draw_obstacles(
                 # The shape at places all round the 3-sigma ellipse of its offset.
                 offsets = ellipse_outlines(np.zeros((1, 2)), shape.covariance[None])[0, ::3]
                 margins.extend(outlines[-1] + offset for offset in offsets)
+                if len(outlines[-1]) < 3:  # a point or a segment has no inside to fill
+                    margins.append(hull(np.concatenate(margins[-len(offsets) :])).vertices)
         face = tint(color, 0.55 if label else 0.8)
         margin = PolyCollection(margins, facecolor=tint(color, 0.15), linewidth=0, zorder=1.5)
         body = PolyCollection(outlines, facecolor=face, edgecolor=color, linewidth=0.8, zorder=2)
         artists += [axes.add_collection(part, autolim=False) for part in (margin, body)]
+        if dots := [outline[0] for outline in outlines if not np.ptp(outline, axis=0).any()]:
+            artists += axes.plot(*np.transpose(dots), "o", color=color, markersize=3, zorder=2)
         if label and now is None:
             axes.fill([], [], facecolor=face, edgecolor=color, label=label)
     return artists
@@ -213,8 +225,8 @@ def draw_timeline(axes: Axes, path: Array, dt: float, obstacles: Sequence[Timed]
     gap = 0.04 * max(np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim()))
     labelled = np.full(2, np.inf)
     for step in steps:
-        if np.linalg.norm(path[step, :2] - labelled) > gap:  # false for NaN too
-            labelled = path[step, :2]
+        if np.linalg.norm(path[step] - labelled) > gap:  # false for NaN too
+            labelled = path[step]
             axes.plot(*labelled, "o", color=INK, markersize=3, zorder=8)
             _note(axes, f"{step * dt:.4g} s", labelled, INK, offset=(-5, 7))
     for since, shape in [entry for entry in obstacles if entry[0] or not entry[1].fixed][:12]:
@@ -251,16 +263,16 @@ def _note(
 
 
 def draw_tube(axes: Axes, mean: Array, covariance: Array) -> list[Artist]:
-    """Draw a planned path with its 3-sigma ellipses, as many as can be told apart."""
+    """Draw planned positions with its 3-sigma ellipses, as many as can be told apart."""
     extent = max(np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim()))
     typical = SIGMAS * np.sqrt(max(np.median(covariance[:, 0, 0] + covariance[:, 1, 1]) / 2, 0))
-    shown = spread_out(mean[:, :2], max(extent / 120, min(0.8 * typical, extent / 40)))
+    shown = spread_out(mean, max(extent / 120, min(0.8 * typical, extent / 40)))
     every = list(ellipse_outlines(mean, covariance)[:: 1 + len(mean) // 1000])
     tube = PolyCollection(every, facecolor=tint(BLUE, 0.16), linewidth=0, zorder=1.8)
     return [
         axes.add_collection(tube, autolim=False),
         draw_ellipses(axes, mean[shown], covariance[shown], BLUE, fill=0),
-        *axes.plot(*mean[:, :2].T, color=BLUE, linewidth=1.4, zorder=5),
+        *axes.plot(*mean.T, color=BLUE, linewidth=1.4, zorder=5),
     ]
 
 

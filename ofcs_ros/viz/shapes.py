@@ -1,4 +1,4 @@
-"""Ellipses and other outlines in the plane of the first two states."""
+"""Ellipses and other outlines in the plane. All points are (x, y), never whole states."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
+from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.viz.canvas import GREEN, Style
 from ofcs_ros.world.obstacles import Circle, Obstacle
@@ -22,9 +23,13 @@ _ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 UNIT_CIRCLE = np.column_stack((np.cos(_ANGLES), np.sin(_ANGLES)))
 
 
+def in_plane(model: RobotModel, means: Array, covariances: Array) -> tuple[Array, Array]:
+    """Return the positions of states, and the covariances of those positions."""
+    return model.position(means), model.position_covariance(covariances)
+
+
 def ellipse_outlines(means: Array, covariances: Array) -> Array:
     """Return the points of each finite 3-sigma ellipse. A singular one is a line or a dot."""
-    means, covariances = np.asarray(means)[:, :2], np.asarray(covariances)[:, :2, :2]
     finite = np.isfinite(means).all(axis=1) & np.isfinite(covariances).all(axis=(1, 2))
     variances, directions = np.linalg.eigh(covariances[finite])
     half_axes = directions * SIGMAS * np.sqrt(np.maximum(variances, 0))[:, None, :]
@@ -74,7 +79,7 @@ def draw_corridor(axes: Axes, outlines: Sequence[Array], path: Array, reach: flo
     """Draw the union of convex `outlines`, as far as it lies within `reach` of `path`."""
     parts = [shapely.MultiPoint(points).convex_hull for points in outlines if len(points) >= 3]
     union = shapely.union_all([part for part in parts if part.area > 0])
-    path = path[np.isfinite(path[:, :2]).all(axis=1), :2]
+    path = path[np.isfinite(path).all(axis=1)]
     if union.is_empty or len(path) < 2:
         return
     near = shapely.intersection(union, shapely.LineString(path).buffer(reach))

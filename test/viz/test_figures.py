@@ -9,6 +9,8 @@ from PIL import Image
 
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.planning.planner import plan_scenario
+from ofcs_ros.robots.double_integrator import DoubleIntegrator
+from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.viz import scene
 from ofcs_ros.viz.canvas import ORANGE
 from ofcs_ros.viz.plan import plan_figure, save_plan
@@ -16,7 +18,7 @@ from ofcs_ros.viz.records import PlanRecord, RunRecord, SamplesRecord
 from ofcs_ros.viz.run import legs, run_figure, save_run
 from ofcs_ros.viz.samples import samples_figure
 from ofcs_ros.viz.shapes import ellipse_outlines
-from ofcs_ros.world.obstacles import Circle, OccupancyMap, World
+from ofcs_ros.world.obstacles import Circle, OccupancyMap, Polygon, World
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -88,6 +90,17 @@ def test_a_rotated_map_is_drawn_where_it_lies():
     assert 120 < brightness(figure, axes, (2, 3)) < 255  # off the map
 
 
+def test_points_and_segments_can_be_seen():
+    uncertain = Polygon([[9, 3]], covariance=0.04 * np.eye(2))
+    shapes = (Polygon([[3, 3]]), Circle([5, 3], 0), Polygon([[7, 2], [7, 4]]), uncertain)
+    scenario = replace(load_scenario("default"), world=World(shapes), appearing=())
+    figure, axes, _ = scene.scene_figure(scene.view_of(scenario))
+    scene.draw_obstacles(axes, scene.timed_obstacles(scenario))
+    for x in (3, 5, 7, 9):
+        assert min(brightness(figure, axes, (x + dx, 3)) for dx in (-0.01, 0, 0.01)) < 160
+    assert brightness(figure, axes, (9.3, 3)) < brightness(figure, axes, (4, 3)) == 255
+
+
 def test_plan_from_above():
     scenario = load_scenario("crossing")
     figure = plan_figure(scenario, plan_scenario(scenario))
@@ -110,6 +123,45 @@ def test_only_a_change_of_course_starts_a_new_tube():
     record = detour()
     assert [(plan.step, steps) for plan, steps in legs(record)] == [(0, 20), (20, 20)]
     assert {"plan given up", "true path", "appears on the way"} <= legend(run_figure(record))
+
+
+class Backwards(DoubleIntegrator):
+    """The same robot with the state (vy, vx, y, x)."""
+
+    def position(self, states):
+        return states[..., :1:-1]
+
+    def velocity(self, states):
+        return states[..., 1::-1]
+
+    def position_covariance(self, covariances):
+        return covariances[..., :1:-1, :1:-1]
+
+
+def test_a_run_is_drawn_alike_whatever_the_order_of_its_state():
+    def backwards(data, *names):
+        def flipped(name):
+            return np.flip(getattr(data, name), (-2, -1) if "covariance" in name else -1)
+
+        return unchecked(data, **{name: flipped(name) for name in names})
+
+    record = detour()
+    scenario = record.scenario
+    other = replace(
+        backwards(record, "states", "estimates", "error_covariances"),
+        plans=tuple(backwards(plan, "mean", "covariance") for plan in record.plans),
+        scenario=unchecked(
+            scenario,
+            start=backwards(scenario.start, "mean", "estimate_covariance", "error_covariance"),
+            goal=backwards(scenario.goal, "mean", "covariance"),
+            robot_model=Backwards(scenario.robot, scenario.dt, scenario.system),
+        ),
+    )
+    pixels = []
+    for figure in (run_figure(record), run_figure(other)):
+        figure.canvas.draw()
+        pixels.append(np.array(figure.canvas.buffer_rgba()))
+    np.testing.assert_array_equal(*pixels)
 
 
 def test_a_run_with_gaps_no_plan_or_no_rows_is_still_drawn(tmp_path):

@@ -53,9 +53,9 @@ class Canvas:
 
 
 def ellipse(mean: Array, covariance: Array) -> Array:
-    """Return the corners of the position's 3-sigma ellipse, which is flat if it is singular."""
-    variances, axes = np.linalg.eigh(np.nan_to_num(covariance[:2, :2]))
-    return mean[:2] + (_UNIT_CIRCLE * 3 * np.sqrt(variances.clip(0))) @ axes.T
+    """Return the corners of a position's 3-sigma ellipse, which is flat if it is singular."""
+    variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
+    return mean + (_UNIT_CIRCLE * 3 * np.sqrt(variances.clip(0))) @ axes.T
 
 
 def disc(center: Array, radius: float, colour: Colour, height: float) -> Marker:
@@ -107,7 +107,7 @@ def _marker(kind: int, colour: Colour, scale: tuple[float, float, float]) -> Mar
 
 
 def _points(points: Array, z: float) -> list[Point]:
-    return [Point(x=x, y=y, z=z) for x, y in _drawable(points[:, :2], 0.0).tolist()]
+    return [Point(x=x, y=y, z=z) for x, y in _drawable(points, 0.0).tolist()]
 
 
 def _drawable(values: Array, instead: float) -> Array:

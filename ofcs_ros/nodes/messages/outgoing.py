@@ -16,6 +16,7 @@ import ofcs_ros.msg as msg
 from ofcs_ros.action import SteerToPose
 from ofcs_ros.mission.events import Counts, Estimate, Measurement, ResultCode, Status
 from ofcs_ros.mission.schedule import Schedule
+from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap
@@ -31,17 +32,17 @@ def header(frame: str, seconds: float) -> Header:
     return Header(frame_id=frame, stamp=stamp(seconds))
 
 
-def point(state: Array) -> Point:
-    """Return the position in a state. A model with one state moves along x."""
-    return Point(x=float(state[0]), y=float(state[1]) if len(state) > 1 else 0.0)
+def point(position: Array) -> Point:
+    x, y = map(float, position)
+    return Point(x=x, y=y)
 
 
 def quaternion(yaw: float) -> Quaternion:
     return Quaternion(z=math.sin(yaw / 2), w=math.cos(yaw / 2))
 
 
-def pose(head: Header, state: Array) -> PoseStamped:
-    return PoseStamped(header=head, pose=Pose(position=point(state)))
+def pose(head: Header, state: Array, model: RobotModel) -> PoseStamped:
+    return PoseStamped(header=head, pose=Pose(position=point(model.position(state))))
 
 
 def result_code(cause: ResultCode) -> int:
@@ -87,7 +88,7 @@ def policy(head: Header, number: int, law: Schedule, dt: float, rest: Plan | Non
     )
 
 
-def status(head: Header, now: Status, counts: Counts) -> msg.Status:
+def status(head: Header, now: Status, counts: Counts, model: RobotModel) -> msg.Status:
     return msg.Status(
         header=head,
         state=getattr(msg.Status, now.state.name),
@@ -96,7 +97,7 @@ def status(head: Header, now: Status, counts: Counts) -> msg.Status:
         cause=now.message,
         step=int(now.step),
         goal_count=now.goal_count,
-        goal=Point() if now.goal is None else point(now.goal),
+        goal=Point() if now.goal is None else point(model.position(now.goal)),
         distance_remaining=float(now.distance),
         risk_bound=float(now.risk_bound),
         remaining_risk=float(now.remaining_risk),
@@ -114,18 +115,17 @@ def inactive_status(head: Header, cause: str) -> msg.Status:
     )
 
 
-def path(frame: str, start: float, dt: float, means: Iterable[Array]) -> Path:
+def path(frame: str, start: float, means: Iterable[Array], model: RobotModel) -> Path:
     """Each pose is stamped with the time at which the robot is to be there."""
-    poses = [pose(header(frame, start + k * dt), mean) for k, mean in enumerate(means)]
+    poses = [pose(header(frame, start + k * model.dt), mean, model) for k, mean in enumerate(means)]
     return Path(header=header(frame, start), poses=poses)
 
 
-def odometry(head: Header, child_frame: str, state: Array, has_velocity: bool) -> Odometry:
+def odometry(head: Header, child_frame: str, state: Array, model: RobotModel) -> Odometry:
     """The simulated robot does not turn, so its child frame has the axes of the fixed one."""
     message = Odometry(header=head, child_frame_id=child_frame)
-    message.pose.pose.position = point(state)
-    if has_velocity:
-        message.twist.twist = twist(state[2:4], 0.0)
+    message.pose.pose.position = point(model.position(state))
+    message.twist.twist = twist(model.velocity(state), 0.0)
     return message
 
 

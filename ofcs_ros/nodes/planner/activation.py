@@ -211,11 +211,12 @@ class Activation:
             return
         if self._is_new("state", (status.state, status.goal_count)):
             self._state_step = status.step
-        message = outgoing.status(self._header(), status, counts)
+        model = self._parts.scenario.robot_model
+        message = outgoing.status(self._header(), status, counts, model)
         message.state_step = self._state_step
         self._parts.status.publish(message)
         if belief is not None and self._parts.goals.running:
-            self._parts.goals.report(message, outgoing.pose(message.header, belief.mean))
+            self._parts.goals.report(message, outgoing.pose(message.header, belief.mean, model))
         if self._is_new("log", (status.state, status.cause)):
             words = ": ".join(filter(None, (status.state.value, status.message)))
             if status.state in (State.BLOCKED, State.NO_DATA, State.FAILED):

@@ -32,6 +32,8 @@ _PLAIN = (0.95, 0.95, 0.95, 1.0)
 _TROUBLE = (1.0, 0.45, 0.35, 1.0)
 _FLOOR = (0.25, 0.25, 0.27, 1.0)
 
+#: Metres: the width of an obstacle's outline, and of one that is a point.
+_LINE = 0.06
 _MOST_OBSTACLES, _MOST_ELLIPSES, _MOST_REGIONS = 500, 40, 12
 #: Drawing shares the executor with the filter, so it gets a rate and a share of the time.
 _PERIOD, _SHARE = 0.08, 0.1
@@ -40,6 +42,7 @@ _PERIOD, _SHARE = 0.08, 0.1
 class View:
     def __init__(self, node: Node, frame: str, scenario: Scenario) -> None:
         self._node, self._frame, self._scenario = node, frame, scenario
+        self._model = scenario.robot_model
         self._canvas = markers.Canvas(node, frame, _NAMESPACES)
         self._path = qos.publisher(node, Path, "plan", qos.LATCHED)
         self._map = qos.publisher(node, OccupancyGrid, "planner_map", qos.LATCHED)
@@ -59,13 +62,13 @@ class View:
         if (path := (route, plan and status.step)) != self._shown_path:
             self._shown_route, self._shown_path = route, path
             means = plan.mean if plan else ()
-            self._path.publish(outgoing.path(self._frame, now, self._scenario.dt, means))
+            self._path.publish(outgoing.path(self._frame, now, means, self._model))
         if due:
             self._draw(mission, status, plan, now)
             self._due = time.monotonic() + max(_PERIOD, (time.thread_time() - began) / _SHARE)
 
     def close(self) -> None:
-        self._path.publish(outgoing.path(self._frame, 0.0, 0.0, ()))
+        self._path.publish(outgoing.path(self._frame, 0.0, (), self._model))
         self._canvas.close()
         qos.retire(self._node, self._path)
         self._node.destroy_publisher(self._map)
@@ -75,18 +78,19 @@ class View:
         if world.map is not None and world.map is not self._shown_map:
             self._shown_map = world.map
             self._map.publish(outgoing.occupancy_grid(outgoing.header(self._frame, now), world.map))
-        if not self._canvas.watched or self._scenario.system.states < 2:
+        if not self._canvas.watched or not self._model.has_position:
             return
-        belief = mission.estimate
-        here = (belief.mean if belief else self._scenario.start.mean)[:2]
-        goal = here if status.goal is None else status.goal[:2]
+        belief, model = mission.estimate, self._model
+        here = model.position(belief.mean if belief else self._scenario.start.mean)
+        goal = here if status.goal is None else model.position(status.goal)
         picture = _scenery(world, here, goal) | _robot(belief, status, here, self._scenario)
         if plan is not None:
-            picture["tube"] = _tube(plan)
+            path = model.position(plan.mean)
+            picture["tube"] = _tube(path, model.position_covariance(plan.state_covariance))
             planned = mission.planned
             if status.state is State.MOVING and planned and planned.corridor and planned.problem:
                 done = planned.problem.horizon - plan.horizon
-                picture["corridor"] = _corridor(planned.corridor, plan, done)
+                picture["corridor"] = _corridor(planned.corridor, path, done)
         self._canvas.show(picture)
 
 
@@ -95,14 +99,15 @@ def _scenery(world: World, here: Array, goal: Array) -> dict[str, list[Marker]]:
     if len(shapes) > _MOST_OBSTACLES:
         shapes.sort(key=lambda shape: float(np.linalg.norm(_middle(shape) - here)))
         del shapes[_MOST_OBSTACLES:]
-    circles = [shape for shape in shapes if isinstance(shape, Circle)]
+    discs = [(shape.center, shape.radius) for shape in shapes if isinstance(shape, Circle)]
     polygons = [shape.vertices for shape in shapes if not isinstance(shape, Circle)]
+    discs += [(vertices[0], 0.0) for vertices in polygons if len(vertices) == 1]
     moving = [shape for shape in shapes if not shape.fixed]
     motion = [_middle(shape) + np.outer([0, 1], shape.velocity) for shape in moving]
     motion += [markers.ellipse(_middle(shape), shape.covariance) for shape in moving]
     picture = {
-        "obstacles": markers.outlines(polygons, _OBSTACLE, 0.06, 0.03)
-        + [markers.disc(circle.center, circle.radius, _OBSTACLE, 0.2) for circle in circles],
+        "obstacles": markers.outlines(polygons, _OBSTACLE, _LINE, 0.03)
+        + [markers.disc(center, radius or _LINE / 2, _OBSTACLE, 0.2) for center, radius in discs],
         "obstacle_motion": markers.outlines(motion, _PLAIN, 0.02, 0.25),
     }
     if world.bounds is None:
@@ -121,7 +126,7 @@ def _scenery(world: World, here: Array, goal: Array) -> dict[str, list[Marker]]:
 def _robot(
     belief: Estimate | None, status: Status, here: Array, scenario: Scenario
 ) -> dict[str, list[Marker]]:
-    words = status.state.value
+    model, words = scenario.robot_model, status.state.value
     if status.state is State.MOVING:
         words += f"\n{status.distance:.1f} m, risk {status.remaining_risk:.2g}"
     troubled = status.state in (State.BLOCKED, State.NO_DATA, State.FAILED)
@@ -130,24 +135,23 @@ def _robot(
     above = here + np.array([0.0, scenario.robot.radius + 0.5])
     picture = {"status": [markers.text(above, words, _TROUBLE if troubled else _PLAIN, 0.25)]}
     if status.goal is not None and status.state is not State.IDLE:
-        picture["goal"] = [markers.disc(status.goal, 0.12, _GOAL, 0.02)]
+        picture["goal"] = [markers.disc(model.position(status.goal), 0.12, _GOAL, 0.02)]
     if belief is not None:
-        spread = markers.ellipse(belief.mean, belief.covariance)
+        spread = markers.ellipse(here, model.position_covariance(belief.covariance))
         picture["estimate"] = [markers.disc(here, 0.04, _ESTIMATE, 0.2)]
         picture["estimate_ellipse"] = markers.outlines([spread], _ESTIMATE, 0.015, 0.2)
     return picture
 
 
-def _tube(plan: Plan) -> list[Marker]:
-    covariance = plan.state_covariance
-    steps = _some(plan.horizon + 1, _MOST_ELLIPSES)
-    ellipses = (markers.ellipse(plan.mean[k], covariance[k]) for k in steps)
+def _tube(path: Array, covariance: Array) -> list[Marker]:
+    steps = _some(len(path), _MOST_ELLIPSES)
+    ellipses = (markers.ellipse(path[k], covariance[k]) for k in steps)
     return markers.outlines(ellipses, _TUBE, 0.012, 0.02)
 
 
-def _corridor(corridor: Corridor, plan: Plan, done: int) -> list[Marker]:
-    steps = _some(plan.horizon, _MOST_REGIONS)
-    regions = (corridor.outline(done + k, plan.mean[k], reach=1.0) for k in steps)
+def _corridor(corridor: Corridor, path: Array, done: int) -> list[Marker]:
+    steps = _some(len(path) - 1, _MOST_REGIONS)
+    regions = (corridor.outline(done + k, path[k], reach=1.0) for k in steps)
     return markers.outlines(regions, _CORRIDOR, 0.015, 0.01)
 
 

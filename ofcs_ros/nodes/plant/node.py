@@ -181,9 +181,7 @@ class PlantNode(Node):
             measurement.obstacles_stamp = self._obstacles_stamp
         self._measurement.publish(measurement)
         body, state = self._settings.base_frame_id, self._plant.state
-        self._truth.publish(
-            outgoing.odometry(head, body, state, self._scenario.robot_model.has_velocity)
-        )
+        self._truth.publish(outgoing.odometry(head, body, state, self._scenario.robot_model))
         self._draw()
 
     def _publish_obstacles(self, head: Any) -> None:
@@ -196,8 +194,9 @@ class PlantNode(Node):
             self._obstacles.publish(outgoing.obstacles(head, SOURCE, shapes))
 
     def _draw(self) -> None:
-        if len(here := self._plant.state[:2]) < 2:
+        if not self._scenario.robot_model.has_position:
             return
+        here = self._scenario.robot_model.position(self._plant.state)
         if not self._trail or np.linalg.norm(here - self._trail[-1]) > 0.05:
             self._trail.append(here.copy())
         if time.monotonic() - self._drawn_at >= 0.9 * _DRAW_SECONDS and self._canvas.watched:
