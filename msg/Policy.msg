@@ -26,7 +26,7 @@ float64[] mean              # (N + 1) x n
 float64[] state_covariance  # (N + 1) x n x n, of the true state; not needed to apply the law
 
 # Certified bounds on the chance that any state constraint (obstacles, bounds and speed among
-# them), or any input constraint, is violated from now until the goal. The steps go on a little
-# past the goal, to hold the robot there, and the bounds leave those out.
+# them), or any input constraint, is violated from now until the robot is at rest. The steps go on
+# a little past that, to hold the robot there, and the bounds leave those out.
 float64 state_risk
 float64 input_risk

@@ -31,7 +31,7 @@ geometry_msgs/Point goal
 float64 distance_remaining
 
 # Bounds on the chance of any collision or other violation of a state constraint: over the whole
-# mission, and over what is left of the running plan, given the present estimate.
+# mission, and over the motion that is committed, given the present estimate.
 float64 risk_bound
 float64 remaining_risk
 

@@ -13,7 +13,8 @@ from ofcs_ros.mission.events import MissionSettings
 from ofcs_ros.mission.jobs import ResolveJob, no_worse, second_moment
 from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.sim.calibration import at_budget, calibrate
-from ofcs_ros.sim.monte_carlo import Experiment, Runner
+from ofcs_ros.sim.monte_carlo import Experiment, Runner, simulate
+from ofcs_ros.sim.summary import summarise
 from ofcs_ros.steering.certificate import evaluate, objection
 from ofcs_ros.steering.problem import Risk
 
@@ -85,14 +86,24 @@ def test_the_remaining_risk_is_the_sum_of_the_tails_that_sampling_finds():
     assert risk > 0.02 and abs(violations.mean() - risk) < 4 * violations.std() / count**0.5
 
 
-@pytest.mark.parametrize(("name", "runs"), [("paper", 200), ("course", 50), ("cart", 100)])
+@pytest.mark.parametrize(("name", "runs"), [("paper", 200), ("course", 80), ("cart", 100)])
 def test_the_promises_hold_in_closed_loop(name, runs):
     row = calibrate(name, optimal(name, 0.2), runs, workers=1)
     assert row.excess == ()
     assert row.replan.arrivals.count == row.no_replan.arrivals.count == runs
+    # Shown to hold, and not only not refuted: the whole interval lies under the budget.
+    assert max(each.state_violations.high for each in (row.replan, row.no_replan)) < 0.2
     # The budget is really being spent.
     assert row.replan.state_violations.count > 0 or row.replan.least_clearance < 0.03
     assert row.replan.accepted >= runs and row.no_replan.resolves == 0
+
+
+@pytest.mark.parametrize("periods", [1, 12])
+def test_the_bound_holds_where_obstacles_turn_up_and_solves_take_time(periods):
+    experiment = Experiment(load_scenario("ambush"), solve_time=0.1 * periods)
+    figures = summarise(experiment.scenario, simulate(Runner(experiment), 25, workers=1))
+    assert figures.arrivals.count == 25 and figures.stops >= 25
+    assert figures.state_violations.count <= 1 and figures.risk_bound < 0.04
 
 
 def test_re_solving_starts_from_the_plan_that_not_re_solving_would_fly():
@@ -124,5 +135,11 @@ def test_calibrate_prints_its_table_and_draws(capsys, tmp_path):
     options = ["--runs", "5", "--budgets", "0.05,0.2", "--plot", str(figure)]
     assert main(["calibrate", "paper", *options]) == 0
     assert capsys.readouterr().out.count("| paper ") == 4 and figure.stat().st_size > 10_000
+    assert (
+        main(["calibrate", "paper", "--runs", "2", "--budgets", "0.05", "--solve-periods", "0,3"])
+        == 0
+    )
+    assert capsys.readouterr().out.count("| 3  ") == 2
+    assert main(["calibrate", "paper", "--solve-periods", "-1"]) == 2
     assert main(["calibrate", "paper", "--budgets", "0.7"]) == 2
     assert main(["calibrate", "paper_as_printed", "--budgets", "0.01"]) == 3

@@ -93,6 +93,20 @@ def test_simulate_reports_saves_and_draws(capsys, tmp_path):
     assert (np.isfinite(states).all(axis=2).sum(axis=1) == steps + 1).all()
 
 
+def test_solves_take_the_time_that_is_asked_for(capsys):
+    def seconds(solve_time):
+        assert (
+            main(["simulate", "ambush", "--runs", "2", "--json", "--solve-time", solve_time]) == 0
+        )
+        report = json.loads(capsys.readouterr().out)
+        assert str(report["solve_time"]) == solve_time and report["safe_arrivals"]["count"] == 2
+        return report["median_seconds"]
+
+    assert seconds("2.0") > seconds("0.0") + 2 and seconds("measured") > 0
+    for bad in ("-1", "nan", "soon"):
+        assert main(["simulate", "ambush", "--solve-time", bad]) == 2
+
+
 def test_several_scenarios_are_added_up(capsys):
     assert main(["simulate", "paper", "course", "--runs", "2", "--no-replan", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)

@@ -1,7 +1,8 @@
 """The real planner, with solves that go wrong on request.
 
 The word in the file that OFCS_TEST_FAULT names says how: `raise`, `panic`, or `hang`, which
-computes for as long as the word stays. It touches a file beside that one when a fault strikes.
+computes for as long as the word stays. Under `hung` those go on, and new solves work.
+ It touches a file beside that one when a fault strikes.
 """
 
 import os
@@ -25,7 +26,7 @@ def sabotage(kind, order):
             raise FloatingPointError("on request")
         if fault == "panic":
             raise Panic("on request")
-        while order.read_text() == "hang":
+        while fault == "hang" and order.read_text() in ("hang", "hung"):
             sum(range(10_000))
         return solve(job)
 

@@ -19,7 +19,7 @@ POSITION_NOISE, VELOCITY_NOISE = 0.02, 0.02
 class HolonomicBase:
     def __init__(self, node, position, yaw, *, sensor="odometry", stamped=True, frame="map"):
         self.position, self.yaw, self.velocity = np.array(position, float), yaw, np.zeros(2)
-        self.commands, self.frame, self.lag = [], frame, LAG
+        self.commands, self.frame, self.lag, self.held = [], frame, LAG, False
         self._command, self._age = np.zeros(2), 0.0
         self._random = np.random.default_rng(5)
         self._kind = Odometry if sensor == "odometry" else PoseWithCovarianceStamped
@@ -31,6 +31,7 @@ class HolonomicBase:
         self._age += seconds
         wanted = self._turn() @ self._command if self._age < WATCHDOG else np.zeros(2)
         self.velocity += (wanted - self.velocity) * (1 - math.exp(-seconds / self.lag))
+        self.velocity *= not self.held
         self.position += self.velocity * seconds
         self.yaw += YAW_RATE * seconds
 

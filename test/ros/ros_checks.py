@@ -1,22 +1,32 @@
 """Checks of the true trajectory, shared by the process tests, launch tests and network tests.
 
-The three `check_` functions expect the default scenario. Clearance is computed here with
+The three `check_` functions expect the scenario of `write_strict`. Clearance is computed here with
 Shapely, not with the planner's own geometry.
 """
+
+from pathlib import Path
 
 import numpy as np
 import shapely
 from ros_client import circle, seconds
 
+from ofcs_ros.io.resources import scenario_path
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.msg import Status
 from ofcs_ros.world.obstacles import Circle
 
 #: Four standard deviations of the default goal's position.
 TOLERANCE = 0.3
-#: The default scenario allows one run in a hundred to graze an obstacle, and runs that are not in
-#: lockstep do not repeat. This much deeper, about a standard deviation, is far rarer.
-GRAZE = 0.06
+#: Runs that are not in lockstep do not repeat. Under this budget none touches anything by bad luck.
+BUDGET = 1e-5
+
+
+def write_strict(folder):
+    """Write the default scenario with the budget `BUDGET`, and return its path."""
+    path, text = Path(folder, "strict.yaml"), scenario_path("default").read_text()
+    path.write_text(text.replace("state: 0.01", f"state: {BUDGET:f}"))
+    assert load_scenario(path).risk.state == BUDGET
+    return path
 
 
 def clearance(states, obstacle, radius=0.2):
@@ -32,9 +42,9 @@ def clearance(states, obstacle, radius=0.2):
     return shapely.LineString(states[:, :2]).distance(shape) - reach - radius
 
 
-def assert_clear(states, obstacles, radius=0.2, graze=0.0):
+def assert_clear(states, obstacles, radius=0.2):
     for obstacle in obstacles:
-        assert clearance(states, obstacle, radius) > -graze, f"the robot touched {obstacle}"
+        assert clearance(states, obstacle, radius) > 0, f"the robot touched {obstacle}"
 
 
 def assert_arrives(client, x, y):
@@ -50,14 +60,15 @@ def assert_arrives(client, x, y):
     return status
 
 
-def check_arrival(client, graze=GRAZE):
+def check_arrival(client):
     """The robot sets off by itself, and passes every obstacle, the one that appears included."""
     scenario = load_scenario("default")
     status = assert_arrives(client, *scenario.goal.mean[:2])
-    assert 0 < status.risk_bound < 0.5
+    # The obstacle that appears may cost a new budget, and so may a fault of the link.
+    assert BUDGET <= status.risk_bound < 5 * BUDGET
     appeared = [m for m in client.seen["obstacles"] if m.source == "plant"][-1].obstacles
     assert len(appeared) == len(scenario.appearing) > 0
-    assert_clear(client.trajectory(), [*scenario.world.obstacles, *appeared], graze=graze)
+    assert_clear(client.trajectory(), [*scenario.world.obstacles, *appeared])
 
 
 def check_new_goal(client):
@@ -65,7 +76,7 @@ def check_new_goal(client):
     since = len(client.seen["ground_truth"])
     client.send_goal(11.2, 3.0)
     assert_arrives(client, 11.2, 3.0)
-    assert_clear(client.trajectory(since), load_scenario("default").world.obstacles, graze=GRAZE)
+    assert_clear(client.trajectory(since), load_scenario("default").world.obstacles)
 
 
 def check_new_obstacle(client):
@@ -77,4 +88,4 @@ def check_new_obstacle(client):
     client.send_goal(*goal)
     assert_arrives(client, *goal)
     obstacles = [obstacle, *load_scenario("default").world.obstacles]
-    assert_clear(client.trajectory(since), obstacles, graze=GRAZE)
+    assert_clear(client.trajectory(since), obstacles)

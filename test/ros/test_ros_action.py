@@ -10,7 +10,7 @@ from ros_client import circle, polygon, pose
 from ros_robots import GOAL, ROOM, SteppedRobot
 
 from ofcs_ros.action import SteerToPose
-from ofcs_ros.mission.events import Cause, State
+from ofcs_ros.mission.events import ResultCode, State
 from ofcs_ros.msg import Status
 
 Result = SteerToPose.Result
@@ -22,7 +22,7 @@ def assert_aborted(answer, code):
 
 
 def test_every_state_and_cause_has_its_constant():
-    assert len({getattr(Result, cause.name) for cause in Cause}) == len(Cause)
+    assert len({getattr(Result, cause.name) for cause in ResultCode}) == len(ResultCode)
     assert len({getattr(Status, state.name) for state in State}) == len(State)
 
 

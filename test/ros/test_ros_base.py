@@ -11,6 +11,7 @@ from ros_checks import assert_clear
 from ros_client import circle
 from rosgraph_msgs.msg import Clock
 
+from ofcs_ros.action import SteerToPose
 from ofcs_ros.msg import Status
 from ofcs_ros.nodes.settings import PlannerSettings
 
@@ -170,3 +171,16 @@ def test_a_sluggish_base_arrives_with_its_lag_stated(fresh):
     drive.set_off()
     drive.arrive()
     assert PlannerSettings(base_lag=0.4).for_mission().base_lag == 0.4
+
+
+def test_a_held_base_is_named_in_the_status_and_goes_on_when_it_is_free(fresh):
+    drive = Drive(fresh)
+    drive.set_off()
+    drive.base.held = True
+    drive.run(40)
+    status = drive.client.wait_for_state(Status.BLOCKED)
+    assert status.error_code == SteerToPose.Result.BASE_NOT_FOLLOWING and "cmd_vel" in status.cause
+    drive.run(30)
+    assert np.linalg.norm(drive.command) < 0.051
+    drive.base.held = False
+    drive.arrive()

@@ -85,6 +85,16 @@ def test_with_no_solver_and_no_certificate_the_robot_stops(fresh, lone, fault):
     assert_clear(np.array(robot.states), [IN_THE_WAY])
 
 
+def test_a_new_goal_does_not_wait_for_a_solve_that_cannot_be_ended(fresh, lone):
+    robot = SteppedRobot(client := fresh(solve_timeout=3600.0))
+    client.send_goal(*GOAL)
+    strike(robot, lone, "hang")
+    (scratch := lone.fault.with_suffix(".new")).write_text("hung")
+    scratch.replace(lone.fault)  # at once: an empty file would end the hang
+    client.send_goal(3.0, 1.0)
+    robot.arrive(goal=(3.0, 1.0))
+
+
 def test_a_solver_that_keeps_failing_ends_the_action_with_its_code(fresh, lone):
     robot = SteppedRobot(client := fresh(blocked_timeout=0.5))
     lone.fault.write_text("raise")

@@ -7,7 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from ros_checks import assert_arrives, check_arrival, check_new_goal, check_new_obstacle
+from ros_checks import (
+    assert_arrives,
+    check_arrival,
+    check_new_goal,
+    check_new_obstacle,
+    write_strict,
+)
 from ros_client import Client, pose, seconds
 from ros_processes import NodeProcess
 from ros_robots import GOAL, ROOM, SteppedRobot
@@ -29,22 +35,22 @@ def by_stamp(client):
     return dict(zip(stamps, map(tuple, client.trajectory()), strict=True))
 
 
-def test_two_robots_in_two_namespaces_repeat_each_other_exactly_in_lockstep(domain, stack):
-    clients = []
+def test_two_robots_in_two_namespaces_repeat_each_other_exactly_in_lockstep(
+    domain, stack, tmp_path
+):
+    clients, both = [], {"lockstep": True, "scenario": write_strict(tmp_path)}
     for name, speed in (("left", 8), ("right", 15)):
         plant = {"seed": 7, "speed": speed, "publish_clock": name == "right"}
         nodes = [
-            stack.enter_context(
-                NodeProcess("planner", domain, name, lockstep=True, autostart=False)
-            ),
-            stack.enter_context(NodeProcess("plant", domain, name, lockstep=True, **plant)),
+            stack.enter_context(NodeProcess("planner", domain, name, autostart=False, **both)),
+            stack.enter_context(NodeProcess("plant", domain, name, **both, **plant)),
         ]
         clients.append(stack.enter_context(Client(name, domain, nodes)))
     left, right = clients
     left.activate()
     right.activate()
-    check_arrival(right, graze=0.0)
-    check_arrival(left, graze=0.0)
+    check_arrival(right)
+    check_arrival(left)
     first, second = by_stamp(left), by_stamp(right)
     common = first.keys() & second.keys()
     assert len(common) > 80

@@ -27,7 +27,7 @@ def main():
             "policies_received": len(client.seen["policy"]),
             "risk_bound": client.status.risk_bound,
         }
-    print(json.dumps({name: round(value, 3) for name, value in figures.items()}), flush=True)
+    print(json.dumps({name: float(f"{value:.3g}") for name, value in figures.items()}), flush=True)
 
 
 if __name__ == "__main__":

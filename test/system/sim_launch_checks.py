@@ -3,19 +3,24 @@
 `colcon test` runs this, with test/ros and test/system on PYTHONPATH.
 """
 
+import tempfile
 import unittest
 
 import launch_testing
 from launch_testing.asserts import assertExitCodes
 from launch_tools import launched
 from rcl_interfaces.srv import GetParameters
-from ros_checks import check_arrival, check_new_goal, check_new_obstacle
+from ros_checks import check_arrival, check_new_goal, check_new_obstacle, write_strict
 from ros_client import Client
 from system_tools import PATIENCE
 
+FOLDER = tempfile.TemporaryDirectory()
+
 
 def generate_test_description():
-    return launched("sim.launch.py", scenario="default", seed="3", namespace="robot")
+    return launched(
+        "sim.launch.py", scenario=str(write_strict(FOLDER.name)), seed="3", namespace="robot"
+    )
 
 
 class Mission(unittest.TestCase):

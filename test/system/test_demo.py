@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from PIL import Image
-from ros_checks import check_arrival, check_new_goal
+from ros_checks import check_arrival, check_new_goal, write_strict
 from ros_client import Client
 from system_tools import (
     OFCS,
@@ -74,7 +74,14 @@ def test_default_mission_in_real_time_then_a_further_goal(tmp_path):
     with (
         private_domain() as domain,
         Client(domain=domain) as client,
-        Demo(tmp_path, "--stay", "--plot", "run.png", ROS_DOMAIN_ID=domain) as demo,
+        Demo(
+            tmp_path,
+            str(write_strict(tmp_path)),
+            "--stay",
+            "--plot",
+            "run.png",
+            ROS_DOMAIN_ID=domain,
+        ) as demo,
     ):
         client.wait_until(lambda: client.seen["estimate"], "the nodes", PATIENCE)
         check_arrival(client)

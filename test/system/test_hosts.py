@@ -7,6 +7,7 @@ import sys
 
 import pytest
 from hosts import two_hosts, why_not
+from ros_checks import write_strict
 from system_tools import PATIENCE, ROOT, new_shell
 
 
@@ -43,10 +44,10 @@ def test_mission_between_two_hosts(percent, tmp_path):
         # The judge is beside the plant, where it misses none of the true states.
         judge = start(robot, ROOT / "test/system/judge_mission.py", stdout=subprocess.PIPE)
         assert judge.stdout.readline() == "listening\n"
-        patient = ("--ros-args", "-p", f"start_timeout:={PATIENCE}")
+        strict = ("--ros-args", "-p", f"scenario:={write_strict(tmp_path)}")
         nodes = [
-            start(robot, "-m", "ofcs_ros.nodes.plant", *patient),
-            start(base, "-m", "ofcs_ros.nodes.planner"),
+            start(robot, "-m", "ofcs_ros.nodes.plant", *strict, "-p", f"start_timeout:={PATIENCE}"),
+            start(base, "-m", "ofcs_ros.nodes.planner", *strict),
         ]
         verdict = judge.stdout.readline()
         assert judge.wait(PATIENCE) == 0

@@ -88,10 +88,8 @@ class View:
         if plan is not None:
             path = model.position(plan.mean)
             picture["tube"] = _tube(path, model.position_covariance(plan.state_covariance))
-            planned = mission.planned
-            if status.state is State.MOVING and planned and planned.corridor and planned.problem:
-                done = planned.problem.horizon - plan.horizon
-                picture["corridor"] = _corridor(planned.corridor, path, done)
+            if len(mission.corridor.step):
+                picture["corridor"] = _corridor(mission.corridor, path, status.step)
         self._canvas.show(picture)
 
 
@@ -150,9 +148,9 @@ def _tube(path: Array, covariance: Array) -> list[Marker]:
     return markers.outlines(ellipses, _TUBE, 0.012, 0.02)
 
 
-def _corridor(corridor: Corridor, path: Array, done: int) -> list[Marker]:
+def _corridor(corridor: Corridor, path: Array, step: int) -> list[Marker]:
     steps = _some(len(path) - 1, _MOST_REGIONS)
-    regions = (corridor.outline(done + k, path[k], reach=1.0) for k in steps)
+    regions = (corridor.outline(step + k, path[k], reach=1.0) for k in steps)
     return markers.outlines(regions, _CORRIDOR, 0.015, 0.01)
 
 
