@@ -11,6 +11,7 @@ import scs
 
 from ofcs_ros.bench.timing import Effort, Timing
 from ofcs_ros.steering.checks import Array, Indices
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.problem import Problem
 from ofcs_ros.steering.solvers.conic import procedure
@@ -27,13 +28,13 @@ def record(problem: Problem, time_limit: float) -> list[tuple[ConicProgram, Arra
     solved = []
 
     class Recording(Clarabel):
-        def solve(self, deadline: float) -> Array:
+        def solve(self, deadline: Deadline) -> Array:
             values = super().solve(deadline)
             solved.append((copy.deepcopy(self._program), values))
             return values
 
     build = functools.partial(SequentialProgram, backend=Recording)
-    procedure.run(problem, Options(), time.monotonic() + time_limit, "clarabel", build)
+    procedure.run(problem, Options(), Deadline(time_limit), "clarabel", build)
     return solved
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +15,7 @@ from ofcs_ros.planning.search.margins import Margins, spread
 from ofcs_ros.planning.search.reference_path import SQUEEZED, Sketch
 from ofcs_ros.steering.certificate import tails
 from ofcs_ros.steering.covariances import filter_covariances
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import HalfSpaces, Problem
 from ofcs_ros.steering.solve import solve
@@ -40,14 +40,14 @@ class Attempts:
         margins: Margins,
         around: CorridorFitter,
         options: Options,
-        deadline: float,
+        deadline: Deadline,
     ) -> None:
         self._scenario, self._margins, self._around = scenario, margins, around
         self._options, self._deadline = options, deadline
 
     @property
     def overdue(self) -> bool:
-        return time.monotonic() >= self._deadline
+        return self._deadline.passed
 
     @property
     def has_fallback(self) -> bool:
@@ -93,10 +93,10 @@ class Attempts:
         return outcome_of(result, problem)
 
     def _solve(self, problem: Problem, thorough: bool) -> Result:
-        options = replace(self._options, time_limit=max(self._deadline - time.monotonic(), 0.0))
+        options = self._options
         if self.has_fallback and not thorough:
             options = replace(options, solver="riccati")
-        return solve(problem, options)
+        return solve(problem, options, deadline=self._deadline)
 
     def _hopeless(self, faces: HalfSpaces, mean: np.ndarray) -> str | None:
         """Return why not even perfect feedback along `mean` would do, to save a solve."""

@@ -15,6 +15,7 @@ from ofcs_ros.planning.search.margins import Margins, widest
 from ofcs_ros.planning.search.reference_path import SQUEEZED, Sketch
 from ofcs_ros.planning.search.route import along, arc_lengths, connect, route_tree
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.necessary import impossibility
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import shapes
@@ -103,12 +104,12 @@ def too_long(scenario: Scenario) -> Planned:
     )
 
 
-def no_route(scenario: Scenario, margins: Margins) -> Planned:
+def no_route(scenario: Scenario, margins: Margins, deadline: Deadline) -> Planned:
     """Tell an enclosed goal from one behind gaps that only the uncertainty closes."""
     certain, radius = np.zeros((2, 2)), scenario.robot.radius
     tree = route_tree(scenario, replace(margins, least=certain, least_sigmas=0.0))
     ends = np.array([scenario.start.mean[:2], scenario.goal.mean[:2]])
-    route = connect(tree, ends, radius, certain, margins.least)
+    route = connect(tree, ends, radius, certain, margins.least, deadline)
     if route is None:
         return refusal(
             Cause.NO_ROUTE,

@@ -7,7 +7,6 @@ A failed solve is answered first by a slower sketch, then by a route that avoids
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -50,14 +49,20 @@ def plan_scenario(
 ) -> Planned:
     """Return a certified plan for the whole mission, or the cause why there is none.
 
-    Time 0 of the world is step 0. The options' time limit covers the whole call.
+    Time 0 of the world is step 0. The options' time limit covers the whole call. A `deadline`
+    takes its place, and cancelling it from another thread ends the call as `failed`.
     """
-    if deadline is not None:
-        options = replace(options, time_limit=deadline.seconds_left)
+    deadline = deadline or Deadline(options.time_limit)
     if scenario.horizon is not None and scenario.world.empty:
         problem = build_problem(scenario, scenario.horizon)
-        return outcome_of(steering.solve(problem, options), problem)
-    return causes.speeding(scenario) or _Search(scenario, options).run()
+        return outcome_of(steering.solve(problem, options, deadline=deadline), problem)
+    planned = causes.speeding(scenario) or _Search(scenario, options, deadline).run()
+    if deadline.cancelled:
+        return refusal(Cause.SOLVER_FAILED, "planning was cancelled")
+    # A search that was cut short proves nothing about the scenario.
+    if deadline.passed and planned.result.plan is None:
+        return refusal(Cause.SOLVER_FAILED, "planning ran out of time")
+    return planned
 
 
 def warm_up() -> None:
@@ -73,8 +78,8 @@ def warm_up() -> None:
 class _Search:
     """The search over routes and durations for one scenario."""
 
-    def __init__(self, scenario: Scenario, options: Options) -> None:
-        deadline = time.monotonic() + options.time_limit
+    def __init__(self, scenario: Scenario, options: Options, deadline: Deadline) -> None:
+        self.deadline = deadline
         self.scenario, self.margins = scenario, choose_margins(scenario)
         # Even a robot without noise needs a scale for what counts as near.
         scale = 1e-3 * self.margins.speed * scenario.dt + 0.02 * scenario.robot.radius
@@ -97,7 +102,7 @@ class _Search:
         best, route, run_out = None, None, False
         for _ in range(_MOST_ROUTES):
             tree = route_tree(scenario, margins, self.closed)
-            route, last = find_route(scenario, margins, tree, run_out), route
+            route, last = find_route(scenario, margins, tree, self.deadline, run_out), route
             if route is None or (last is not None and np.array_equal(route, last)):
                 break
             if (base := fastest(self.sketcher, route)) is None:
@@ -113,7 +118,7 @@ class _Search:
                 if best.result.plan is not None or run_out:
                     break
                 run_out = True
-        return best or causes.no_route(scenario, margins)
+        return best or causes.no_route(scenario, margins, self.deadline)
 
     def _follow(self, base: Sketch, tree: Tree) -> tuple[Planned, Sketch | None]:
         """Return the first plan along `base`, or the most telling failure, with its sketch."""

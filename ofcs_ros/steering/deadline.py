@@ -22,5 +22,9 @@ class Deadline:
     def passed(self) -> bool:
         return not self.seconds_left
 
+    @property
+    def cancelled(self) -> bool:
+        return bool(self.time[0] == -math.inf)
+
     def cancel(self) -> None:
         self.time[0] = -math.inf

@@ -32,29 +32,39 @@ def solve(
 
     `auto` tries `riccati` and falls back to `clarabel`; a named solver never falls back. `warm`
     is the result of a problem that ends as this one does, such as the one it was `shifted`
-    from. It is only a hint. A `deadline` takes the place of the options' time limit.
+    from. It is only a hint. A `deadline` takes the place of the options' time limit, and
+    cancelling it from another thread ends the call as `failed`.
     """
-    until = float((deadline or Deadline(options.time_limit)).time[0])
+    deadline = deadline or Deadline(options.time_limit)
+    result = _dispatch(problem, options, warm, deadline)
+    if deadline.cancelled:
+        return Result("failed", "the solve was cancelled", None, result.solver, result.iterations)
+    return result
+
+
+def _dispatch(
+    problem: Problem, options: Options, warm: Result | None, deadline: Deadline
+) -> Result:
     if options.solver in _CONIC:
-        return _conic(options.solver, problem, options, until)
+        return _conic(options.solver, problem, options, deadline)
     if options.solver not in ("auto", "riccati"):
         known = ", ".join(["auto", "riccati", *_CONIC])
         raise InputError("solver", f"expected one of {known}, got {options.solver!r}")
     if options.linearisation == "one_shot":
         if options.solver == "riccati":
             raise InputError("linearisation", "one_shot needs the solver clarabel, cvxpy or auto")
-        return _conic("clarabel", problem, options, until)
+        return _conic("clarabel", problem, options, deadline)
     _check_size("riccati", problem)
-    result, final = riccati.solve(problem, until, warm)
+    result, final = riccati.solve(problem, deadline, warm)
     if final or options.solver == "riccati" or _bytes("clarabel", problem) > _MOST_BYTES:
         return result
-    second = _conic("clarabel", problem, options, until)
+    second = _conic("clarabel", problem, options, deadline)
     # The better outcome stands. Clarabel can answer infeasibility with a numerical error.
     best = min(second, result, key=lambda each: _RANKS.index(each.status))
     return dataclasses.replace(best, fallback=True)
 
 
-def _conic(name: str, problem: Problem, options: Options, deadline: float) -> Result:
+def _conic(name: str, problem: Problem, options: Options, deadline: Deadline) -> Result:
     if (cause := impossibility(problem)) is not None:
         return Result("infeasible", cause, solver=name)
     _check_size(name, problem)

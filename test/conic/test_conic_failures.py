@@ -1,7 +1,6 @@
 """Where there is no plan the cause is named, and a solver's fault is a status."""
 
 import re
-import time
 from dataclasses import replace
 
 import clarabel
@@ -20,6 +19,7 @@ from conic_cases import (
 
 from ofcs_ros.bench.problems import horizon_case, paper_example
 from ofcs_ros.steering.certificate import objection
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.problem import Start
 from ofcs_ros.steering.solve import solve
@@ -90,14 +90,14 @@ def test_clarabel_itself_is_given_the_deadline(monkeypatch):
 
 def test_a_certified_plan_outlives_the_deadline():
     class OneSolve(clarabel_path.SequentialProgram):
-        deadline = np.inf
+        deadline = Deadline()
 
         def solve(self, rows, slack_price, gap_weight, _):
-            deadline, self.deadline = self.deadline, time.monotonic()
+            deadline, self.deadline = self.deadline, Deadline(0.0)
             return super().solve(rows, slack_price, gap_weight, deadline)
 
     problem = at_most(WIDE)
-    result = procedure.run(problem, CLARABEL, np.inf, "clarabel", OneSolve)
+    result = procedure.run(problem, CLARABEL, Deadline(), "clarabel", OneSolve)
     assert (result.status, result.message) == ("solved", procedure.ENDED_EARLY)
     assert objection(problem, result.plan) is None
 
@@ -155,6 +155,6 @@ def test_numbers_that_overflow_end_in_a_status(module):
         SHORT.system, A=1e30 * np.eye(4), C=np.eye(4), D=np.eye(4), B=0 * SHORT.system.B
     )
     problem = with_goal_variances(replace(SHORT, system=system), [1e30] * 4, "at_most")
-    result = module.solve(problem, Options(), np.inf)
+    result = module.solve(problem, Options(), Deadline())
     assert result.plan is None
     assert result.message

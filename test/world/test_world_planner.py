@@ -277,7 +277,7 @@ def test_the_time_limit_covers_the_whole_search():
 def test_only_auto_falls_back_when_the_fast_solver_breaks_down(monkeypatch, solver):
     solve = attempts.solve
 
-    def breaking(problem, options):
+    def breaking(problem, options, deadline):
         if options.solver == "riccati":
             return Result("failed", "broke down", solver="riccati")
         return replace(solve(problem, Options(solver="clarabel")), fallback=True)

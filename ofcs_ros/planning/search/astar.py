@@ -13,21 +13,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ofcs_ros.steering.checks import Array, Indices
+from ofcs_ros.steering.clock import has_passed
 from ofcs_ros.steering.jit import allocator, entry, kernel
 from ofcs_ros.world.tree import STACK, nearest
 
-FOUND, EXHAUSTED, TOO_LARGE = 0, 1, 2
+FOUND, EXHAUSTED, TOO_LARGE, OUT_OF_TIME = range(4)
+#: Cells to expand between two readings of the clock: about a quarter of a millisecond.
+_CLOCK_PERIOD = 256
 
 _Cells = NDArray[np.int32]
 # A cell's whole numbers. `_CHILD` is its first child, or one of the marks below.
 _CHILD, _LEFT, _BOTTOM, _SIZE, _PARENT = range(5)
 _UNSEEN, _OPEN, _CLOSED = -1, -2, -3
 # A cell's reals: the point that stands for it, its clearance, its cost a metre, its cost so far.
-_X, _Y, _ROOM, _RATE, _COST = range(5)
+_X, _Y, _CLEARANCE, _RATE, _COST = range(5)
 # An entry of the heap of open cells.
 _KEY, _CELL = range(2)
 # Extra cost a metre at the least clearance and at the wanted one.
-_SQUEEZE, _DISCOMFORT = 40.0, 0.5
+_AT_LEAST_CLEARANCE, _AT_WANTED_CLEARANCE = 40.0, 0.5
 
 
 @entry
@@ -41,12 +44,13 @@ def search(
     least: Array,
     wanted: Array,
     capacity: int,
+    deadline: Array,
 ) -> tuple[int, Array]:
     """Return the outcome and the route from `ends[0]` to `ends[1]` within the box `domain`.
 
     `ends` has rows (x, y, clearance). Towards an obstacle in direction n, the robot needs the
-    room `radius + sqrt(n' least n)`, and pays for having less than `radius + sqrt(n' wanted n)`.
-    The search gives up at `capacity` cells.
+    clearance `radius + sqrt(n' least n)`, and pays for having less than `radius + sqrt(n' wanted n)`.
+    The search gives up at `capacity` cells, and at `deadline`, a `Deadline.time`.
     """
     cells, values, heap = np.empty((4096, 5), np.int32), np.empty((4096, 5)), np.empty((1024, 2))
     stack, used = np.empty(STACK, np.int64), np.empty(1, np.int64)
@@ -62,13 +66,17 @@ def search(
         column = int((ends[end, 0] - domain[0, 0]) / finest)
         row = int((ends[end, 1] - domain[0, 1]) / finest)
         start, goal = goal, _leaf(cells, values, used, terms, column, row)
-        for value in (_X, _Y, _ROOM):
+        for value in (_X, _Y, _CLEARANCE):
             values[goal, value] = ends[end, value]
         cells[goal, _CHILD], values[goal, _RATE] = _OPEN, 1.0
     values[start, _COST], cells[start, _PARENT] = 0.0, -1
     heap[0, _KEY], heap[0, _CELL], queued = 0.0, start, 1
 
+    expanded = 0
     while queued and cells[goal, _CHILD] != _CLOSED:
+        if expanded % _CLOCK_PERIOD == 0 and has_passed(deadline):
+            return OUT_OF_TIME, np.empty((0, 2))
+        expanded += 1
         here = int(heap[0, _CELL])
         queued -= 1
         _sift_down(heap, queued)
@@ -99,7 +107,7 @@ def search(
                 rate = 0.5 * (values[here, _RATE] + values[other, _RATE])
                 cost = values[here, _COST] + rate * length
                 # Two free discs that overlap leave no place for a wall, however thin.
-                joined = values[here, _ROOM] + values[other, _ROOM] > length
+                joined = values[here, _CLEARANCE] + values[other, _CLEARANCE] > length
                 if joined and cost < values[other, _COST]:
                     values[other, _COST], cells[other, _PARENT] = cost, here
                     key = cost + _length(x - ends[1, 0], y - ends[1, 1])
@@ -153,28 +161,30 @@ def _survey(cells: _Cells, values: Array, terms: tuple, cell: int) -> bool:
     if left > domain[1, 0] or bottom > domain[1, 1]:
         return False
     x, y, corner = left + 0.5 * size, bottom + 0.5 * size, math.sqrt(0.5) * size
-    room, _, dx, dy = nearest(capsules, boxes, stack, x, y, x - x, y - y)
+    clearance, _, dx, dy = nearest(capsules, boxes, stack, x, y, x - x, y - y)
     need, want = _reach(least, dx, dy), _reach(wanted, dx, dy)
     lowest, to_end = radius + need, math.inf
     for end in range(2):
-        # Near an end that lacks the least room, the need grows from what that end has.
+        # Near an end that lacks the least clearance, the need grows from what that end has.
         away = _length(x - ends[end, 0], y - ends[end, 1])
         lowest = min(lowest, max(ends[end, 2] - finest + 0.05 * away, 0.9 * radius))
         to_end = min(to_end, away)
     if cells[cell, _SIZE] > 1:
-        passable = room + corner >= lowest
-        doubtful = passable and room - corner < radius + need
-        uneven = passable and room - corner < radius + want and 3 * size > want - need
-        coarse = room > corner and 32 * cells[cell, _SIZE] > cells[0, _SIZE]
+        passable = clearance + corner >= lowest
+        doubtful = passable and clearance - corner < radius + need
+        uneven = passable and clearance - corner < radius + want and 3 * size > want - need
+        coarse = clearance > corner and 32 * cells[cell, _SIZE] > cells[0, _SIZE]
         if doubtful or uneven or coarse or to_end < 2 * size:
             return True
-    if room >= lowest and room > 0.0:
-        spare = room - radius
-        squeeze = min(max(want - spare, 0.0) / (max(want - need, 0.0) + 0.5 * finest), 2.0)
-        discomfort = max(1.0 - max(spare - want, 0.0) / (2 * want + radius + finest), 0.0)
+    if clearance >= lowest and clearance > 0.0:
+        spare = clearance - radius
+        shortfall = min(max(want - spare, 0.0) / (max(want - need, 0.0) + 0.5 * finest), 2.0)
+        nearness = max(1.0 - max(spare - want, 0.0) / (2 * want + radius + finest), 0.0)
         cells[cell, _CHILD] = _OPEN
-        values[cell, _X], values[cell, _Y], values[cell, _ROOM] = x, y, room
-        values[cell, _RATE] = 1.0 + _SQUEEZE * squeeze**2 + _DISCOMFORT * discomfort**2
+        values[cell, _X], values[cell, _Y], values[cell, _CLEARANCE] = x, y, clearance
+        values[cell, _RATE] = (
+            1.0 + _AT_LEAST_CLEARANCE * shortfall**2 + _AT_WANTED_CLEARANCE * nearness**2
+        )
     values[cell, _COST] = math.inf
     return False
 
@@ -217,8 +227,8 @@ def _sift_down(heap: Array, count: int) -> None:
 
 
 @entry
-def straighten(capsules: Array, boxes: Array, route: Array, room: float) -> Array:
-    """Return the route without the points that a straight line with `room` can skip."""
+def straighten(capsules: Array, boxes: Array, route: Array, clearance: float) -> Array:
+    """Return the route without the points that a straight line with `clearance` can skip."""
     kept, stack = np.empty((len(route), 2)), np.empty(STACK, np.int64)
     count = here = 0
     while True:
@@ -230,6 +240,6 @@ def straighten(capsules: Array, boxes: Array, route: Array, room: float) -> Arra
         here += 1
         while here + 1 < len(route):
             ex, ey = route[here + 1, 0] - x, route[here + 1, 1] - y
-            if nearest(capsules, boxes, stack, x, y, ex, ey)[0] < room:
+            if nearest(capsules, boxes, stack, x, y, ex, ey)[0] < clearance:
                 break
             here += 1

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from ofcs_ros.planning.safety.corridor import CorridorFitter
 from ofcs_ros.planning.search.margins import Margins, widest
 from ofcs_ros.steering.checks import Array, Indices
+from ofcs_ros.steering.clock import has_passed
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.jit import entry, kernel
 from ofcs_ros.world import limits, shapes
 from ofcs_ros.world.tree import STACK, Tree, between, distances, nearest
@@ -48,7 +50,12 @@ def conflicts(
 
 
 def dodge(
-    places: Array, around: CorridorFitter, margins: Margins, fixed: Tree, horizon: int | None
+    places: Array,
+    around: CorridorFitter,
+    margins: Margins,
+    fixed: Tree,
+    horizon: int | None,
+    deadline: Deadline,
 ) -> Array | None:
     """Return a place for each step, clear of all obstacles, or None if there is no way.
 
@@ -87,6 +94,7 @@ def dodge(
         visited = _search(
             grid, allowed, pace / max(pace.max(), 1e-30), table, np.concatenate(outlines), first,
             stride * dt, most, horizon is not None, int(0.5 * braking / (stride * dt)),
+            deadline.time,
         )  # fmt: skip
         if len(visited):
             total = horizon or max(round((len(visited) - 1) * stride), steps)
@@ -158,6 +166,7 @@ def _search(
     most: int,
     exactly: bool,
     committed: int,
+    deadline: Array,
 ) -> Indices:
     """Return the cheapest (point, lane) at each tick, or no rows. Dynamic programming over time.
 
@@ -171,6 +180,8 @@ def _search(
             cost[0, i, lane] = 0.0 if i == 0 and lane == lanes // 2 else math.inf
     best, arrival = math.inf, -1
     for t in range(most):
+        if has_passed(deadline):
+            break
         now, then = t % 2, (t + 1) % 2
         for i in range(count):
             for lane in range(lanes):

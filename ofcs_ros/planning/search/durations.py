@@ -36,7 +36,9 @@ def sketches(sketcher: Sketcher, base: Sketch, fixed: Tree) -> Iterator[Sketch]:
             return
         for share in _SHARES:
             places = resample(base.places, max(round(share * horizon), 1))
-            if (dodged := dodge(places, around, margins, fixed, horizon)) is not None:
+            if (
+                dodged := dodge(places, around, margins, fixed, horizon, sketcher.deadline)
+            ) is not None:
                 yield sketcher.relax(dodged, 12, moving=True)
         return
     last, barred = 0, 0
@@ -50,7 +52,9 @@ def sketches(sketcher: Sketcher, base: Sketch, fixed: Tree) -> Iterator[Sketch]:
             return  # The robot is too fast to begin with, which no later arrival mends.
         if not conflicts(sketch.places, around, margins):
             yield sketch
-        elif (dodged := dodge(sketch.places, around, margins, fixed, None)) is not None:
+        elif (
+            dodged := dodge(sketch.places, around, margins, fixed, None, sketcher.deadline)
+        ) is not None:
             yield sketcher.relax(dodged, 8, moving=True)
         else:
             barred += 1

@@ -8,7 +8,6 @@ that is known to hold a plan.
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +18,7 @@ from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.margins import Margins, input_map, planar, spread
 from ofcs_ros.planning.search.smoothing import smooth
 from ofcs_ros.steering.checks import Array, Indices
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.jit import entry
 from ofcs_ros.steering.problem import HalfSpaces
 
@@ -68,9 +68,9 @@ class Sketcher:
     """Smooths paths for one scenario."""
 
     def __init__(
-        self, scenario: Scenario, margins: Margins, surroundings: CorridorFitter, deadline: float
+        self, scenario: Scenario, margins: Margins, surroundings: CorridorFitter, deadline: Deadline
     ) -> None:
-        self._deadline = deadline
+        self.deadline = deadline
         self.scenario, self.margins, self.surroundings = scenario, margins, surroundings
         self.start = planar(scenario, scenario.start.mean)
         self.goal = planar(scenario, scenario.goal.mean)
@@ -104,7 +104,7 @@ class Sketcher:
             bends = np.diff(points, 2, axis=0).ravel() / self._length
             effort, before = float(bends @ bends + 1e3 * (lack @ lack)), effort
             settled = effort >= (1 - _SETTLED) * before or not len(faces.step)
-            if settled or time.monotonic() >= self._deadline:
+            if settled or self.deadline.passed:
                 break
         on_place, on_speed = rows.normal[:, :2].any(axis=1), rows.normal[:, 2:4].any(axis=1)
         squeeze = float((on_place * lack).max(initial=0.0))
@@ -122,7 +122,8 @@ class Sketcher:
         terms = self.scenario.dt, rows.step, rows.normal, rows.bound
         if len(points) > 4:
             scaled, normal = (points - points[0]) / self._length, rows.normal @ self._motion
-            move = smooth(scaled, rows.step, self._length * normal, _slack(points, *terms))
+            slack = _slack(points, *terms)
+            move = smooth(scaled, rows.step, self._length * normal, slack, self.deadline.time)
             points = points + self._length * move.reshape(-1, 2)
         return points, np.maximum(-_slack(points, *terms), 0.0)
 

@@ -11,6 +11,7 @@ from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search import astar
 from ofcs_ros.planning.search.margins import Margins, planar, widest
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.world import shapes
 from ofcs_ros.world.tree import Tree, build_tree, distances
 
@@ -58,7 +59,7 @@ def grown(scenario: Scenario, margins: Margins, mover: shapes.Mover) -> Array:
 
 
 def find_route(
-    scenario: Scenario, margins: Margins, tree: Tree, run_out: bool = False
+    scenario: Scenario, margins: Margins, tree: Tree, deadline: Deadline, run_out: bool = False
 ) -> Array | None:
     """Return the points of a route, or None if there is none.
 
@@ -67,7 +68,7 @@ def find_route(
     """
     start, goal = planar(scenario, scenario.start.mean), planar(scenario, scenario.goal.mean)
     ends = np.array([start[:2], goal[:2]])
-    route = connect(tree, ends, scenario.robot.radius, margins.least, margins.wanted)
+    route = connect(tree, ends, scenario.robot.radius, margins.least, margins.wanted, deadline)
     if route is None:
         return None
     inner = ends.copy()
@@ -80,11 +81,13 @@ def find_route(
                 inner[end] += _clear_part(tree, path[0], run, scenario.robot.radius, margins)
     if (inner == ends).all():
         return route
-    middle = connect(tree, inner, scenario.robot.radius, margins.least, margins.wanted)
+    middle = connect(tree, inner, scenario.robot.radius, margins.least, margins.wanted, deadline)
     return route if middle is None else np.vstack((ends[:1], middle, ends[1:]))
 
 
-def connect(tree: Tree, ends: Array, radius: float, least: Array, wanted: Array) -> Array | None:
+def connect(
+    tree: Tree, ends: Array, radius: float, least: Array, wanted: Array, deadline: Deadline
+) -> Array | None:
     """Return a polyline between the two `ends`. See `astar.search` for the other arguments."""
     room = radius + widest(wanted)
     clearance = distances(tree, ends)[0]
@@ -108,7 +111,9 @@ def connect(tree: Tree, ends: Array, radius: float, least: Array, wanted: Array)
     capacity = max(_CELLS, _CELLS_PER_CAPSULE * len(inner))
 
     def attempt(size: float) -> tuple[int, Array]:
-        return astar.search(tree.capsules, tree.boxes, ends, domain, size, radius, *forms, capacity)
+        return astar.search(
+            tree.capsules, tree.boxes, ends, domain, size, radius, *forms, capacity, deadline.time
+        )
 
     outcome, route = attempt(finest)
     if outcome == astar.EXHAUSTED and finest > need / 12 > 0:

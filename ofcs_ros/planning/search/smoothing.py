@@ -8,7 +8,7 @@ A path is given by its control points q[0..N+1], those of a uniform quadratic B-
 
 This is exactly the double integrator, with no equality rows. Each row touches three neighbouring
 points, so an interior point step is one Cholesky factorisation of bandwidth 6. Rows are soft so
-that a path always comes back, and its violations say what is short: time or room.
+that a path always comes back, and its violations say what is short: time or clearance.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ import math
 import numpy as np
 
 from ofcs_ros.steering.checks import Array, Indices
+from ofcs_ros.steering.clock import has_passed
 from ofcs_ros.steering.jit import entry, kernel
 
 #: Price of a squared violation, against a squared acceleration. Both are of order one.
@@ -28,11 +29,11 @@ _BAND = 6
 
 
 @entry
-def smooth(points: Array, step: Indices, normal: Array, slack: Array) -> Array:
+def smooth(points: Array, step: Indices, normal: Array, slack: Array, deadline: Array) -> Array:
     """Return the displacement d of the points that minimises half the squared second differences.
 
     Row j asks for `normal[j] . d[step[j] : step[j] + 3] <= slack[j]`, with the three points
-    flattened. The first two and the last two points stay.
+    flattened. The first two and the last two points stay. `deadline` is a `Deadline.time`.
     """
     size, rows = 2 * len(points), len(step)
     # One spare point, for rows at the last step.
@@ -57,7 +58,7 @@ def smooth(points: Array, step: Indices, normal: Array, slack: Array) -> Array:
                 if scaled != 0.0:
                     for b in range(a + 1):
                         band[first + a, a - b] += scaled * normal[j, b]
-        if unmet < 1e-3 and gap < 1e-3:
+        if (unmet < 1e-3 and gap < 1e-3) or has_passed(deadline):
             break
         _factor(band, size - 4)
         # Mehrotra's predictor, then its corrector.

@@ -12,6 +12,7 @@ import clarabel
 import numpy as np
 
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.solvers.conic.assembly import ConicProgram, side
 
 Overrides: TypeAlias = dict[str, object]
@@ -56,7 +57,7 @@ class OutOfTime(NoSolution):
 class Backend(Protocol):
     """A conic solver bound to one program, whose values may change between calls."""
 
-    def solve(self, deadline: float) -> Array: ...
+    def solve(self, deadline: Deadline) -> Array: ...
 
 
 @contextlib.contextmanager
@@ -86,8 +87,8 @@ def catching_panics() -> Iterator[None]:
         raise NoSolution(f"Clarabel panicked: {error}") from None
 
 
-def seconds_left(deadline: float) -> float:
-    if (seconds := deadline - time.monotonic()) <= 0:
+def seconds_left(deadline: Deadline) -> float:
+    if (seconds := deadline.seconds_left) <= 0:
         raise OutOfTime
     return seconds
 
@@ -112,13 +113,13 @@ class Clarabel:
         self._settings = {**SETTINGS, "verbose": False, **settings}
         self._solver: Any = None
 
-    def solve(self, deadline: float) -> Array:
+    def solve(self, deadline: Deadline) -> Array:
         program = self._program
         if not np.isfinite(program.A.data.sum() + program.b.sum() + program.q.sum()):
             raise NoSolution("the problem's numbers overflow")
         return persist(lambda extra: self._attempt(deadline, extra))
 
-    def _attempt(self, deadline: float, extra: Overrides) -> Array:
+    def _attempt(self, deadline: Deadline, extra: Overrides) -> Array:
         program, settings = self._program, clarabel.DefaultSettings()
         for name, value in {**self._settings, **extra}.items():
             setattr(settings, name, value)
@@ -134,11 +135,12 @@ class Clarabel:
                 q, A, b = program.q.tolist(), program.A.data.tolist(), program.b.tolist()
                 began = time.perf_counter()
                 solver.update(q=q, A=A, b=b, settings=settings)
+            solver.set_termination_callback(lambda _: deadline.passed)
             answer = solver.solve()
         self._solver = None if extra else solver
         record_lap(time.perf_counter() - began)
         status, values = str(answer.status), np.array(answer.x)
-        if status == "MaxTime":
+        if status in ("MaxTime", "CallbackTerminated"):
             raise OutOfTime
         if status.endswith("PrimalInfeasible"):
             raise Infeasible("Clarabel found a program infeasible")

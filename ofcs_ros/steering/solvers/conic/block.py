@@ -20,6 +20,7 @@ import numpy as np
 
 from ofcs_ros.steering.certificate import evaluate, objection
 from ofcs_ros.steering.checks import Array, Indices
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options, Policy, Result
 from ofcs_ros.steering.problem import Problem, unchecked
 from ofcs_ros.steering.solvers.conic import procedure
@@ -36,7 +37,7 @@ from ofcs_ros.steering.solvers.conic.tangents import LinearRows
 MOST_ENTRIES = 300_000
 
 
-def solve(problem: Problem, options: Options, deadline: float) -> Result:
+def solve(problem: Problem, options: Options, deadline: Deadline) -> Result:
     N, system = problem.horizon, problem.system
     rank = min(system.states, system.measurements)
     steps = problem.state_constraints.step.sum() + problem.input_constraints.step.sum()
@@ -141,7 +142,7 @@ class BlockProgram:
         )
 
     def solve(
-        self, rows: LinearRows, slack_price: float, gap_weight: Array | None, deadline: float
+        self, rows: LinearRows, slack_price: float, gap_weight: Array | None, deadline: Deadline
     ) -> Solution:
         program, shared, unit = self._program, self._shared, self._unit()
         weight = rows.slope * unit**2 if self._model.shares_risk else rows.quantile * unit

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import Problem
 from ofcs_ros.steering.solvers.conic import procedure
@@ -29,7 +30,7 @@ from ofcs_ros.steering.solvers.conic.scaling import Model
 from ofcs_ros.steering.solvers.conic.tangents import LinearRows
 
 
-def solve(problem: Problem, options: Options, deadline: float) -> Result:
+def solve(problem: Problem, options: Options, deadline: Deadline) -> Result:
     return procedure.run(problem, options, deadline, "clarabel", SequentialProgram)
 
 
@@ -68,7 +69,7 @@ class SequentialProgram:
         self._backend = backend(self._program)
 
     def solve(
-        self, rows: LinearRows, slack_price: float, gap_weight: Array | None, deadline: float
+        self, rows: LinearRows, slack_price: float, gap_weight: Array | None, deadline: Deadline
     ) -> Solution:
         model, program, shared = self._model, self._program, self._shared
         for entries, part, outer in self._variances:

@@ -13,6 +13,7 @@ import cvxpy as cp
 import numpy as np
 
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import Problem
 from ofcs_ros.steering.solvers.conic import backend, procedure
@@ -21,7 +22,7 @@ from ofcs_ros.steering.solvers.conic.scaling import Model
 from ofcs_ros.steering.solvers.conic.tangents import CHORDS, LinearRows, uniform_quantiles
 
 
-def solve(problem: Problem, options: Options, deadline: float) -> Result:
+def solve(problem: Problem, options: Options, deadline: Deadline) -> Result:
     return procedure.run(problem, options, deadline, "cvxpy", CvxpyProgram)
 
 
@@ -103,7 +104,7 @@ class CvxpyProgram:
         self._constraints.append(needed <= d - self._back_off + self._slack)
 
     def solve(
-        self, rows: LinearRows, slack_price: float, gap_weight: Array | None, deadline: float
+        self, rows: LinearRows, slack_price: float, gap_weight: Array | None, deadline: Deadline
     ) -> Solution:
         model, problem = self._model, self._problem
         if len(model.margin):
@@ -132,7 +133,7 @@ def _equal(left: cp.Expression, right: cp.Expression | Array) -> cp.Constraint:
     return (left - right)[np.triu_indices(left.shape[0])] == 0
 
 
-def _optimise(problem: cp.Problem, deadline: float, extra: backend.Overrides) -> None:
+def _optimise(problem: cp.Problem, deadline: Deadline, extra: backend.Overrides) -> None:
     settings = {**backend.SETTINGS, **extra, "warm_start": not extra}
     with backend.catching_panics(), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of an inaccurate solution, which the certificate judges

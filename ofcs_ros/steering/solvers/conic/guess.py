@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.problem import Problem, expand
 from ofcs_ros.steering.solvers.conic.mean_steering import steer_mean
 from ofcs_ros.steering.solvers.conic.stacks import deviations, sandwich, transpose
@@ -26,7 +27,7 @@ class Moments:
     input_covariance: Array  # (N, m, m)
 
 
-def first_guess(problem: Problem, error: Array, injected: Array, deadline: float) -> Moments:
+def first_guess(problem: Problem, error: Array, injected: Array, deadline: Deadline) -> Moments:
     """Return the best mean without chance constraints, and a regulator's covariances."""
     Sigma, Y = regulate(problem, error, injected, _WEIGHTS)
     excess = _excess(problem, error, Sigma[:, -1])

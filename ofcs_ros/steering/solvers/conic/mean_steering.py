@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
-import time
 from dataclasses import dataclass
 
 import numpy as np
 import osqp
 
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.problem import Problem, expand
 from ofcs_ros.steering.solvers.conic.assembly import Assembly
 from ofcs_ros.steering.solvers.conic.stacks import times
@@ -28,7 +27,7 @@ def steer_mean(
     problem: Problem,
     state_margin: Array | float = 0.0,
     input_margin: Array | float = 0.0,
-    deadline: float = math.inf,
+    deadline: Deadline | None = None,
     units: tuple[Array, Array] | None = None,
 ) -> MeanPath:
     """Minimise the mean's cost from start to goal, with `normal . mean <= offset - margin`.
@@ -85,7 +84,7 @@ def steer_mean(
             eps_prim_inf=1e-4 if form.height > equalities else 1e-12,
             # Polishing finds the exact active set. With no inequality there is none to find.
             polishing=form.height > equalities,
-            time_limit=min(max(deadline - time.monotonic(), 1e-6), 1e6),
+            time_limit=min(max((deadline or Deadline()).seconds_left, 1e-6), 1e6),
         )
     except osqp.OSQPException:
         pass  # data too large or too ill-conditioned to factor

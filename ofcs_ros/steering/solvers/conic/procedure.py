@@ -15,6 +15,7 @@ import numpy as np
 
 from ofcs_ros.steering.certificate import objection
 from ofcs_ros.steering.covariances import filter_covariances
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options, Plan, Result
 from ofcs_ros.steering.problem import HalfSpaces, Problem, unchecked
 from ofcs_ros.steering.solvers.conic import causes, tangents
@@ -41,7 +42,7 @@ _MOST_MISFIT = 300.0
 def run(
     problem: Problem,
     options: Options,
-    deadline: float,
+    deadline: Deadline,
     solver: str,
     build: Callable[[Model], Program],
     exact: bool = False,
@@ -75,7 +76,7 @@ class _Procedure:
         problem: Problem,
         one_shot: bool,
         exact: bool,
-        deadline: float,
+        deadline: Deadline,
         solver: str,
         build: Callable[[Model], Program],
     ) -> None:

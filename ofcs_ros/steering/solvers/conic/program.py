@@ -9,6 +9,7 @@ import numpy as np
 
 from ofcs_ros.steering.certificate import evaluate
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Plan, Policy
 from ofcs_ros.steering.solvers.conic.guess import Moments
 from ofcs_ros.steering.solvers.conic.scaling import Model
@@ -37,7 +38,7 @@ class Program(Protocol):
     """A convex program for one `Model`, solved again and again with other rows."""
 
     def solve(
-        self, rows: LinearRows, slack_price: float, gap_weight: Array | None, deadline: float
+        self, rows: LinearRows, slack_price: float, gap_weight: Array | None, deadline: Deadline
     ) -> Solution:
         """Minimise `cost + slack_price sum(slack) + sum tr(gap_weight relaxed)`."""
 

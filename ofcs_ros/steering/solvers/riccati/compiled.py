@@ -31,7 +31,7 @@ def run(
     optimal: bool,
     old: Solution,
     tuning: Tuning,
-    deadline: float,
+    deadline: Array,
 ) -> tuple[int, int, Solution]:
     """Return the outcome, the Newton steps, and the last iterate. An empty `old` starts cold.
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.clock import has_passed
 from ofcs_ros.steering.jit import matrix_kernel
 from ofcs_ros.steering.solvers.riccati import allocation, chance, start, steps, sweeps, terminal
-from ofcs_ros.steering.solvers.riccati.native import seconds
 from ofcs_ros.steering.solvers.riccati.tuning import Tuning
 from ofcs_ros.steering.solvers.riccati.workspace import Workspace
 
@@ -20,7 +21,7 @@ def iterate(
     work: Workspace,
     cost: float,
     tuning: Tuning,
-    deadline: float,
+    deadline: Array,
 ) -> tuple[int, int]:
     """Iterate from a centred start of cost `cost`. Return the outcome and the Newton steps."""
     model, loop, goal, rows, budgets, _ = work
@@ -45,7 +46,7 @@ def iterate(
             return CONVERGED, iteration
         if not gap + residual + terminal.mean_gap(goal, loop) <= 1e8 * first_gap + 1e-300:
             return DIVERGED, iteration
-        if seconds() > deadline:
+        if has_passed(deadline):
             return OUT_OF_TIME, iteration
 
         # 3. Change course?

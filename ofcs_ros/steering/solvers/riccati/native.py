@@ -1,4 +1,4 @@
-"""What Numba cannot express: a vectorised small product, a prefetch and a clock.
+"""What Numba cannot express: a vectorised small product and a prefetch.
 
 In each product the sizes of `out` are rounded up to whole tiles, and all operands must have
 memory there. The sum runs over the rows of `right`. Only `left` may be a transposed view. The
@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -137,22 +136,6 @@ def _prefetch(_: Any, array: Any) -> Any:
     return types.void(array), emit
 
 
-def _seconds(_: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        timespec = cgutils.alloca_once(builder, ir.ArrayType(_INDEX, 2))
-        clock_gettime = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_LANE, [_LANE, timespec.type]), "clock_gettime"
-        )
-        builder.call(clock_gettime, [_LANE(time.CLOCK_MONOTONIC), timespec])
-        whole, nanoseconds = (
-            builder.sitofp(part, _DOUBLE)
-            for part in cgutils.unpack_tuple(builder, builder.load(timespec), 2)
-        )
-        return builder.fadd(whole, builder.fmul(nanoseconds, _DOUBLE(1e-9)))
-
-    return types.float64(), emit
-
-
 _Product = Callable[[Array, Array, Array], None]
 
 multiply: _Product = _product()  # out = left right
@@ -167,5 +150,3 @@ subtract_upper: _Product = _product(keep=True, negate=True, upper=True, wide=2)
 add_weighted_upper: Callable[[Array, Array, Array, Array], None] = intrinsic(_weighted)
 #: Start to load a contiguous array into the processor's cache.
 prefetch: Callable[[Array], None] = intrinsic(_prefetch)
-#: `time.monotonic`
-seconds: Callable[[], float] = intrinsic(_seconds)

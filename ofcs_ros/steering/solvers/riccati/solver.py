@@ -9,6 +9,7 @@ import numpy as np
 from ofcs_ros.steering.certificate import certify, evaluate, objection
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.covariances import filter_covariances
+from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.necessary import impossibility
 from ofcs_ros.steering.plan import Policy, Result
 from ofcs_ros.steering.problem import Problem
@@ -31,8 +32,8 @@ _NOTHING = Solution(
 )
 
 
-def solve(problem: Problem, deadline: float, warm: Result | None) -> tuple[Result, bool]:
-    """Solve by `deadline`, on `time.monotonic`. Also return whether the outcome is final.
+def solve(problem: Problem, deadline: Deadline, warm: Result | None) -> tuple[Result, bool]:
+    """Solve by `deadline`. Also return whether the outcome is final.
 
     It is not final where another solver might still find a plan, or a cheaper one.
     """
@@ -66,7 +67,7 @@ def _run(
     filtered: tuple[Array, Array],
     old: Solution,
     tuning: Tuning,
-    deadline: float,
+    deadline: Deadline,
 ) -> tuple[int, int, Solution]:
     system, cost, start, goal = problem.system, problem.cost, problem.start, problem.goal
     states, inputs, risk = problem.state_constraints, problem.input_constraints, problem.risk
@@ -83,7 +84,7 @@ def _run(
         risk.allocation == "optimal",
         old,
         tuning,
-        float(deadline),
+        deadline.time,
     )
 
 
