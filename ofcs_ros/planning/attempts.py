@@ -1,4 +1,4 @@
-"""From a sketch to a certified plan: the corridor's problem, its solve, and the re-fitting."""
+"""From a reference path to a certified plan: the corridor's problem, its solve, and the re-fitting."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ofcs_ros.planning.safety.corridor import CorridorFitter, face_rows
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.margins import Margins, spread
-from ofcs_ros.planning.search.reference_path import SQUEEZED, Sketch
+from ofcs_ros.planning.search.reference_path import SQUEEZED, ReferencePath
 from ofcs_ros.steering.certificate import tails
 from ofcs_ros.steering.covariances import filter_covariances
 from ofcs_ros.steering.deadline import Deadline
@@ -38,11 +38,11 @@ class Attempts:
         self,
         scenario: Scenario,
         margins: Margins,
-        around: CorridorFitter,
+        fitter: CorridorFitter,
         options: Options,
         deadline: Deadline,
     ) -> None:
-        self._scenario, self._margins, self._around = scenario, margins, around
+        self._scenario, self._margins, self._fitter = scenario, margins, fitter
         self._options, self._deadline = options, deadline
 
     @property
@@ -53,23 +53,23 @@ class Attempts:
     def has_fallback(self) -> bool:
         return self._options.solver == "auto" and self._options.linearisation == "ccp"
 
-    def plan(self, sketch: Sketch, thorough: bool = False) -> Planned:
-        """Return the best plan in the corridor of `sketch`, and in its successors."""
-        scenario, N = self._scenario, sketch.horizon
-        corridor = self._around.fit(sketch.places)
+    def plan(self, reference: ReferencePath, thorough: bool = False) -> Planned:
+        """Return the best plan in the corridor of `reference path`, and in its successors."""
+        scenario, N = self._scenario, reference.horizon
+        corridor = self._fitter.fit(reference.positions)
         faces = face_rows(scenario, corridor)
         problem = build_problem(scenario, N, faces)
         mean = np.zeros((N + 1, scenario.system.states))
         known = 4 if scenario.robot_model.has_velocity else 2
-        mean[:, :known] = sketch.states[:, : min(known, mean.shape[1])]
+        mean[:, :known] = reference.states[:, : min(known, mean.shape[1])]
 
         escape = None
         if len(faces):
             covariance = spread(scenario, self._margins.gain, N)[0]
             escape = find_escape(problem, faces, mean, covariance, self._margins)
         easiest = faces if escape is None else escape.eased[-1]
-        # A sketch that is slightly too fast cuts corners that the solver need not.
-        tight = sketch.squeeze > SQUEEZED and not 1.01 < sketch.haste < 1.3
+        # A reference path that is slightly too fast cuts corners that the solver need not.
+        tight = reference.shortfall > SQUEEZED and not 1.01 < reference.speed_ratio < 1.3
         if tight and (reason := self._hopeless(easiest, mean)):
             planned = refusal(Cause.INFEASIBLE, reason)
         elif escape is None:
@@ -119,7 +119,7 @@ class Attempts:
             return planned
         for _ in range(min(_MOST_REFITS, 1 + _REFIT_STEPS // plan.horizon)):
             assert planned.corridor is not None
-            corridor, covariance = self._around.fit(plan.mean), plan.state_covariance
+            corridor, covariance = self._fitter.fit(plan.mean), plan.state_covariance
             faces = face_rows(scenario, corridor)
             before = tails(face_rows(scenario, planned.corridor), plan.mean, covariance).sum()
             # New faces that do not relieve this plan will not allow a much better one.

@@ -11,8 +11,8 @@ from scipy.special import ndtri
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.planning.search.margins import Margins, widest
-from ofcs_ros.planning.search.reference_path import SQUEEZED, Sketch
+from ofcs_ros.planning.search.margins import Margins
+from ofcs_ros.planning.search.reference_path import SQUEEZED, ReferencePath
 from ofcs_ros.planning.search.route import along, arc_lengths, connect, route_tree
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
@@ -20,6 +20,7 @@ from ofcs_ros.steering.necessary import impossibility
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import shapes
 from ofcs_ros.world.limits import MAX_HORIZON
+from ofcs_ros.world.shapes import largest_deviation
 from ofcs_ros.world.tree import distances
 
 
@@ -56,24 +57,24 @@ def misplaced(scenario: Scenario, margins: Margins) -> Planned | None:
         ("start", scenario.start.mean, Cause.START_OFF_MAP, Cause.START_IN_COLLISION),
         ("goal", scenario.goal.mean, Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE),
     ):
-        room, owner, _ = nearest_shape(scenario, point, moving=end == "start")
+        clearance, owner, _ = nearest_shape(scenario, point, moving=end == "start")
         subject, name = f"the {end} {place(point)}", shapes.name_of(owner)
-        if room == -math.inf and owner in (shapes.BOUNDS, shapes.OFF_MAP):
+        if clearance == -math.inf and owner in (shapes.BOUNDS, shapes.OFF_MAP):
             where = "outside the bounds" if owner == shapes.BOUNDS else "off the map"
             return refusal(off_map, f"{subject} lies {where}")
-        if room == -math.inf and owner == shapes.MAP:
+        if clearance == -math.inf and owner == shapes.MAP:
             trusting = unchecked(scenario.world, unknown_is_free=True)
             if shapes.occupant(trusting, point[None, :2])[0] != shapes.MAP:
                 name = "the map's unknown cells, which block unless unknown_is_free is set"
-        if room == -math.inf:
+        if clearance == -math.inf:
             return refusal(blocked, f"{subject} lies inside {name}")
         cause = off_map if owner == shapes.BOUNDS else blocked
-        if room <= 0:
-            return refusal(cause, f"at {subject} the robot overlaps {name} by {-room:.3g} m")
-    room, owner, needed = _room_at_goal(scenario, margins, -ndtri(scenario.risk.state))
-    if room < needed:
+        if clearance <= 0:
+            return refusal(cause, f"at {subject} the robot overlaps {name} by {-clearance:.3g} m")
+    clearance, owner, needed = _clearance_at_goal(scenario, margins, -ndtri(scenario.risk.state))
+    if clearance < needed:
         message = (
-            f"{subject} leaves the robot {room:.3g} m from {name}, but its uncertainty needs at "
+            f"{subject} leaves the robot {clearance:.3g} m from {name}, but its uncertainty needs at "
             f"least {needed:.3g} m"
         )
         return refusal(cause, message)
@@ -120,25 +121,25 @@ def no_route(scenario: Scenario, margins: Margins, deadline: Deadline) -> Planne
     gap = points[distances(tree, points)[0].argmin()]
     message = (
         f"every route has a gap, such as the one at {place(gap)}, that is too narrow for the "
-        f"robot's uncertainty, which needs {widest(margins.least):.3g} m on either side"
+        f"robot's uncertainty, which needs {largest_deviation(margins.least):.3g} m on either side"
     )
     return replace(refusal(Cause.TOO_NARROW, message), route=route)
 
 
 def explain(
-    scenario: Scenario, margins: Margins, sketch: Sketch, failed: Planned, needed: int
+    scenario: Scenario, margins: Margins, reference: ReferencePath, failed: Planned, needed: int
 ) -> Planned:
-    """Put a failed solve down to what its sketch was short of. The route takes `needed` steps."""
+    """Put a failed solve down to what its reference path was short of. The route takes `needed` steps."""
 
     def because(cause: Cause, reason: str) -> Planned:
         message = f"{reason} ({failed.result.message})"
         result = replace(failed.result, status="infeasible", message=message)
         return replace(failed, result=result, cause=cause)
 
-    if (reason := impossibility(build_problem(scenario, sketch.horizon))) is not None:
+    if (reason := impossibility(build_problem(scenario, reference.horizon))) is not None:
         result = replace(failed.result, status="infeasible", message=reason)
         return replace(failed, result=result, cause=Cause.INFEASIBLE)
-    if sketch.haste > 1.05 and scenario.horizon is not None and scenario.horizon < needed:
+    if reference.speed_ratio > 1.05 and scenario.horizon is not None and scenario.horizon < needed:
         message = (
             f"horizon {scenario.horizon} ({scenario.horizon * scenario.dt:g} s) is too short: "
             f"within the robot's limits the route takes about {needed} steps"
@@ -146,35 +147,39 @@ def explain(
         result = replace(failed.result, status="infeasible", message=message)
         return replace(failed, result=result, cause=Cause.INFEASIBLE)
     # Until it could have stopped, the robot has no choice of place.
-    braking = np.abs(sketch.states[0, 2:]).max() / margins.acceleration / scenario.dt
-    committed = sketch.haste > 1.05 and sketch.pinch <= braking
-    if sketch.squeeze > SQUEEZED and not scenario.world.empty:
-        point = sketch.places[sketch.pinch]
-        then = scenario.shifted(sketch.pinch, scenario.start)
-        room, owner, _ = nearest_shape(then, point, moving=True)
+    braking = np.abs(reference.states[0, 2:]).max() / margins.acceleration / scenario.dt
+    committed = reference.speed_ratio > 1.05 and reference.tightest_step <= braking
+    if reference.shortfall > SQUEEZED and not scenario.world.empty:
+        point = reference.positions[reference.tightest_step]
+        then = scenario.shifted(reference.tightest_step, scenario.start)
+        clearance, owner, _ = nearest_shape(then, point, moving=True)
         shape = scenario.world.obstacles[owner] if owner >= 0 else None
         if shape is not None and shape.velocity.any():
             return because(Cause.BLOCKED, f"obstacles[{owner}] comes too near at {place(point)}")
-        if not committed and (room < 2 * margins.room or (shape is not None and not shape.fixed)):
+        if not committed and (
+            clearance < 2 * margins.clearance or (shape is not None and not shape.fixed)
+        ):
             reason = f"the way at {place(point)} is too narrow for the robot's uncertainty"
             return because(Cause.TOO_NARROW, reason)
-    if sketch.haste > 1.05:
+    if reference.speed_ratio > 1.05:
         return because(Cause.INFEASIBLE, "the limits leave no way to turn or stop in time")
     if scenario.world.empty or failed.cause is not Cause.INFEASIBLE:
         return failed
-    room, owner, needed_room = _room_at_goal(scenario, margins, margins.least_sigmas)
-    if room >= 1.2 * needed_room:
+    clearance, owner, needed_clearance = _clearance_at_goal(scenario, margins, margins.least_sigmas)
+    if clearance >= 1.2 * needed_clearance:
         return failed
     cause = Cause.GOAL_OFF_MAP if owner == shapes.BOUNDS else Cause.GOAL_IN_OBSTACLE
-    reason = f"the goal leaves the robot only {room:.3g} m from {shapes.name_of(owner)}"
+    reason = f"the goal leaves the robot only {clearance:.3g} m from {shapes.name_of(owner)}"
     return because(cause, reason)
 
 
-def _room_at_goal(scenario: Scenario, margins: Margins, sigmas: float) -> tuple[float, int, float]:
+def _clearance_at_goal(
+    scenario: Scenario, margins: Margins, sigmas: float
+) -> tuple[float, int, float]:
     """Return the clearance at the goal, what limits it, and `sigmas` of the least spread there."""
     goal = scenario.goal
-    room, owner, normal = nearest_shape(scenario, goal.mean, moving=False)
+    clearance, owner, normal = nearest_shape(scenario, goal.mean, moving=False)
     covariance = (goal.covariance if goal.covariance_mode == "equal" else margins.floor)[:2, :2]
     if owner >= 0:
         covariance = covariance + scenario.world.obstacles[owner].covariance
-    return room, owner, sigmas * math.sqrt(max(float(normal @ covariance @ normal), 0.0))
+    return clearance, owner, sigmas * math.sqrt(max(float(normal @ covariance @ normal), 0.0))

@@ -1,6 +1,6 @@
 """A way out for a robot that starts in free space, but inside its risk margin.
 
-The first steps' risk is then beyond any plan's control. Those rows are eased to what the sketch
+The first steps' risk is then beyond any plan's control. Those rows are eased to what the reference
 achieves, and the eased problem is solved within the usual budget. The plan is then certified
 against the true rows, under a budget raised to exactly the risk that it has there.
 """
@@ -22,7 +22,7 @@ from ofcs_ros.steering.problem import HalfSpaces, Problem, unchecked
 
 @dataclass(frozen=True, eq=False)
 class Escape:
-    """The sketch's risk until it leaves the margin, and the corridor's rows eased ever more."""
+    """The reference path's risk until it leaves the margin, and the corridor's rows eased ever more."""
 
     risk: float
     eased: tuple[HalfSpaces, ...]
@@ -40,7 +40,7 @@ def find_escape(
     deviation = np.sqrt(np.maximum(variance, 0.0))
     # A start that is known exactly has no margin yet, but soon will.
     soon = np.sqrt(np.maximum(((normal[:, :2] @ margins.wanted) * normal[:, :2]).sum(axis=1), 0.0))
-    # The sketch runs exactly on its margin wherever it can, which in its first steps it cannot.
+    # The reference path runs exactly on its margin wherever it can, which in its first steps it cannot.
     inside = slack < np.where(step < 2, 1.02, 0.95) * np.maximum(sigmas * deviation, soon)
     inside_at = np.bincount(step[inside], minlength=len(mean) + 1) > 0
     rows = inside & (step < inside_at.argmin())
@@ -55,7 +55,7 @@ def find_escape(
 
     ladder = [sigmas + 0.3]
     if risk.allocation == "optimal":
-        # These rows would take the whole budget unless the plan leaves faster than the sketch.
+        # These rows would take the whole budget unless the plan leaves faster than the reference path.
         ladder.insert(0, -ndtri(max(risk.state / max(int((rows & (step > 0)).sum()), 4), 1e-300)))
     return Escape(float(tails(faces, mean, covariance)[rows].sum()), tuple(map(eased, ladder)))
 

@@ -1,8 +1,8 @@
 """From a scenario to a certified plan.
 
-    route -> sketch -> corridor -> solve -> re-fit
+    route -> reference -> corridor -> solve -> re-fit
 
-A failed solve is answered first by a slower sketch, then by a route that avoids where it failed.
+A failed solve is answered first by a slower reference, then by a route that avoids where it failed.
 """
 
 from __future__ import annotations
@@ -20,9 +20,9 @@ from ofcs_ros.planning.safety.recertify import rebuild
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario, robot_scenario
 from ofcs_ros.planning.search.dodging import conflicts
-from ofcs_ros.planning.search.durations import fastest, sketches
+from ofcs_ros.planning.search.durations import fastest, reference_paths
 from ofcs_ros.planning.search.margins import choose_margins
-from ofcs_ros.planning.search.reference_path import SQUEEZED, Sketch, Sketcher
+from ofcs_ros.planning.search.reference_path import SQUEEZED, PathSmoother, ReferencePath
 from ofcs_ros.planning.search.route import find_route, route_tree
 from ofcs_ros.steering import solve as steering
 from ofcs_ros.steering.checks import Array
@@ -38,7 +38,7 @@ _DEFAULTS = Options()
 _MOST_ROUTES = 6
 #: Failed solves are slow ones. This bounds their horizons, summed over one route.
 _MOST_FAILED_STEPS = 2000
-#: A sketch this much too fast for the limits is not worth a solve while a slower one may follow.
+#: A reference path this much too fast for the limits is not worth a solve while a slower one may follow.
 _TOO_HASTY = 1.1
 #: When moving obstacles lengthen a mission by this factor, another route is tried as well.
 _LONG_WAIT = 1.5
@@ -83,19 +83,19 @@ class _Search:
         self.scenario, self.margins = scenario, choose_margins(scenario)
         # Even a robot without noise needs a scale for what counts as near.
         scale = 1e-3 * self.margins.speed * scenario.dt + 0.02 * scenario.robot.radius
-        self.around = CorridorFitter(scenario, max(self.margins.room, scale))
-        self.sketcher = Sketcher(scenario, self.margins, self.around, deadline)
-        self.attempts = Attempts(scenario, self.margins, self.around, options, deadline)
-        #: Capsules over the places where earlier routes failed.
+        self.fitter = CorridorFitter(scenario, max(self.margins.clearance, scale))
+        self.smoother = PathSmoother(scenario, self.margins, self.fitter, deadline)
+        self.attempts = Attempts(scenario, self.margins, self.fitter, options, deadline)
+        #: Capsules over the positions where earlier routes failed.
         self.closed: list[Array] = []
 
     def run(self) -> Planned:
         scenario, margins = self.scenario, self.margins
         if scenario.world.empty:
-            ends = np.array([self.sketcher.start[:2], self.sketcher.goal[:2]])
-            if (base := fastest(self.sketcher, ends)) is None:
+            ends = np.array([self.smoother.start[:2], self.smoother.goal[:2]])
+            if (base := fastest(self.smoother, ends)) is None:
                 return causes.too_long(scenario)
-            return replace(self._follow(base, self.around.tree)[0], corridor=None)
+            return replace(self._follow(base, self.fitter.tree)[0], corridor=None)
         if (refused := causes.misplaced(scenario, margins)) is not None:
             return refused
 
@@ -105,85 +105,89 @@ class _Search:
             route, last = find_route(scenario, margins, tree, self.deadline, run_out), route
             if route is None or (last is not None and np.array_equal(route, last)):
                 break
-            if (base := fastest(self.sketcher, route)) is None:
+            if (base := fastest(self.smoother, route)) is None:
                 return best or causes.too_long(scenario)
-            planned, sketch = self._follow(base, tree)
+            planned, reference = self._follow(base, tree)
             if best is None or _steps(planned) < _steps(best):
                 best = replace(planned, route=route)
             elif best.result.plan is not None:
                 break
             if self.attempts.overdue:
                 break
-            if not self._close(base, sketch, planned):
+            if not self._close(base, reference, planned):
                 if best.result.plan is not None or run_out:
                     break
                 run_out = True
         return best or causes.no_route(scenario, margins, self.deadline)
 
-    def _follow(self, base: Sketch, tree: Tree) -> tuple[Planned, Sketch | None]:
-        """Return the first plan along `base`, or the most telling failure, with its sketch."""
+    def _follow(self, base: ReferencePath, tree: Tree) -> tuple[Planned, ReferencePath | None]:
+        """Return the first plan along `base`, or the most telling failure, with its reference path."""
         attempts, failures = self.attempts, []
-        hasty: list[Sketch] = []
-        for sketch in sketches(self.sketcher, base, tree):
+        hasty: list[ReferencePath] = []
+        for reference in reference_paths(self.smoother, base, tree):
             if attempts.overdue:
                 return refusal(Cause.SOLVER_FAILED, "planning ran out of time"), None
-            if sketch.haste > _TOO_HASTY:
-                hasty.append(sketch)
+            if reference.speed_ratio > _TOO_HASTY:
+                hasty.append(reference)
                 continue
-            planned = attempts.plan(sketch)
+            planned = attempts.plan(reference)
             if planned.result.plan is not None:
-                return planned, sketch
-            failures.append((sketch, planned))
+                return planned, reference
+            failures.append((reference, planned))
             if _futile(failures):
                 break
         if not failures and hasty:
-            sketch = min(hasty, key=lambda each: each.haste)
-            if (planned := attempts.plan(sketch)).result.plan is not None:
-                return planned, sketch
-            failures.append((sketch, planned))
+            reference = min(hasty, key=lambda each: each.speed_ratio)
+            if (planned := attempts.plan(reference)).result.plan is not None:
+                return planned, reference
+            failures.append((reference, planned))
         if not failures:
             return self._barred(base), None
 
-        sketch, planned = min(
-            failures[:2], key=lambda each: round(each[0].squeeze + each[0].haste, 1)
+        reference, planned = min(
+            failures[:2], key=lambda each: round(each[0].shortfall + each[0].speed_ratio, 1)
         )
-        promising = sketch.haste <= _TOO_HASTY and sketch.squeeze <= SQUEEZED
+        promising = reference.speed_ratio <= _TOO_HASTY and reference.shortfall <= SQUEEZED
         if attempts.has_fallback and (promising or planned.cause is Cause.SOLVER_FAILED):
-            second = attempts.plan(sketch, thorough=True)
+            second = attempts.plan(reference, thorough=True)
             if second.result.plan is not None:
-                return second, sketch
+                return second, reference
             planned = second if planned.cause is Cause.SOLVER_FAILED else planned
-        return causes.explain(self.scenario, self.margins, sketch, planned, base.horizon), sketch
+        return causes.explain(
+            self.scenario, self.margins, reference, planned, base.horizon
+        ), reference
 
-    def _barred(self, base: Sketch) -> Planned:
-        met = conflicts(base.places, self.around, self.margins)
+    def _barred(self, base: ReferencePath) -> Planned:
+        met = conflicts(base.positions, self.fitter, self.margins)
         who = "a moving obstacle"
         if met:
-            who = f"obstacles[{met[0][1].index}] at {causes.place(base.places[met[0][0]])}"
+            who = f"obstacles[{met[0][1].index}] at {causes.place(base.positions[met[0][0]])}"
         within = " within the horizon" if self.scenario.horizon else ""
         message = f"{who} bars the way{within}: neither waiting nor going around helps"
         return refusal(Cause.BLOCKED, message)
 
-    def _close(self, base: Sketch, sketch: Sketch | None, planned: Planned) -> bool:
+    def _close(
+        self, base: ReferencePath, reference: ReferencePath | None, planned: Planned
+    ) -> bool:
         """Close the place that spoilt this route to later ones. Return whether there is one."""
         delayed = self.scenario.horizon is None and _steps(planned) > _LONG_WAIT * base.horizon
-        if planned.cause is Cause.TOO_NARROW and sketch is not None:
-            point = sketch.places[sketch.pinch]
-            self.closed.append(np.array([[*point, *point, self.around.margin]]))
+        if planned.cause is Cause.TOO_NARROW and reference is not None:
+            point = reference.positions[reference.tightest_step]
+            self.closed.append(np.array([[*point, *point, self.fitter.margin]]))
             return True
         if planned.cause is Cause.BLOCKED or (planned.cause is Cause.NONE and delayed):
-            for step, mover in conflicts(base.places, self.around, self.margins)[:1]:
+            for step, mover in conflicts(base.positions, self.fitter, self.margins)[:1]:
                 then = mover.shape.moved(step * self.scenario.dt * mover.shape.velocity)
                 self.closed.append(shapes.capsules_of(then))
                 return True
         return False
 
 
-def _futile(failures: list[tuple[Sketch, Planned]]) -> bool:
+def _futile(failures: list[tuple[ReferencePath, Planned]]) -> bool:
     """Tell whether to stop lengthening: more time makes no gap wider, and cures no solver."""
-    squeezed = sum(sketch.squeeze > SQUEEZED for sketch, _ in failures)
+    squeezed = sum(reference.shortfall > SQUEEZED for reference, _ in failures)
     broken = sum(failed.cause is Cause.SOLVER_FAILED for _, failed in failures)
-    steps = sum(sketch.horizon for sketch, _ in failures)
+    steps = sum(reference.horizon for reference, _ in failures)
     return max(squeezed, broken) >= 3 or (steps > _MOST_FAILED_STEPS and len(failures) > 1)
 
 

@@ -39,6 +39,12 @@ class Mover:
     deviation: float
 
 
+def largest_deviation(covariance: Array) -> float:
+    """Return the root of the larger eigenvalue of a 2 by 2 matrix, far quicker than LAPACK."""
+    (a, b), (_, c) = covariance.tolist()
+    return math.sqrt(max(0.5 * (a + c) + math.hypot(0.5 * (a - c), b), 0.0))
+
+
 def capsules_of(shape: Obstacle) -> Array:
     if isinstance(shape, Circle):
         return np.array([[*shape.center, *shape.center, shape.radius]])
@@ -75,8 +81,7 @@ def movers_of(world: World) -> list[Mover]:
         tree = build_tree(capsules, np.full(len(capsules), index))
         center = 0.5 * (tree.boxes[1, :2] + tree.boxes[1, 2:])
         reach = (np.hypot(*(capsules[:, :2] - center).T) + capsules[:, 4]).max()
-        (a, b), (_, c) = shape.covariance
-        deviation = math.sqrt(max(0.5 * (a + c) + math.hypot(0.5 * (a - c), b), 0.0))
+        deviation = largest_deviation(shape.covariance)
         movers.append(Mover(index, shape, tree, center, float(reach), deviation))
     return movers
 

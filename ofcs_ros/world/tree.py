@@ -17,6 +17,9 @@ from ofcs_ros.steering.jit import entry, kernel
 #: Entries that a walk down the tree needs on its stack.
 STACK = 64
 
+#: A capsule, or a part of one, about the start of a chord.
+Piece = tuple[float, float, float, float, float]
+
 
 class Tree(NamedTuple):
     """Node i has the children 2i and 2i + 1. Each leaf holds an equal run of capsules."""
@@ -105,7 +108,7 @@ def between(
 
 
 @kernel
-def box_gap(boxes: Array, node: int, x: float, y: float, ex: float, ey: float) -> float:
+def _box_gap(boxes: Array, node: int, x: float, y: float, ex: float, ey: float) -> float:
     """Return a lower bound on the squared distance from a chord to the node's box."""
     dx = max(boxes[node, 0] - x - max(ex, 0.0), x + min(ex, 0.0) - boxes[node, 2], 0.0)
     dy = max(boxes[node, 1] - y - max(ey, 0.0), y + min(ey, 0.0) - boxes[node, 3], 0.0)
@@ -121,28 +124,81 @@ def nearest(
     The result is the distance, negative inside a radius, the capsule's index and the vector
     towards its axis.
     """
+    distance, index, dx, dy, _ = nearest_exposed(
+        capsules, boxes, stack, (x, y, ex, ey), None, 0, 0.0
+    )
+    return distance, index, dx, dy
+
+
+@kernel
+def nearest_exposed(
+    capsules: Array,
+    boxes: Array,
+    stack: Indices,
+    chord: tuple[float, float, float, float],
+    faces: Array | None,
+    count: int,
+    rounding: float,
+) -> tuple[float, int, float, float, Piece]:
+    """Return `nearest` among what lies in front of the first `count` faces, and that piece.
+
+    A face is a row (nx, ny, offset) about the chord's start. The index is -1 if all is behind one.
+    """
+    x, y, ex, ey = chord
     leaves = len(boxes) // 2
     run = len(capsules) // leaves
-    best, found, best_x, best_y = math.inf, -1, 0.0, 0.0
+    best, found, best_x, best_y, best_piece = math.inf, -1, 0.0, 0.0, (0.0, 0.0, 0.0, 0.0, 0.0)
     stack[0], top = 1, 1
     while top:
         top -= 1
         node = stack[top]
-        if box_gap(boxes, node, x, y, ex, ey) > max(best, 0.0) ** 2:
+        skip = _box_gap(boxes, node, x, y, ex, ey) > max(best, 0.0) ** 2
+        if faces is not None:  # Numba decides this as it compiles.
+            for f in range(0 if skip else count):
+                nx, ny = faces[f, 0], faces[f, 1]
+                near_x, near_y = boxes[node, 0 if nx > 0 else 2], boxes[node, 1 if ny > 0 else 3]
+                if nx * (near_x - x) + ny * (near_y - y) >= faces[f, 2] - rounding:
+                    skip = True
+                    break
+        if skip:
             continue
         if node < leaves:
             left = 2 * node
-            flip = box_gap(boxes, left, x, y, ex, ey) < box_gap(boxes, left + 1, x, y, ex, ey)
+            flip = _box_gap(boxes, left, x, y, ex, ey) < _box_gap(boxes, left + 1, x, y, ex, ey)
             stack[top], stack[top + 1] = left + flip, left + 1 - flip
             top += 2
             continue
         for i in range((node - leaves) * run, (node - leaves + 1) * run):
             x0, y0 = capsules[i, 0] - x, capsules[i, 1] - y
-            dx, dy = between(ex, ey, x0, y0, capsules[i, 2] - x, capsules[i, 3] - y)
-            distance = math.sqrt(dx * dx + dy * dy) - capsules[i, 4]
+            piece = (x0, y0, capsules[i, 2] - x, capsules[i, 3] - y, capsules[i, 4])
+            if faces is not None:
+                exposed, piece = clip(faces, count, piece, rounding)
+                if not exposed:
+                    continue
+            dx, dy = between(ex, ey, piece[0], piece[1], piece[2], piece[3])
+            distance = math.sqrt(dx * dx + dy * dy) - piece[4]
             if distance < best:
-                best, found, best_x, best_y = distance, i, dx, dy
-    return best, found, best_x, best_y
+                best, found, best_x, best_y, best_piece = distance, i, dx, dy, piece
+    return best, found, best_x, best_y, best_piece
+
+
+@kernel
+def clip(faces: Array, count: int, piece: Piece, rounding: float) -> tuple[bool, Piece]:
+    """Return whether any of a capsule lies in front of all faces, and that part."""
+    x0, y0, x1, y1, radius = piece
+    low, high = 0.0, 1.0
+    for f in range(count):
+        limit = faces[f, 2] + radius - rounding
+        first = faces[f, 0] * x0 + faces[f, 1] * y0 - limit
+        second = faces[f, 0] * x1 + faces[f, 1] * y1 - limit
+        if first >= 0.0 and second >= 0.0:
+            return False, piece
+        if first > 0.0:
+            low = max(low, first / (first - second))
+        elif second > 0.0:
+            high = min(high, first / (first - second))
+    dx, dy = x1 - x0, y1 - y0
+    return low <= high, (x0 + low * dx, y0 + low * dy, x0 + high * dx, y0 + high * dy, radius)
 
 
 def distances(tree: Tree, starts: Array, ends: Array | None = None) -> tuple[Array, Indices, Array]:

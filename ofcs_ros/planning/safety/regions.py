@@ -17,13 +17,11 @@ from numpy.typing import NDArray
 
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.jit import entry, kernel
-from ofcs_ros.world.tree import STACK, between, box_gap
+from ofcs_ros.world.tree import STACK, Piece, between, clip, nearest_exposed
 
 MAX_FACES = 32
 #: The share of a face's distance beyond `tight` that pulling it in must leave.
 _KEPT = 0.5
-
-_Piece = tuple[float, float, float, float, float]
 
 
 @entry
@@ -57,7 +55,9 @@ def fit_regions(
         ex, ey = path[k + 1, 0] - x, path[k + 1, 1] - y
         chord, count = (x, y, ex, ey), 0
         while True:
-            i, piece = _nearest_exposed(capsules, boxes, stack, faces, count, chord, rounding)
+            _, i, _, _, piece = nearest_exposed(
+                capsules, boxes, stack, chord, faces, count, rounding
+            )
             if i < 0:
                 break
             tags[total + count, 1] = owner[i]
@@ -67,7 +67,7 @@ def fit_regions(
             x0, y0 = discs[disc, 0] + k * dx - x, discs[disc, 1] + k * dy - y
             gap_x, gap_y = between(ex, ey, x0, y0, x0 + dx, y0 + dy)
             near[disc, w] = math.sqrt(gap_x * gap_x + gap_y * gap_y) - radius < ample
-            exposed, piece = _clip(faces, count, (x0, y0, x0 + dx, y0 + dy, radius), rounding)
+            exposed, piece = clip(faces, count, (x0, y0, x0 + dx, y0 + dy, radius), rounding)
             if exposed and not near[disc, w]:
                 tags[total + count, 1] = disc_owner[disc]
                 count = _exclude(faces, count, piece, ex, ey, tight, ample)
@@ -79,79 +79,14 @@ def fit_regions(
 
 
 @kernel
-def _clip(faces: Array, count: int, piece: _Piece, rounding: float) -> tuple[bool, _Piece]:
-    """Return whether any of a capsule lies in front of all faces, and that part."""
-    x0, y0, x1, y1, radius = piece
-    low, high = 0.0, 1.0
-    for f in range(count):
-        limit = faces[f, 2] + radius - rounding
-        first = faces[f, 0] * x0 + faces[f, 1] * y0 - limit
-        second = faces[f, 0] * x1 + faces[f, 1] * y1 - limit
-        if first >= 0.0 and second >= 0.0:
-            return False, piece
-        if first > 0.0:
-            low = max(low, first / (first - second))
-        elif second > 0.0:
-            high = min(high, first / (first - second))
-    dx, dy = x1 - x0, y1 - y0
-    return low <= high, (x0 + low * dx, y0 + low * dy, x0 + high * dx, y0 + high * dy, radius)
-
-
-@kernel
-def _nearest_exposed(
-    capsules: Array,
-    boxes: Array,
-    stack: Indices,
-    faces: Array,
-    count: int,
-    chord: tuple[float, float, float, float],
-    rounding: float,
-) -> tuple[int, _Piece]:
-    """`tree.nearest` among what lies in front of all faces. The index is -1 if nothing does."""
-    x, y, ex, ey = chord
-    leaves = len(boxes) // 2
-    run = len(capsules) // leaves
-    best, found, best_piece = math.inf, -1, (0.0, 0.0, 0.0, 0.0, 0.0)
-    stack[0], top = 1, 1
-    while top:
-        top -= 1
-        node = stack[top]
-        skip = box_gap(boxes, node, x, y, ex, ey) > max(best, 0.0) ** 2
-        for f in range(0 if skip else count):
-            nx, ny = faces[f, 0], faces[f, 1]
-            corner_x, corner_y = boxes[node, 0 if nx > 0 else 2], boxes[node, 1 if ny > 0 else 3]
-            if nx * (corner_x - x) + ny * (corner_y - y) >= faces[f, 2] - rounding:
-                skip = True
-                break
-        if skip:
-            continue
-        if node < leaves:
-            left = 2 * node
-            flip = box_gap(boxes, left, x, y, ex, ey) < box_gap(boxes, left + 1, x, y, ex, ey)
-            stack[top], stack[top + 1] = left + flip, left + 1 - flip
-            top += 2
-            continue
-        for i in range((node - leaves) * run, (node - leaves + 1) * run):
-            x0, y0 = capsules[i, 0] - x, capsules[i, 1] - y
-            whole = (x0, y0, capsules[i, 2] - x, capsules[i, 3] - y, capsules[i, 4])
-            exposed, piece = _clip(faces, count, whole, rounding)
-            if exposed:
-                dx, dy = between(ex, ey, piece[0], piece[1], piece[2], piece[3])
-                distance = math.sqrt(dx * dx + dy * dy) - piece[4]
-                if distance < best:
-                    best, found, best_piece = distance, i, piece
-    return found, best_piece
-
-
-@kernel
-def _touching(nx: float, ny: float, piece: _Piece) -> float:
+def _touching(nx: float, ny: float, piece: Piece) -> float:
     """Return the largest offset at which a face with this normal excludes the piece."""
     return min(nx * piece[0] + ny * piece[1], nx * piece[2] + ny * piece[3]) - piece[4]
 
 
 @kernel
 def _exclude(
-    faces: Array, count: int, piece: _Piece, ex: float, ey: float, tight: float, ample: float
+    faces: Array, count: int, piece: Piece, ex: float, ey: float, tight: float, ample: float
 ) -> int:
     """Put the piece behind a face, and return the new number of faces."""
     cheapest, spare = -1, -math.inf
@@ -168,14 +103,14 @@ def _exclude(
         return count
     nx, ny = _direction(piece, ex, ey)
     offset, chord = _touching(nx, ny, piece), max(nx * ex + ny * ey, 0.0)
-    room = offset - chord
+    clearance = offset - chord
     faces[count, 0], faces[count, 1], faces[count, 2] = nx, ny, offset
-    faces[count, 3] = chord + min(room, tight + _KEPT * (room - tight), ample)
+    faces[count, 3] = chord + min(clearance, tight + _KEPT * (clearance - tight), ample)
     return count + 1
 
 
 @kernel
-def _direction(piece: _Piece, ex: float, ey: float) -> tuple[float, float]:
+def _direction(piece: Piece, ex: float, ey: float) -> tuple[float, float]:
     """Return the unit normal that best separates the chord from the piece."""
     x, y = between(ex, ey, piece[0], piece[1], piece[2], piece[3])
     length = math.sqrt(x * x + y * y)
@@ -187,7 +122,9 @@ def _direction(piece: _Piece, ex: float, ey: float) -> tuple[float, float]:
     for x, y in ((ey, -ex), (-ey, ex), (dy, -dx), (-dy, dx)):
         length = math.sqrt(x * x + y * y)
         if length > 1e-100:
-            room = _touching(x / length, y / length, piece) - max(x * ex + y * ey, 0.0) / length
-            if room > best:
-                best, best_x, best_y = room, x / length, y / length
+            clearance = (
+                _touching(x / length, y / length, piece) - max(x * ex + y * ey, 0.0) / length
+            )
+            if clearance > best:
+                best, best_x, best_y = clearance, x / length, y / length
     return best_x, best_y

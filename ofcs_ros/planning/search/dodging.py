@@ -13,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ofcs_ros.planning.safety.corridor import CorridorFitter
-from ofcs_ros.planning.search.margins import Margins, widest
+from ofcs_ros.planning.search.margins import Margins
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.clock import has_passed
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.jit import entry, kernel
 from ofcs_ros.world import limits, shapes
+from ofcs_ros.world.shapes import largest_deviation
 from ofcs_ros.world.tree import STACK, Tree, between, distances, nearest
 
 #: The ticks that the undisturbed path is cut into: at least, and at most.
@@ -28,30 +29,32 @@ _PATIENCE = 240
 _MOST_LANES = 30
 # Costs, in ticks: of a step aside, of a tick at the far lane, of stopping from full speed, and of
 # a tick at the least clearance.
-_SIDESTEP, _OFFSET, _STOP, _SQUEEZE = 0.4, 0.1, 0.3, 20.0
+_SIDESTEP, _OFFSET, _STOP, _AT_LEAST_CLEARANCE = 0.4, 0.1, 0.3, 20.0
 
 # A mover's row: its bounding disc, its velocity, and the least and the wanted clearance.
 _X, _Y, _REACH, _VX, _VY, _LEAST, _WANTED = range(7)
 
 
 def conflicts(
-    places: Array, around: CorridorFitter, margins: Margins
+    positions: Array, fitter: CorridorFitter, margins: Margins
 ) -> list[tuple[int, shapes.Mover]]:
     """Return the obstacles in motion that come within their margin of the path, and the step."""
     found = []
-    times = around.dt * np.arange(len(places))[:, None]
-    for mover in around.movers:
+    times = fitter.dt * np.arange(len(positions))[:, None]
+    for mover in fitter.movers:
         if mover.shape.velocity.any():
-            relative = places - times * mover.shape.velocity
-            room = distances(mover.tree, relative[:-1], relative[1:])[0] - around.radius
-            if room.min() < math.hypot(margins.room, margins.state_sigmas * mover.deviation):
-                found.append((int(room.argmin()), mover))
+            relative = positions - times * mover.shape.velocity
+            clearance = distances(mover.tree, relative[:-1], relative[1:])[0] - fitter.radius
+            if clearance.min() < math.hypot(
+                margins.clearance, margins.state_sigmas * mover.deviation
+            ):
+                found.append((int(clearance.argmin()), mover))
     return sorted(found, key=lambda conflict: conflict[0])
 
 
 def dodge(
-    places: Array,
-    around: CorridorFitter,
+    positions: Array,
+    fitter: CorridorFitter,
     margins: Margins,
     fixed: Tree,
     horizon: int | None,
@@ -59,12 +62,12 @@ def dodge(
 ) -> Array | None:
     """Return a place for each step, clear of all obstacles, or None if there is no way.
 
-    It takes `horizon` steps, if that is given. `places` is the path without moving obstacles.
+    It takes `horizon` steps, if that is given. `positions` is the path without moving obstacles.
     """
-    steps, dt = len(places) - 1, around.dt
-    movers = [mover for mover in around.movers if mover.shape.velocity.any()]
-    threats = [mover for _, mover in conflicts(places, around, margins)] or movers
-    table = np.array([_describe(mover, places[0], around, margins) for mover in movers])
+    steps, dt = len(positions) - 1, fitter.dt
+    movers = [mover for mover in fitter.movers if mover.shape.velocity.any()]
+    threats = [mover for _, mover in conflicts(positions, fitter, margins)] or movers
+    table = np.array([_describe(mover, positions[0], fitter, margins) for mover in movers])
     outlines = [shapes.capsules_of(mover.shape) for mover in movers]
     first = np.cumsum([0] + [len(outline) for outline in outlines])
     width = 2 * (max(mover.reach for mover in threats) + table[:, _WANTED].max())
@@ -81,16 +84,18 @@ def dodge(
         most = min(math.ceil(horizon / stride), ticks + _PATIENCE)
         stride = horizon / most
         ticks = min(math.ceil(steps / stride), most)
-    line = resample(places, ticks)
+    line = resample(positions, ticks)
     pace = np.abs(np.diff(line, axis=0, append=line[-1:])).max(axis=1) / (stride * dt)
-    braking = np.abs(places[1] - places[0]).max() / dt / margins.acceleration
+    braking = np.abs(positions[1] - positions[0]).max() / dt / margins.acceleration
     travel = max(margins.speed, pace.max()) * stride * dt
 
     for sideways, share in _sideways(line, threats[0].shape.velocity):
         spacing = share * travel
         lanes = int(min(width / spacing + 3, _MOST_LANES))
         grid = line[:, None] + spacing * np.arange(-lanes, lanes + 1)[:, None] * sideways[:, None]
-        allowed = _static_moves(fixed.capsules, fixed.boxes, grid, around.radius + margins.room)
+        allowed = _static_moves(
+            fixed.capsules, fixed.boxes, grid, fitter.radius + margins.clearance
+        )
         visited = _search(
             grid, allowed, pace / max(pace.max(), 1e-30), table, np.concatenate(outlines), first,
             stride * dt, most, horizon is not None, int(0.5 * braking / (stride * dt)),
@@ -102,20 +107,20 @@ def dodge(
     return None
 
 
-def resample(places: Array, steps: int) -> Array:
+def resample(positions: Array, steps: int) -> Array:
     """Return the same motion, stretched over `steps` steps."""
-    times, known = np.linspace(0, len(places) - 1, steps + 1), np.arange(len(places))
-    return np.column_stack([np.interp(times, known, axis) for axis in places.T])
+    times, known = np.linspace(0, len(positions) - 1, steps + 1), np.arange(len(positions))
+    return np.column_stack([np.interp(times, known, axis) for axis in positions.T])
 
 
 def _describe(
-    mover: shapes.Mover, start: Array, around: CorridorFitter, margins: Margins
+    mover: shapes.Mover, start: Array, fitter: CorridorFitter, margins: Margins
 ) -> list[float]:
-    least = math.hypot(widest(margins.least), margins.least_sigmas * mover.deviation)
-    wanted = math.hypot(1.5 * around.margin, margins.state_sigmas * mover.deviation)
+    least = math.hypot(largest_deviation(margins.least), margins.least_sigmas * mover.deviation)
+    wanted = math.hypot(1.5 * fitter.margin, margins.state_sigmas * mover.deviation)
     # A robot that starts nearer than that must still be able to leave.
-    least = min(least, 0.9 * (distances(mover.tree, start[None])[0][0] - around.radius))
-    clearances = around.radius + max(least, 1e-9), around.radius + max(wanted, 1.5 * least)
+    least = min(least, 0.9 * (distances(mover.tree, start[None])[0][0] - fitter.radius))
+    clearances = fitter.radius + max(least, 1e-9), fitter.radius + max(wanted, 1.5 * least)
     return [*mover.center, mover.reach, *mover.shape.velocity, *clearances]
 
 
@@ -135,13 +140,15 @@ def _sideways(line: Array, threat: Array) -> list[tuple[Array, float]]:
 
 
 @entry
-def _static_moves(capsules: Array, boxes: Array, grid: Array, room: float) -> NDArray[np.bool_]:
+def _static_moves(
+    capsules: Array, boxes: Array, grid: Array, clearance: float
+) -> NDArray[np.bool_]:
     """Return which of the nine moves from each point of the grid pass the fixed obstacles."""
     count, lanes, stack = grid.shape[0], grid.shape[1], np.empty(STACK, np.int64)
     allowed = np.empty((count, lanes, 9), np.bool_)
     for i in range(count):
         x, y = grid[i, lanes // 2, 0], grid[i, lanes // 2, 1]
-        need = min(room, 0.9 * nearest(capsules, boxes, stack, x, y, x - x, y - y)[0])
+        need = min(clearance, 0.9 * nearest(capsules, boxes, stack, x, y, x - x, y - y)[0])
         for lane in range(lanes):
             x, y = grid[i, lane, 0], grid[i, lane, 1]
             for move in range(9):
@@ -236,12 +243,12 @@ def _danger(
         reach = movers[m, _REACH] + wanted + abs(ex) + abs(ey)
         if (x - movers[m, _X]) ** 2 + (y - movers[m, _Y]) ** 2 > reach * reach:
             continue
-        room = wanted
+        clearance = wanted
         for i in range(first[m], first[m + 1]):
             x0, y0 = outlines[i, 0] - x, outlines[i, 1] - y
             dx, dy = between(ex, ey, x0, y0, outlines[i, 2] - x, outlines[i, 3] - y)
-            room = min(room, math.sqrt(dx * dx + dy * dy) - outlines[i, 4])
-        if room < least:
+            clearance = min(clearance, math.sqrt(dx * dx + dy * dy) - outlines[i, 4])
+        if clearance < least:
             return math.inf
-        danger += _SQUEEZE * ((wanted - room) / (wanted - least + 1e-300)) ** 2
+        danger += _AT_LEAST_CLEARANCE * ((wanted - clearance) / (wanted - least + 1e-300)) ** 2
     return danger

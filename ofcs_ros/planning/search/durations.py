@@ -1,4 +1,4 @@
-"""From a route to sketches that are worth a solve, the shortest first."""
+"""From a route to reference paths that are worth a solve, the shortest first."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 from ofcs_ros.planning.search.dodging import conflicts, dodge, resample
-from ofcs_ros.planning.search.reference_path import Sketch, Sketcher
+from ofcs_ros.planning.search.reference_path import PathSmoother, ReferencePath
 from ofcs_ros.planning.search.timing import schedule
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.world import limits
@@ -14,7 +14,7 @@ from ofcs_ros.world.tree import Tree
 
 #: Fewer steps leave feedback no time to reach the goal's covariance.
 _LEAST_STEPS = 10
-#: A sketch up to this much too fast is left to the solver, whose margins are tighter.
+#: A reference path up to this much too fast is left to the solver, whose margins are tighter.
 HASTE = 1.01
 #: The duration over the least that the limits allow, so that a disturbed robot can catch up.
 _LEISURE = 1.06
@@ -26,20 +26,22 @@ _LONG = 600
 _SHARES = (0.75, 0.5, 1.0, 0.3)
 
 
-def sketches(sketcher: Sketcher, base: Sketch, fixed: Tree) -> Iterator[Sketch]:
-    """Yield ever slower sketches along `base`. None comes if moving obstacles bar its way."""
-    scenario, margins, around = sketcher.scenario, sketcher.margins, sketcher.surroundings
+def reference_paths(
+    smoother: PathSmoother, base: ReferencePath, fixed: Tree
+) -> Iterator[ReferencePath]:
+    """Yield ever slower reference paths along `base`. None comes if moving obstacles bar its way."""
+    scenario, margins, fitter = smoother.scenario, smoother.margins, smoother.fitter
     if horizon := scenario.horizon:
-        whole = sketcher.relax(resample(base.places, horizon), 12)
-        if not conflicts(whole.places, around, margins):
+        whole = smoother.relax(resample(base.positions, horizon), 12)
+        if not conflicts(whole.positions, fitter, margins):
             yield whole
             return
         for share in _SHARES:
-            places = resample(base.places, max(round(share * horizon), 1))
+            positions = resample(base.positions, max(round(share * horizon), 1))
             if (
-                dodged := dodge(places, around, margins, fixed, horizon, sketcher.deadline)
+                dodged := dodge(positions, fitter, margins, fixed, horizon, smoother.deadline)
             ) is not None:
-                yield sketcher.relax(dodged, 12, moving=True)
+                yield smoother.relax(dodged, 12, moving=True)
         return
     last, barred = 0, 0
     for stretch in _STRETCHES:
@@ -47,26 +49,26 @@ def sketches(sketcher: Sketcher, base: Sketch, fixed: Tree) -> Iterator[Sketch]:
         if steps == last or barred == 2 or (stretch > 2 and steps > _LONG):
             return
         last = steps
-        sketch = base if stretch == 1 else sketcher.relax(resample(base.places, steps), 4)
-        if stretch > 1 and sketch.haste - 1 > max(0.98 * (base.haste - 1), 0.1):
+        reference = base if stretch == 1 else smoother.relax(resample(base.positions, steps), 4)
+        if stretch > 1 and reference.speed_ratio - 1 > max(0.98 * (base.speed_ratio - 1), 0.1):
             return  # The robot is too fast to begin with, which no later arrival mends.
-        if not conflicts(sketch.places, around, margins):
-            yield sketch
+        if not conflicts(reference.positions, fitter, margins):
+            yield reference
         elif (
-            dodged := dodge(sketch.places, around, margins, fixed, None, sketcher.deadline)
+            dodged := dodge(reference.positions, fitter, margins, fixed, None, smoother.deadline)
         ) is not None:
-            yield sketcher.relax(dodged, 8, moving=True)
+            yield smoother.relax(dodged, 8, moving=True)
         else:
             barred += 1
 
 
-def fastest(sketcher: Sketcher, route: Array) -> Sketch | None:
-    """Return about the shortest sketch within the limits, ignoring obstacles in motion.
+def fastest(smoother: PathSmoother, route: Array) -> ReferencePath | None:
+    """Return about the shortest reference path within the limits, ignoring obstacles in motion.
 
     There is none if it would outlast the longest horizon.
     """
-    scenario, margins = sketcher.scenario, sketcher.margins
-    first, last = sketcher.start[2:], sketcher.goal[2:]
+    scenario, margins = smoother.scenario, smoother.margins
+    first, last = smoother.start[2:], smoother.goal[2:]
     # A constraint for later steps asks for a mission that has those steps.
     timed = [c.steps[0] for c in scenario.state_constraints if c.steps]
     timed += [c.steps[0] + 1 for c in scenario.input_constraints if c.steps]
@@ -86,14 +88,14 @@ def fastest(sketcher: Sketcher, route: Array) -> Sketch | None:
         steps, before = whole(_LEISURE * timing.duration / scenario.dt), steps
         if abs(steps - before) <= 0.02 * steps and settled:
             break
-        sketch = sketcher.relax(timing.places(steps), rounds)
-        path, settled = sketch.places, sketch.settled and sketch.haste <= HASTE
+        reference = smoother.relax(timing.positions(steps), rounds)
+        path, settled = reference.positions, reference.settled and reference.speed_ratio <= HASTE
     for _ in range(8):
-        steps = whole(sketch.horizon * min(1 + 1.5 * (sketch.haste - 1) + 0.02, 1.5))
-        if sketch.haste <= HASTE or steps == sketch.horizon:
+        steps = whole(reference.horizon * min(1 + 1.5 * (reference.speed_ratio - 1) + 0.02, 1.5))
+        if reference.speed_ratio <= HASTE or steps == reference.horizon:
             break
-        slower = sketcher.relax(resample(sketch.places, steps), 4)
-        if slower.haste - 1 > 0.95 * (sketch.haste - 1):
+        slower = smoother.relax(resample(reference.positions, steps), 4)
+        if slower.speed_ratio - 1 > 0.95 * (reference.speed_ratio - 1):
             break  # Time is not what is short: the robot is too fast to begin with.
-        sketch = slower
-    return sketch
+        reference = slower
+    return reference

@@ -1,4 +1,4 @@
-"""How much room, speed and acceleration the robot's uncertainty takes up.
+"""How much clearance, speed and acceleration the robot's uncertainty takes up.
 
 The route and the first path are needed before there is a plan, so they assume a regulator of
 moderate stiffness. The solver later chooses its own gains: nothing here bears on the certificate.
@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,6 +18,7 @@ from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.covariances import filter_covariances
 from ofcs_ros.steering.plan import Policy
 from ofcs_ros.steering.problem import HalfSpaces, Problem, unchecked
+from ofcs_ros.world.shapes import largest_deviation
 
 #: The share of the acceleration limit that feedback may take in steady motion.
 _FEEDBACK_SHARE = 0.25
@@ -37,7 +37,7 @@ class Margins:
     input_sigmas: float
     #: Those that no plan through a gap can do without.
     least_sigmas: float
-    #: Quadratic forms of the room towards a wall: that no plan can do without, and that suffices.
+    #: Quadratic forms of the clearance towards a wall: that no plan can do without, and that suffices.
     least: Array
     wanted: Array
     #: The state covariance that no feedback removes.
@@ -50,37 +50,9 @@ class Margins:
     acceleration: float
 
     @property
-    def room(self) -> float:
-        """The wanted room in the worst direction."""
-        return widest(self.wanted)
-
-
-def widest(form: Array) -> float:
-    """Return the root of the larger eigenvalue of a 2 by 2 matrix."""
-    (a, b), (_, c) = form.tolist()
-    return math.sqrt(max(0.5 * (a + c) + math.hypot(0.5 * (a - c), b), 0.0))
-
-
-def planar(scenario: Scenario, array: Array, axes: int = 1) -> Array:
-    """Return the (x, y, vx, vy) part of the last `axes` axes, with 0 for what the model lacks."""
-    size = 4 if scenario.robot_model.has_velocity else min(scenario.system.states, 2)
-    part: Any = (..., *(slice(size),) * axes)
-    padded = np.zeros(array.shape[:-axes] + (4,) * axes)
-    padded[part] = array[part]
-    return padded
-
-
-def input_map(scenario: Scenario) -> Array | None:
-    """Return the input for a unit of acceleration, or of velocity in a model without one."""
-    A, B = scenario.system.A[0], scenario.system.B[0]
-    driven = slice(2, 4) if scenario.robot_model.has_velocity else slice(2)
-    effect = B[driven] / scenario.dt
-    # An input whose effect goes on growing, such as a jerk, is no acceleration.
-    if np.abs((A @ B)[driven]).max() > 1.5 * np.abs(B[driven]).max():
-        return None
-    if effect.shape != (2, 2) or abs(np.linalg.det(effect)) <= 1e-6 * np.abs(effect).max() ** 2:
-        return None
-    return np.linalg.inv(effect)
+    def clearance(self) -> float:
+        """The wanted clearance in the worst direction."""
+        return largest_deviation(self.wanted)
 
 
 def spread(scenario: Scenario, gain: Array, horizon: int) -> tuple[Array, Array]:
@@ -99,7 +71,10 @@ def spread(scenario: Scenario, gain: Array, horizon: int) -> tuple[Array, Array]
 def choose_margins(scenario: Scenario) -> Margins:
     """Return the margins for a mission of about the length of the straight line to the goal."""
     dt, risk = scenario.dt, scenario.risk
-    start, goal = planar(scenario, scenario.start.mean), planar(scenario, scenario.goal.mean)
+    start, goal = (
+        scenario.robot_model.planar(scenario.start.mean),
+        scenario.robot_model.planar(scenario.goal.mean),
+    )
     distance = float(np.abs(goal - start)[:2].max())
     cruise = max(_CRUISE, distance / (_CRUISE_STEPS * dt), *np.abs([*start[2:], *goal[2:]]))
     speeds, accelerations = _limit_rows(scenario)
@@ -121,7 +96,9 @@ def choose_margins(scenario: Scenario) -> Margins:
     )
     error, injected = filter_covariances(scenario.system, scenario.start, min(steps, 100))
     floors = _bounded(error + injected)[len(error) // 4 :]
-    floor = floors[np.argmin(planar(scenario, floors, 2)[:, :2, :2].trace(axis1=1, axis2=2))]
+    floor = floors[
+        np.argmin(scenario.robot_model.planar(floors, 2)[:, :2, :2].trace(axis1=1, axis2=2))
+    ]
 
     def left(limits: list[_Limit], default: float) -> tuple[Array, float]:
         rows = []
@@ -141,8 +118,8 @@ def choose_margins(scenario: Scenario) -> Margins:
         float(state_sigmas),
         float(input_sigmas),
         float(least_sigmas),
-        least=least_sigmas**2 * planar(scenario, floor, 2)[:2, :2],
-        wanted=state_sigmas**2 * planar(scenario, state, 2)[:2, :2],
+        least=least_sigmas**2 * scenario.robot_model.planar(floor, 2)[:2, :2],
+        wanted=state_sigmas**2 * scenario.robot_model.planar(state, 2)[:2, :2],
         floor=floor,
         speed_rows=speed_rows,
         acceleration_rows=acceleration_rows,
@@ -188,7 +165,7 @@ def _limit_rows(scenario: Scenario) -> tuple[list[_Limit], list[_Limit]]:
             if offset < math.inf and not row[:2].any() and not row[4:].any()
         ]
     inputs: list[_Limit] = []
-    if (to_input := input_map(scenario)) is not None:
+    if (to_input := scenario.robot_model.input_map(scenario.system)) is not None:
         rows = lasting(scenario.input_constraints)
         rows += [(row, robot.max_acceleration) for row in _both_ways(np.eye(m))]
         inputs = [(row @ to_input, offset, True, row) for row, offset in rows if offset < math.inf]
@@ -204,7 +181,7 @@ def _choose_gain(
     chosen, tightest = None, math.inf
     for gain in _regulators(scenario):
         state, control = spread(scenario, gain, steps)
-        size = widest(planar(scenario, state[steps // 2], 2)[:2, :2])
+        size = largest_deviation(scenario.robot_model.planar(state[steps // 2], 2)[:2, :2])
         tightest = min(tightest, size)
         if chosen is not None and size > _SPREAD * tightest:
             # Squared shares of the input limits that the last gain's feedback takes.

@@ -1,4 +1,4 @@
-"""The sketch: a mean path that keeps its margins, found before any covariance is steered.
+"""The reference path: a mean path that keeps its margins, found before any covariance is steered.
 
 Fitting regions to the path and smoothing the path within them, in turn, lets it slide through
 the clutter to its best shape for a small part of a solve's cost. The solver then gets a corridor
@@ -15,14 +15,14 @@ import numpy as np
 from ofcs_ros.planning.safety.corridor import Corridor, CorridorFitter, corridor_rows
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.planning.search.margins import Margins, input_map, planar, spread
+from ofcs_ros.planning.search.margins import Margins, spread
 from ofcs_ros.planning.search.smoothing import smooth
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.jit import entry
 from ofcs_ros.steering.problem import HalfSpaces
 
-#: The share of a margin that a sketch may lack before its failure is put down to room.
+#: The share of a margin that a reference path may lack before its failure is put down to clearance.
 SQUEEZED = 0.1
 #: The share of the acceleration that a start or goal inside a margin uses to leave it.
 _ESCAPE = 0.7
@@ -31,13 +31,13 @@ _SETTLED = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class ReferencePath:
     states: Array  # (N + 1, 4)
     #: The factor by which the path is too fast for the limits. Up to 1, it is within them.
-    haste: float
+    speed_ratio: float
     #: The largest share of a margin that the path lacks, and the step at which it does.
-    squeeze: float
-    pinch: int
+    shortfall: float
+    tightest_step: int
     #: Further smoothing would gain little.
     settled: bool
 
@@ -46,7 +46,7 @@ class Sketch:
         return len(self.states) - 1
 
     @property
-    def places(self) -> Array:
+    def positions(self) -> Array:
         return self.states[:, :2]
 
 
@@ -64,16 +64,16 @@ def _joined(parts: list[_Rows]) -> _Rows:
     return _Rows(*map(np.concatenate, columns))
 
 
-class Sketcher:
+class PathSmoother:
     """Smooths paths for one scenario."""
 
     def __init__(
-        self, scenario: Scenario, margins: Margins, surroundings: CorridorFitter, deadline: Deadline
+        self, scenario: Scenario, margins: Margins, fitter: CorridorFitter, deadline: Deadline
     ) -> None:
         self.deadline = deadline
-        self.scenario, self.margins, self.surroundings = scenario, margins, surroundings
-        self.start = planar(scenario, scenario.start.mean)
-        self.goal = planar(scenario, scenario.goal.mean)
+        self.scenario, self.margins, self.fitter = scenario, margins, fitter
+        self.start = scenario.robot_model.planar(scenario.start.mean)
+        self.goal = scenario.robot_model.planar(scenario.goal.mean)
         self._horizons: dict[int, tuple[Array, _Rows]] = {}
         dt = scenario.dt
         # From three control points to (p, v, a), for one axis and then for both.
@@ -81,15 +81,15 @@ class Sketcher:
         self._motion = np.kron(weights, np.eye(2))
         self._length = margins.acceleration * dt**2
 
-    def relax(self, places: Array, rounds: int, moving: bool = False) -> Sketch:
-        """Return the path through about `places`, one for each step, smoothed within its margins.
+    def relax(self, positions: Array, rounds: int, moving: bool = False) -> ReferencePath:
+        """Return the path through about `positions`, one for each step, smoothed within its margins.
 
         Obstacles in motion are ignored unless `moving`.
         """
-        horizon, dt = len(places) - 1, self.scenario.dt
+        horizon, dt = len(positions) - 1, self.scenario.dt
         covariance, limits = self._for_horizon(horizon)
         points = np.empty((horizon + 2, 2))
-        points[1:-1] = 0.5 * (places[1:] + places[:-1])
+        points[1:-1] = 0.5 * (positions[1:] + positions[:-1])
         half = np.array([[-0.5 * dt], [0.5 * dt]])
         points[-2:] = self.goal[:2] + half * self.goal[2:]
         points[:2] = self.start[:2] + half * self.start[2:]
@@ -97,25 +97,25 @@ class Sketcher:
             points[2] = 2 * self.goal[:2] - points[1]
         effort = math.inf
         for _ in range(rounds):
-            faces = self._face_rows(self.surroundings.fit(places, moving), covariance)
+            faces = self._face_rows(self.fitter.fit(positions, moving), covariance)
             rows = _joined([limits, faces])
             points, lack = self._smooth(points, rows)
-            places = 0.5 * (points[1:] + points[:-1])
+            positions = 0.5 * (points[1:] + points[:-1])
             bends = np.diff(points, 2, axis=0).ravel() / self._length
             effort, before = float(bends @ bends + 1e3 * (lack @ lack)), effort
             settled = effort >= (1 - _SETTLED) * before or not len(faces.step)
             if settled or self.deadline.passed:
                 break
         on_place, on_speed = rows.normal[:, :2].any(axis=1), rows.normal[:, 2:4].any(axis=1)
-        squeeze = float((on_place * lack).max(initial=0.0))
-        pinch = int(rows.step[(on_place * lack).argmax()]) if len(lack) else 0
-        if squeeze > SQUEEZED:
+        shortfall = float((on_place * lack).max(initial=0.0))
+        tightest_step = int(rows.step[(on_place * lack).argmax()]) if len(lack) else 0
+        if shortfall > SQUEEZED:
             # Opposite faces jerk the path about in a narrow gap. That is no lack of time.
-            bound = rows.bound + on_place * min(1.1 * squeeze, 0.5)
+            bound = rows.bound + on_place * min(1.1 * shortfall, 0.5)
             lack = self._smooth(points, _Rows(rows.step, rows.normal, bound))[1]
-        haste = np.where(on_speed, 1 + lack, np.sqrt(1 + lack))[~on_place].max(initial=1.0)
-        states = np.column_stack((places, (points[1:] - points[:-1]) / dt))
-        return Sketch(states, float(haste), squeeze, pinch, settled)
+        speed_ratio = np.where(on_speed, 1 + lack, np.sqrt(1 + lack))[~on_place].max(initial=1.0)
+        states = np.column_stack((positions, (points[1:] - points[:-1]) / dt))
+        return ReferencePath(states, float(speed_ratio), shortfall, tightest_step, settled)
 
     def _smooth(self, points: Array, rows: _Rows) -> tuple[Array, Array]:
         """Return the best control points under `rows`, and by how much they break each row."""
@@ -132,14 +132,14 @@ class Sketcher:
         if horizon not in self._horizons:
             scenario, margins = self.scenario, self.margins
             state, control = spread(scenario, margins.gain, horizon)
-            covariance = planar(scenario, state, 2)
+            covariance = scenario.robot_model.planar(state, 2)
             problem = build_problem(scenario, horizon)
             rows = problem.state_constraints
-            # The sketch knows nothing of further states. Their rows are left to the solver.
+            # The reference path knows nothing of further states. Their rows are left to the solver.
             known = 4 if scenario.robot_model.has_velocity else 2
             rows = rows.select(np.flatnonzero(~rows.normal[:, known:].any(axis=1)))
-            parts = [self._state_rows(rows, planar(scenario, rows.normal), covariance)]
-            if (to_input := input_map(scenario)) is not None:
+            parts = [self._state_rows(rows, scenario.robot_model.planar(rows.normal), covariance)]
+            if (to_input := scenario.robot_model.input_map(scenario.system)) is not None:
                 parts.append(self._input_rows(problem.input_constraints, to_input, control))
             self._horizons[horizon] = covariance, _joined(parts)
         return self._horizons[horizon]
@@ -153,7 +153,7 @@ class Sketcher:
         scaled, bound = _with_margins(
             rows.step, normal, rows.offset, rows.variance, covariance,
             np.array([self.start, self.goal]), self.scenario.dt, margins.state_sigmas,
-            _ESCAPE * margins.acceleration, self.surroundings.margin, margins.speed,
+            _ESCAPE * margins.acceleration, self.fitter.margin, margins.speed,
         )  # fmt: skip
         return _Rows(rows.step, scaled, bound)
 
@@ -184,10 +184,10 @@ def _with_margins(
     dt: float,
     sigmas: float,
     push: float,
-    room: float,
+    clearance: float,
     speed: float,
 ) -> tuple[Array, Array]:
-    """Return state rows on (p, v, a), less their margins, and divided by `room` or `speed`."""
+    """Return state rows on (p, v, a), less their margins, and divided by `clearance` or `speed`."""
     scaled, bound = np.zeros((len(step), 6)), np.empty(len(step))
     for j in range(len(step)):
         k, square = step[j], variance[j]
@@ -200,7 +200,7 @@ def _with_margins(
             margin, full = min(margin, 0.6 * abs(offset[j])), speed * max(abs(vx), abs(vy))
             unit = min(max(offset[j] - margin, 0.1 * full), full)
         else:
-            unit = max(room * math.sqrt(px * px + py * py), margin)
+            unit = max(clearance * math.sqrt(px * px + py * py), margin)
         for end in range(2):
             # Ask for no more margin than the robot can gain since the start, or until the goal.
             t = dt * (k - end * (len(covariance) - 1))

@@ -9,10 +9,11 @@ import numpy as np
 
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search import astar
-from ofcs_ros.planning.search.margins import Margins, planar, widest
+from ofcs_ros.planning.search.margins import Margins
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.world import shapes
+from ofcs_ros.world.shapes import largest_deviation
 from ofcs_ros.world.tree import Tree, build_tree, distances
 
 #: The most cells of a quadtree, at 60 bytes each. A search that needs more is made coarser.
@@ -47,8 +48,8 @@ def route_tree(scenario: Scenario, margins: Margins, closed: Sequence[Array] = (
 
 
 def grown(scenario: Scenario, margins: Margins, mover: shapes.Mover) -> Array:
-    """Return an uncertain obstacle's capsules, grown by the room that its uncertainty adds."""
-    own = widest(margins.least)
+    """Return an uncertain obstacle's capsules, grown by the clearance that its uncertainty adds."""
+    own = largest_deviation(margins.least)
     growth = math.hypot(own, margins.least_sigmas * mover.deviation) - own
     ends = np.array([scenario.start.mean[:2], scenario.goal.mean[:2]])
     # It must not swallow the start or the goal: what their risk is, the solver says.
@@ -66,7 +67,10 @@ def find_route(
     A start or goal in motion gets a straight run to stop in where the route would turn sharply
     from its velocity, or always with `run_out`.
     """
-    start, goal = planar(scenario, scenario.start.mean), planar(scenario, scenario.goal.mean)
+    start, goal = (
+        scenario.robot_model.planar(scenario.start.mean),
+        scenario.robot_model.planar(scenario.goal.mean),
+    )
     ends = np.array([start[:2], goal[:2]])
     route = connect(tree, ends, scenario.robot.radius, margins.least, margins.wanted, deadline)
     if route is None:
@@ -75,7 +79,7 @@ def find_route(
     for end, (velocity, path) in enumerate(((start[2:], route), (-goal[2:], route[::-1]))):
         run = velocity * np.abs(velocity).max() / (2 * margins.acceleration)
         length = np.hypot(*run)
-        if length > margins.room:
+        if length > margins.clearance:
             heading = along(path, np.array([length]))[0] - path[0]
             if run_out or heading @ run < 0.7 * length**2:
                 inner[end] += _clear_part(tree, path[0], run, scenario.robot.radius, margins)
@@ -89,24 +93,23 @@ def connect(
     tree: Tree, ends: Array, radius: float, least: Array, wanted: Array, deadline: Deadline
 ) -> Array | None:
     """Return a polyline between the two `ends`. See `astar.search` for the other arguments."""
-    room = radius + widest(wanted)
-    clearance = distances(tree, ends)[0]
-    if distances(tree, ends[:1], ends[1:])[0][0] > room:
+    clearance = radius + largest_deviation(wanted)
+    if distances(tree, ends[:1], ends[1:])[0][0] > clearance:
         return ends
     # Beyond the last obstacle there is nothing to search for, however far off the bounds are.
     inner = tree.capsules[tree.owner != shapes.BOUNDS]
     corners = [inner[:, i : i + 2] + sign * inner[:, 4:] for i in (0, 2) for sign in (-1, 1)]
     points = np.concatenate([ends, *corners])
     low, high = points.min(axis=0), points.max(axis=0)
-    padding = 4 * room + 0.05 * (high - low).max() + 1e-6
+    padding = 4 * clearance + 0.05 * (high - low).max() + 1e-6
     domain = np.array([low - padding, high + padding])
     extent = (domain[1] - domain[0]).max()
 
     # Fine enough for the gaps that matter to this robot, yet not for a point robot's every crack.
-    need = radius + widest(least)
-    finest = max(min(need / 6, room - radius), need / 16, min(extent / 2048, need / 3))
+    need = radius + largest_deviation(least)
+    finest = max(min(need / 6, clearance - radius), need / 16, min(extent / 2048, need / 3))
     finest = min(max(finest, extent / (16384 if need else 2048)), extent / 64)
-    ends = np.column_stack((ends, clearance))
+    ends = np.column_stack((ends, distances(tree, ends)[0]))
     forms = np.ascontiguousarray(least), np.ascontiguousarray(wanted)
     capacity = max(_CELLS, _CELLS_PER_CAPSULE * len(inner))
 
@@ -123,7 +126,7 @@ def connect(
             outcome, route = attempt(finest := 3 * finest)
     if outcome != astar.FOUND:
         return None
-    return astar.straighten(tree.capsules, tree.boxes, route, room)
+    return astar.straighten(tree.capsules, tree.boxes, route, clearance)
 
 
 def arc_lengths(points: Array) -> Array:
@@ -131,14 +134,14 @@ def arc_lengths(points: Array) -> Array:
 
 
 def along(points: Array, lengths: Array) -> Array:
-    """Return the places at `lengths` along a polyline."""
+    """Return the positions at `lengths` along a polyline."""
     known = arc_lengths(points)
     return np.column_stack([np.interp(lengths, known, axis) for axis in points.T])
 
 
 def _clear_part(tree: Tree, point: Array, run: Array, radius: float, margins: Margins) -> Array:
-    """Return as much of `run` from `point` as has room."""
+    """Return as much of `run` from `point` as has clearance."""
     runs = np.linspace(0, 1, 9)[:, None] * run
-    room = distances(tree, np.broadcast_to(point, runs.shape), point + runs)[0]
-    enough = room >= min(radius + widest(margins.least), room[0] - 1e-9)
+    clearance = distances(tree, np.broadcast_to(point, runs.shape), point + runs)[0]
+    enough = clearance >= min(radius + largest_deviation(margins.least), clearance[0] - 1e-9)
     return runs[max(int(enough.sum()) - 1, 0)]

@@ -26,7 +26,7 @@ class SpeedProfile:
     def duration(self) -> float:
         return float(self.times[-1])
 
-    def places(self, horizon: int) -> Array:
+    def positions(self, horizon: int) -> Array:
         """Return the place at each step, with the schedule stretched over `horizon` steps."""
         times = np.linspace(0.0, self.duration, horizon + 1)
         i = np.clip(self.times.searchsorted(times, "right") - 1, 0, len(self.times) - 2)
