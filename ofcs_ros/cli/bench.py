@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from ofcs_ros.bench import agreement, solvers, worlds
+from ofcs_ros.bench import agreement, refusals, solvers, worlds
 from ofcs_ros.bench.table import Cell, Column, Table
 from ofcs_ros.bench.timing import Effort
 from ofcs_ros.cli import common, tables
@@ -28,6 +28,7 @@ _SECTIONS = (
     "clutter",
     "replanning",
     "maps",
+    "refusals",
     "nodes",
 )
 
@@ -77,6 +78,7 @@ def run(args: argparse.Namespace) -> int:
         "clutter": lambda: worlds.clutter(effort, courses or worlds.default_courses()),
         "replanning": lambda: worlds.replanning(courses or worlds.default_courses()),
         "maps": lambda: worlds.maps(effort, maps or worlds.default_maps()),
+        "refusals": lambda: refusals.refusals(effort.time_limit),
         "nodes": _nodes,
     }
     warm_up()

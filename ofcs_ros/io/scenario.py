@@ -52,7 +52,7 @@ def load_scenario(path: str | Path) -> Scenario:
             raise root.find("model.dt").error("is missing, and a robot's motion depends on it")
         m = system.inputs
         world, appearing = _world(root, top)
-        tolerance = root.find("goal.tolerance")
+        tolerance, escape = root.find("goal.tolerance"), root.find("risk.escape")
         return Scenario(
             dt=dt,
             system=system,
@@ -67,6 +67,7 @@ def load_scenario(path: str | Path) -> Scenario:
             world=world,
             appearing=appearing,
             goal_tolerance=None if tolerance.value is None else values.number(tolerance),
+            escape_risk=None if escape.value is None else values.number(escape),
         )
 
 
@@ -175,10 +176,10 @@ def _goal(node: Node, n: int) -> Goal:
 
 def _risk(node: Node) -> Risk:
     given: dict[str, Any] = {}
-    for name, entry in node.fields(optional=("state", "input", "allocation")).items():
+    for name, entry in node.fields(optional=("state", "input", "allocation", "escape")).items():
         if name == "allocation":
             given[name] = values.choice(entry, ("optimal", "uniform"))
-        else:
+        elif name != "escape":
             given[name] = values.number(entry)
     return Risk(**given)
 

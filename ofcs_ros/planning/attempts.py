@@ -1,4 +1,4 @@
-"""From a reference path to a certified plan: the corridor's problem, its solve, and the re-fitting."""
+"""From a reference path to a certified plan: the corridor, its solve, and the re-fitting."""
 
 from __future__ import annotations
 
@@ -6,32 +6,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from ofcs_ros.planning.escape import Escape, at_true_risk, find_escape
+from ofcs_ros.planning.escape import Escape, LongEscape, at_true_risk, find_escape
 from ofcs_ros.planning.outcome import Cause, Planned, outcome_of, refusal
 from ofcs_ros.planning.safety.corridor import CorridorFitter, face_rows
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.planning.search.margins import Margins, spread
-from ofcs_ros.planning.search.reference_path import SQUEEZED, ReferencePath
+from ofcs_ros.planning.search.margins import Margins
+from ofcs_ros.planning.search.reference_path import ReferencePath
+from ofcs_ros.planning.work import WorkLimit, solve_within
 from ofcs_ros.steering.certificate import tails
 from ofcs_ros.steering.covariances import filter_covariances
-from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import HalfSpaces, Problem
-from ofcs_ros.steering.solve import solve
 
 #: The corridor is fitted again while that saves this share of the cost, and takes this share off
 #: the risk that the last plan has at its faces.
 _WORTHWHILE, _RELIEF = 0.01, 0.2
 #: The most such solves, and the most steps in all but the first of them.
 _MOST_REFITS, _REFIT_STEPS = 8, 1000
+#: A way out of the margin whose reference path takes under this many budgets may fit in one.
+_NEARLY_WITHIN = 3
+#: The solver's mean can halve the risk along a reference path, but not do much better.
+_HOPELESS = 2
+#: One row's tail can fall further. Under `uniform`, each has a budget of its own.
+_HOPELESS_ROW = 10
 
 
 class Attempts:
-    """Solves for one scenario, all within one time limit.
+    """Solves for one scenario, all within one limit on time and work.
 
-    Under `auto` they use the fast solver alone unless asked to be `thorough`: another duration or
-    route is a much cheaper cure than the fallback.
+    Under `auto` they use the fast solver unless asked for the `fallback`: another duration or
+    route is a much cheaper cure.
     """
 
     def __init__(
@@ -40,75 +45,73 @@ class Attempts:
         margins: Margins,
         fitter: CorridorFitter,
         options: Options,
-        deadline: Deadline,
+        limit: WorkLimit,
     ) -> None:
         self._scenario, self._margins, self._fitter = scenario, margins, fitter
-        self._options, self._deadline = options, deadline
+        self._options, self._limit = options, limit
 
-    @property
-    def overdue(self) -> bool:
-        return self._deadline.passed
-
-    @property
-    def has_fallback(self) -> bool:
-        return self._options.solver == "auto" and self._options.linearisation == "ccp"
-
-    def plan(self, reference: ReferencePath, thorough: bool = False) -> Planned:
-        """Return the best plan in the corridor of `reference path`, and in its successors."""
-        scenario, N = self._scenario, reference.horizon
+    def plan(self, reference: ReferencePath, fallback: bool = False) -> Planned:
+        """Return the best plan in the corridor of `reference`, and in its successors."""
+        scenario = self._scenario
         corridor = self._fitter.fit(reference.positions)
         faces = face_rows(scenario, corridor)
-        problem = build_problem(scenario, N, faces)
-        mean = np.zeros((N + 1, scenario.system.states))
-        known = 4 if scenario.robot_model.has_velocity else 2
-        mean[:, :known] = reference.states[:, : min(known, mean.shape[1])]
+        problem = build_problem(scenario, reference.horizon, faces)
+        mean = scenario.robot_model.from_planar(reference.states)
 
-        escape = None
-        if len(faces):
-            covariance = spread(scenario, self._margins.gain, N)[0]
-            escape = find_escape(problem, faces, mean, covariance, self._margins)
+        escape = find_escape(scenario, problem, faces, mean, self._margins) if len(faces) else None
         easiest = faces if escape is None else escape.eased[-1]
-        # A reference path that is slightly too fast cuts corners that the solver need not.
-        tight = reference.shortfall > SQUEEZED and not 1.01 < reference.speed_ratio < 1.3
-        if tight and (reason := self._hopeless(easiest, mean)):
+        tight = reference.lacks_clearance and not reference.may_cut_corners
+        if tight and (reason := self._hopeless(problem, easiest, mean)):
             planned = refusal(Cause.INFEASIBLE, reason)
         elif escape is None:
-            planned = outcome_of(self._solve(problem, thorough), problem)
+            planned = outcome_of(self._solve(problem, fallback), problem)
         else:
-            planned = self._leave(problem, escape, thorough)
+            planned = self._leave(problem, escape, fallback)
         planned = replace(planned, corridor=corridor)
         return planned if planned.budget_raised else self._refit(planned)
 
-    def _leave(self, problem: Problem, escape: Escape, thorough: bool) -> Planned:
+    def _leave(self, problem: Problem, escape: Escape, fallback: bool) -> Planned:
         """Return a plan from inside the margin: within the budget if possible, else least over."""
-        if escape.risk < 3 * problem.risk.state:
-            result = self._solve(problem, thorough=False)
+        scenario = self._scenario
+
+        def solved(faces: HalfSpaces) -> Planned:
+            result = self._solve(build_problem(scenario, problem.horizon, faces), fallback)
+            if result.plan is None:
+                return outcome_of(result, problem)
+            return at_true_risk(scenario, problem, escape, result)
+
+        if not fallback and escape.risk < _NEARLY_WITHIN * problem.risk.state:
+            result = self._solve(problem)
             if result.plan is not None:
                 return Planned(result, problem)
-        for faces in escape.eased:
-            eased = build_problem(self._scenario, problem.horizon, faces)
-            result = self._solve(eased, thorough and faces is escape.eased[-1])
-            if result.plan is not None:
-                return at_true_risk(problem, result)
-        return outcome_of(result, problem)
+        for faces in escape.eased[-1:] if fallback else escape.eased:
+            planned = solved(faces)
+            if planned.result.plan is not None:
+                break
+            if isinstance(planned, LongEscape):
+                # The plan may have lingered in the margin only because it was allowed to.
+                brisk = solved(escape.briefly_eased)
+                return planned if brisk.result.plan is None else brisk
+        return planned
 
-    def _solve(self, problem: Problem, thorough: bool) -> Result:
-        options = self._options
-        if self.has_fallback and not thorough:
-            options = replace(options, solver="riccati")
-        return solve(problem, options, deadline=self._deadline)
+    def _solve(self, problem: Problem, fallback: bool = False) -> Result:
+        return solve_within(problem, self._options, self._limit, fallback)
 
-    def _hopeless(self, faces: HalfSpaces, mean: np.ndarray) -> str | None:
+    def _hopeless(self, problem: Problem, faces: HalfSpaces, mean: np.ndarray) -> str | None:
         """Return why not even perfect feedback along `mean` would do, to save a solve."""
         scenario = self._scenario
         error, injected = filter_covariances(scenario.system, scenario.start, len(mean) - 1)
         least = tails(faces, mean, error + injected)
-        if not least.sum() > 2 * scenario.risk.state:
+        budget, risk, factor = scenario.risk.state, least.sum(), _HOPELESS
+        if scenario.risk.allocation == "uniform" and not risk > factor * budget:
+            budget /= max(len(problem.state_constraints), 1)
+            risk, factor = least.max(initial=0.0), _HOPELESS_ROW
+        if not risk > factor * budget:
             return None
         worst = int(least.argmax())
         return (
-            f"whatever the feedback, the risk is {min(least.sum(), 1):.3g} against a budget of "
-            f"{scenario.risk.state:.3g}, most of all at {faces.name(worst)} at step "
+            f"whatever the feedback, the risk is {min(risk, 1):.3g} against a budget of "
+            f"{budget:.3g}, most of all at {faces.name(worst)} at step "
             f"{faces.step[worst]}"
         )
 
@@ -118,6 +121,8 @@ class Attempts:
         if plan is None or scenario.world.empty:
             return planned
         for _ in range(min(_MOST_REFITS, 1 + _REFIT_STEPS // plan.horizon)):
+            if not self._limit.allows(plan.horizon):
+                break
             assert planned.corridor is not None
             corridor, covariance = self._fitter.fit(plan.mean), plan.state_covariance
             faces = face_rows(scenario, corridor)
@@ -127,7 +132,7 @@ class Attempts:
             if relief <= _RELIEF * before + 1e-4 * plan.state_risk + 1e-9 * scenario.risk.state:
                 break
             problem = build_problem(scenario, plan.horizon, faces)
-            better = self._solve(problem, thorough=False)
+            better = self._solve(problem)
             if better.plan is None or better.plan.cost >= plan.cost:
                 break
             planned = Planned(replace(better, fallback=result.fallback), problem, corridor=corridor)

@@ -1,27 +1,36 @@
-"""Why a scenario has no plan, in the user's terms."""
+"""Why the ends or the route rule out a plan, in the user's terms. None of it needs a solve."""
 
 from __future__ import annotations
 
+import decimal
 import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
-from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.planning.search.margins import Margins
-from ofcs_ros.planning.search.reference_path import SQUEEZED, ReferencePath
-from ofcs_ros.planning.search.route import along, arc_lengths, connect, route_tree
+from ofcs_ros.planning.search.margins import Margins, deviation
+from ofcs_ros.planning.search.route import along, arc_lengths, connect, end_positions, route_tree
+from ofcs_ros.robots.double_integrator import DoubleIntegrator
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
-from ofcs_ros.steering.necessary import impossibility
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import shapes
 from ofcs_ros.world.limits import MAX_HORIZON
 from ofcs_ros.world.shapes import largest_deviation
 from ofcs_ros.world.tree import distances
+
+#: The last steps whose risk is summed at a goal. Earlier ones can keep well away.
+_ARRIVAL_STEPS = 20
+#: To spread less than this many times the least possible takes stiff feedback.
+_STIFF = 1.3
+
+
+def rounded_up(figure: float) -> float:
+    """Return `figure` to two digits, and not below it: advice must hold as it is printed."""
+    return float(decimal.Context(2, decimal.ROUND_CEILING).create_decimal(repr(float(figure))))
 
 
 def place(point: Array) -> str:
@@ -71,25 +80,72 @@ def misplaced(scenario: Scenario, margins: Margins) -> Planned | None:
         cause = off_map if owner == shapes.BOUNDS else blocked
         if clearance <= 0:
             return refusal(cause, f"at {subject} the robot overlaps {name} by {-clearance:.3g} m")
-    clearance, owner, needed = _clearance_at_goal(scenario, margins, -ndtri(scenario.risk.state))
-    if clearance < needed:
-        message = (
-            f"{subject} leaves the robot {clearance:.3g} m from {name}, but its uncertainty needs at "
-            f"least {needed:.3g} m"
-        )
-        return refusal(cause, message)
+    if _least_arrival_risk(scenario, margins) > scenario.risk.state:
+        return refusal(*goal_too_near(scenario, margins))
     return None
+
+
+def _clearance_at_goal(scenario: Scenario, covariance: Array) -> tuple[float, int, Array, float]:
+    """Return `nearest_shape` at the goal, and the deviation of `covariance` towards it."""
+    goal = scenario.goal
+    clearance, owner, normal = nearest_shape(scenario, goal.mean, moving=False)
+    covariance = goal.covariance if goal.covariance_mode == "equal" else covariance
+    covariance = scenario.robot_model.position_covariance(covariance)
+    if owner >= 0:
+        covariance = covariance + scenario.world.obstacles[owner].covariance
+    return clearance, owner, normal, deviation(normal, covariance)
+
+
+def goal_is_tight(scenario: Scenario, margins: Margins) -> bool:
+    """Tell whether only feedback near the stiffest could hold the robot clear at the goal."""
+    if scenario.world.empty:
+        return False
+    clearance, _, _, least = _clearance_at_goal(scenario, margins.floor)
+    return clearance < _STIFF * margins.state_sigmas * least
+
+
+def goal_too_near(scenario: Scenario, margins: Margins) -> tuple[Cause, str]:
+    """Blame the goal's clearance, and give the one that a moderate regulator needs."""
+    clearance, owner, _, spread = _clearance_at_goal(scenario, margins.state_covariance)
+    message = (
+        f"the goal {place(end_positions(scenario)[1])} leaves the robot {clearance:.3g} m from "
+        f"{shapes.name_of(owner)}, but its uncertainty needs more: move goal.mean away. "
+        f"A clearance of {rounded_up(margins.state_sigmas * spread):g} m is ample"
+    )
+    return Cause.GOAL_OFF_MAP if owner == shapes.BOUNDS else Cause.GOAL_IN_OBSTACLE, message
+
+
+def _least_arrival_risk(scenario: Scenario, margins: Margins) -> float:
+    """Return the budget that the nearest shape takes in the last steps, under any feedback."""
+    clearance, _, normal, least = _clearance_at_goal(scenario, margins.floor)
+    if not least > 0:
+        return 0.0
+    model, robot, goal, dt = scenario.robot_model, scenario.robot, scenario.goal, scenario.dt
+    distance = float(np.abs(np.diff(end_positions(scenario), axis=0)).max())
+    steps = scenario.horizon or max(distance / (robot.max_speed * dt), 1.0)
+    tail = float(ndtr(-clearance / least))
+    if scenario.risk.allocation == "uniform":
+        # Every row gets the same share, and a step has two rows or more for each face.
+        return tail * steps * (len(model.state_limits()) + 2)
+    resting = goal.covariance_mode == "at_most" and not model.velocity(goal.mean).any()
+    if not (resting and isinstance(model, DoubleIntegrator) and robot.max_acceleration < math.inf):
+        return tail
+    # A robot that is about to stop cannot be far from where it stops.
+    before = dt * np.arange(1, min(steps // 2, _ARRIVAL_STEPS) + 1)
+    reach = 0.5 * robot.max_acceleration * np.abs(normal).sum() * before**2
+    return tail + float(ndtr(-(clearance + reach) / least).sum())
 
 
 def speeding(scenario: Scenario) -> Planned | None:
     """Return the refusal of a start that one step of braking leaves above the speed limit."""
-    robot, A, B = scenario.robot, scenario.system.A[0], scenario.system.B[0]
+    robot, model, state = scenario.robot, scenario.robot_model, scenario.start.mean
     if math.inf in (robot.max_speed, robot.max_acceleration):
         return None
-    braking = robot.max_acceleration * np.abs(B[2:4]).sum(axis=1)
-    if (np.abs(A[2:4] @ scenario.start.mean) - braking).max() <= robot.max_speed:
+    coasting = model.velocity(model.step(scenario.system, state, np.zeros(scenario.system.inputs)))
+    braking = robot.max_acceleration * np.abs(model.velocity(scenario.system.B[0].T)).sum(axis=0)
+    if (np.abs(coasting) - braking).max() <= robot.max_speed:
         return None
-    speed = np.abs(scenario.start.mean[2:4]).max()
+    speed = np.abs(model.velocity(state)).max()
     return refusal(
         Cause.INFEASIBLE,
         f"the start's speed of {speed:.3g} m/s cannot be brought under robot.max_speed "
@@ -109,7 +165,7 @@ def no_route(scenario: Scenario, margins: Margins, deadline: Deadline) -> Planne
     """Tell an enclosed goal from one behind gaps that only the uncertainty closes."""
     certain, radius = np.zeros((2, 2)), scenario.robot.radius
     tree = route_tree(scenario, replace(margins, least=certain, least_sigmas=0.0))
-    ends = np.array([scenario.start.mean[:2], scenario.goal.mean[:2]])
+    ends = end_positions(scenario)
     route = connect(tree, ends, radius, certain, margins.least, deadline)
     if route is None:
         return refusal(
@@ -121,65 +177,7 @@ def no_route(scenario: Scenario, margins: Margins, deadline: Deadline) -> Planne
     gap = points[distances(tree, points)[0].argmin()]
     message = (
         f"every route has a gap, such as the one at {place(gap)}, that is too narrow for the "
-        f"robot's uncertainty, which needs {largest_deviation(margins.least):.3g} m on either side"
+        f"robot's uncertainty, which needs at least {largest_deviation(margins.least):.3g} m on "
+        f"either side: widen it, or lower robot.radius or model.D"
     )
     return replace(refusal(Cause.TOO_NARROW, message), route=route)
-
-
-def explain(
-    scenario: Scenario, margins: Margins, reference: ReferencePath, failed: Planned, needed: int
-) -> Planned:
-    """Put a failed solve down to what its reference path was short of. The route takes `needed` steps."""
-
-    def because(cause: Cause, reason: str) -> Planned:
-        message = f"{reason} ({failed.result.message})"
-        result = replace(failed.result, status="infeasible", message=message)
-        return replace(failed, result=result, cause=cause)
-
-    if (reason := impossibility(build_problem(scenario, reference.horizon))) is not None:
-        result = replace(failed.result, status="infeasible", message=reason)
-        return replace(failed, result=result, cause=Cause.INFEASIBLE)
-    if reference.speed_ratio > 1.05 and scenario.horizon is not None and scenario.horizon < needed:
-        message = (
-            f"horizon {scenario.horizon} ({scenario.horizon * scenario.dt:g} s) is too short: "
-            f"within the robot's limits the route takes about {needed} steps"
-        )
-        result = replace(failed.result, status="infeasible", message=message)
-        return replace(failed, result=result, cause=Cause.INFEASIBLE)
-    # Until it could have stopped, the robot has no choice of place.
-    braking = np.abs(reference.states[0, 2:]).max() / margins.acceleration / scenario.dt
-    committed = reference.speed_ratio > 1.05 and reference.tightest_step <= braking
-    if reference.shortfall > SQUEEZED and not scenario.world.empty:
-        point = reference.positions[reference.tightest_step]
-        then = scenario.shifted(reference.tightest_step, scenario.start)
-        clearance, owner, _ = nearest_shape(then, point, moving=True)
-        shape = scenario.world.obstacles[owner] if owner >= 0 else None
-        if shape is not None and shape.velocity.any():
-            return because(Cause.BLOCKED, f"obstacles[{owner}] comes too near at {place(point)}")
-        if not committed and (
-            clearance < 2 * margins.clearance or (shape is not None and not shape.fixed)
-        ):
-            reason = f"the way at {place(point)} is too narrow for the robot's uncertainty"
-            return because(Cause.TOO_NARROW, reason)
-    if reference.speed_ratio > 1.05:
-        return because(Cause.INFEASIBLE, "the limits leave no way to turn or stop in time")
-    if scenario.world.empty or failed.cause is not Cause.INFEASIBLE:
-        return failed
-    clearance, owner, needed_clearance = _clearance_at_goal(scenario, margins, margins.least_sigmas)
-    if clearance >= 1.2 * needed_clearance:
-        return failed
-    cause = Cause.GOAL_OFF_MAP if owner == shapes.BOUNDS else Cause.GOAL_IN_OBSTACLE
-    reason = f"the goal leaves the robot only {clearance:.3g} m from {shapes.name_of(owner)}"
-    return because(cause, reason)
-
-
-def _clearance_at_goal(
-    scenario: Scenario, margins: Margins, sigmas: float
-) -> tuple[float, int, float]:
-    """Return the clearance at the goal, what limits it, and `sigmas` of the least spread there."""
-    goal = scenario.goal
-    clearance, owner, normal = nearest_shape(scenario, goal.mean, moving=False)
-    covariance = (goal.covariance if goal.covariance_mode == "equal" else margins.floor)[:2, :2]
-    if owner >= 0:
-        covariance = covariance + scenario.world.obstacles[owner].covariance
-    return clearance, owner, sigmas * math.sqrt(max(float(normal @ covariance @ normal), 0.0))

@@ -1,8 +1,10 @@
 """A way out for a robot that starts in free space, but inside its risk margin.
 
 The first steps' risk is then beyond any plan's control. Those rows are eased to what the reference
-achieves, and the eased problem is solved within the usual budget. The plan is then certified
+path achieves, and the eased problem is solved within the usual budget. The plan is then certified
 against the true rows, under a budget raised to exactly the risk that it has there.
+
+That is granted for about a second. A longer way out needs the user's consent, `risk.escape`.
 """
 
 from __future__ import annotations
@@ -12,70 +14,135 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from ofcs_ros.planning.causes import rounded_up
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
-from ofcs_ros.planning.search.margins import Margins
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search.margins import Margins, spread
 from ofcs_ros.steering.certificate import evaluate, objection, tails
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Result
 from ofcs_ros.steering.problem import HalfSpaces, Problem, unchecked
 
+#: Time enough to step away from a wall, and too little to drive along one.
+_GRACE_SECONDS = 1.0
+#: The start fixes the mean of the corridor's rows at this many steps, all but entirely.
+_FIXED_STEPS = 2
+#: A row is inside the margin if it keeps less than this share of it. At the fixed steps, one that
+#: barely keeps it would take too much of the budget. Later the reference path runs on its margin,
+#: and its soft rows leave it a little short.
+_INSIDE_AT_FIRST, _INSIDE_LATER = 1.02, 0.95
+#: A path that gives up this share of its clearance is an approach, which stopping answers better.
+_APPROACH = 0.5
+#: Standard deviations beyond which a row takes no part of any budget: its tail is 1e-19.
+_NEGLIGIBLE_SIGMAS = 9.0
+#: Those added to the usual margin by the last easing, so that the solver has some choice.
+_SPARE_SIGMAS = 0.3
+
 
 @dataclass(frozen=True, eq=False)
 class Escape:
-    """The reference path's risk until it leaves the margin, and the corridor's rows eased ever more."""
+    """How a reference path leaves the margin."""
 
+    #: Its risk until then, and the first step at which it is outside.
     risk: float
+    steps: int
+    #: The corridor's rows, eased ever more.
     eased: tuple[HalfSpaces, ...]
+    #: The last of those, but eased for the grace period only.
+    briefly_eased: HalfSpaces
+
+
+@dataclass(frozen=True, eq=False)
+class LongEscape(Planned):
+    """The refusal of a way out that stays inside the margin for `steps` steps."""
+
+    steps: int = 0
+
+
+def grace_steps(scenario: Scenario) -> int:
+    """Return the last step whose risk may be over the budget without the user's consent."""
+    return max(round(_GRACE_SECONDS / scenario.dt), _FIXED_STEPS)
 
 
 def find_escape(
-    problem: Problem, faces: HalfSpaces, mean: Array, covariance: Array, margins: Margins
+    scenario: Scenario, problem: Problem, faces: HalfSpaces, mean: Array, margins: Margins
 ) -> Escape | None:
     """Return the escape that the path `mean` makes, or None if it needs or makes none."""
     normal, step, risk, sigmas = faces.normal, faces.step, problem.risk, margins.state_sigmas
     if risk.allocation == "uniform":
-        sigmas = max(sigmas, -ndtri(max(risk.state / len(problem.state_constraints), 1e-300)))
+        sigmas = max(sigmas, _quantile(risk.state / len(problem.state_constraints)))
+    covariance = spread(scenario, margins.gain, problem.horizon)[0]
     slack = faces.offset - (normal * mean[step]).sum(axis=1)
     variance = np.einsum("ji,jik,jk->j", normal, covariance[step], normal) + faces.variance
     deviation = np.sqrt(np.maximum(variance, 0.0))
     # A start that is known exactly has no margin yet, but soon will.
-    soon = np.sqrt(np.maximum(((normal[:, :2] @ margins.wanted) * normal[:, :2]).sum(axis=1), 0.0))
-    # The reference path runs exactly on its margin wherever it can, which in its first steps it cannot.
-    inside = slack < np.where(step < 2, 1.02, 0.95) * np.maximum(sigmas * deviation, soon)
-    inside_at = np.bincount(step[inside], minlength=len(mean) + 1) > 0
-    rows = inside & (step < inside_at.argmin())
-    # A path that first gets much nearer is an approach, which stopping answers better.
-    if not rows.any() or slack[rows].min() <= max(0.5 * slack[step == 0].min(), 0.0):
+    towards = scenario.robot_model.position(normal)
+    soon = np.sqrt(np.maximum(((towards @ margins.wanted) * towards).sum(axis=1), 0.0))
+    share = np.where(step < _FIXED_STEPS, _INSIDE_AT_FIRST, _INSIDE_LATER)
+    inside = slack < share * np.maximum(sigmas * deviation, soon)
+    outside_from = int((np.bincount(step[inside], minlength=len(mean) + 1) > 0).argmin())
+    rows = inside & (step < outside_from)
+    if not rows.any() or slack[rows].min() <= max((1 - _APPROACH) * slack[step == 0].min(), 0.0):
         return None
 
-    def eased(kept: float) -> HalfSpaces:
+    def eased(kept: float, chosen: np.ndarray) -> HalfSpaces:
         # Nothing can be done about step 0, so its rows are to take no part of the budget.
-        wanted = np.where(step == 0, max(kept, 9.0), kept) * deviation
-        return unchecked(faces, offset=faces.offset + rows * np.maximum(wanted - slack, 0.0))
+        wanted = np.where(step == 0, max(kept, _NEGLIGIBLE_SIGMAS), kept) * deviation
+        return unchecked(faces, offset=faces.offset + chosen * np.maximum(wanted - slack, 0.0))
 
-    ladder = [sigmas + 0.3]
+    ladder = [sigmas + _SPARE_SIGMAS]
     if risk.allocation == "optimal":
-        # These rows would take the whole budget unless the plan leaves faster than the reference path.
-        ladder.insert(0, -ndtri(max(risk.state / max(int((rows & (step > 0)).sum()), 4), 1e-300)))
-    return Escape(float(tails(faces, mean, covariance)[rows].sum()), tuple(map(eased, ladder)))
+        # These rows would take the whole budget unless the plan leaves faster than the path.
+        ladder.insert(0, _quantile(risk.state / max(int((rows & (step > 0)).sum()), 4)))
+    return Escape(
+        float(tails(faces, mean, covariance)[rows].sum()),
+        outside_from,
+        tuple(eased(kept, rows) for kept in ladder),
+        eased(ladder[-1], rows & (step <= grace_steps(scenario))),
+    )
 
 
-def at_true_risk(problem: Problem, eased: Result) -> Planned:
-    """Return the plan of the eased problem, certified against the true `problem`."""
+def at_true_risk(scenario: Scenario, problem: Problem, escape: Escape, eased: Result) -> Planned:
+    """Return the plan of an eased problem, certified against the true `problem`, or refuse it."""
     assert eased.plan is not None
-    plan, budget = evaluate(problem, eased.plan), problem.risk.state
-    message, raised = eased.message, plan.state_risk > budget
+    plan, budget, rows = (
+        evaluate(problem, eased.plan),
+        problem.risk.state,
+        problem.state_constraints,
+    )
+    # With its mean beyond a face, the path would have left the free space.
+    sound = plan.state_tails.max() < 0.5
+    raised = plan.state_risk > budget
     if raised:
-        worst = problem.state_constraints.name(int(plan.state_tails.argmax()))
-        message = (
-            f"the start lies inside the risk margin of {worst}: the way out is certified at a "
-            f"risk of {plan.state_risk:.3g}, over the budget {budget:.3g}"
-        )
-        if plan.state_risk >= 1:
-            message += " (a sum of tails: from 1 on, it promises nothing for the first steps)"
         # A sum of tails can pass the 0.5 that a user may ask for.
         problem = unchecked(problem, risk=unchecked(problem.risk, state=plan.state_risk))
-    # With its mean beyond a face, the path would have left the free space.
-    if plan.state_tails.max() >= 0.5 or objection(problem, plan) is not None:
+    if not sound or objection(problem, plan) is not None:
         return refusal(Cause.INFEASIBLE, "no way out of the risk margin at the start was found")
-    return Planned(replace(eased, message=message, plan=plan), problem, budget_raised=raised)
+    if not raised:
+        return Planned(replace(eased, plan=plan), problem)
+
+    subject = (
+        f"the start lies inside the risk margin of {rows.name(int(plan.state_tails.argmax()))}"
+    )
+    chance = min(plan.state_risk, 1.0)
+    later = plan.state_tails[rows.step > grace_steps(scenario)].sum()
+    if later > budget and chance > (scenario.escape_risk or 0.0):
+        over = f"the budget {budget:.3g}"
+        if scenario.escape_risk is not None:
+            over = f"risk.escape ({scenario.escape_risk:g})"
+        message = (
+            f"{subject}, and the way out takes {escape.steps * scenario.dt:.3g} s at a risk of "
+            f"{chance:.3g}, over {over}: set risk.escape to {rounded_up(chance):g} to accept that"
+        )
+        return LongEscape(Result("infeasible", message), cause=Cause.TOO_NARROW, steps=escape.steps)
+    message = (
+        f"{subject}: the way out is certified at a risk of {plan.state_risk:.3g}, over the budget "
+        f"{budget:.3g}"
+    )
+    if plan.state_risk >= 1:
+        message += " (a sum of tails: from 1 on, it promises nothing for the first steps)"
+    return Planned(replace(eased, message=message, plan=plan), problem, budget_raised=True)
+
+
+def _quantile(tail: float) -> float:
+    return float(-ndtri(max(tail, 1e-300)))

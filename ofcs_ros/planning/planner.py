@@ -1,18 +1,22 @@
 """From a scenario to a certified plan.
 
-    route -> reference -> corridor -> solve -> re-fit
+    route -> reference path -> corridor -> solve -> re-fit
 
-A failed solve is answered first by a slower reference, then by a route that avoids where it failed.
+A failed solve is answered first by a slower reference path, then by a route that avoids where it
+failed, until the limit on the work is reached.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ofcs_ros.planning import causes
+from ofcs_ros.planning import causes, diagnosis, noise
 from ofcs_ros.planning.attempts import Attempts
+from ofcs_ros.planning.escape import LongEscape
 from ofcs_ros.planning.outcome import Cause, Planned, outcome_of, refusal
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.safety.corridor import CorridorFitter
@@ -21,13 +25,15 @@ from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario, robot_scenario
 from ofcs_ros.planning.search.dodging import conflicts
 from ofcs_ros.planning.search.durations import fastest, reference_paths
-from ofcs_ros.planning.search.margins import choose_margins
-from ofcs_ros.planning.search.reference_path import SQUEEZED, PathSmoother, ReferencePath
-from ofcs_ros.planning.search.route import find_route, route_tree
+from ofcs_ros.planning.search.margins import LARGE_SHARE, choose_margins
+from ofcs_ros.planning.search.reference_path import PathSmoother, ReferencePath
+from ofcs_ros.planning.search.route import arc_lengths, end_positions, find_route, route_tree
+from ofcs_ros.planning.work import WorkLimit, solve_within, worth_fallback
 from ofcs_ros.steering import solve as steering
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options
+from ofcs_ros.steering.problem import Problem
 from ofcs_ros.world import shapes
 from ofcs_ros.world.obstacles import Circle, World
 from ofcs_ros.world.tree import Tree
@@ -36,10 +42,8 @@ __all__ = ["Cause", "Planned", "plan_scenario", "rebuild", "warm_up"]
 
 _DEFAULTS = Options()
 _MOST_ROUTES = 6
-#: Failed solves are slow ones. This bounds their horizons, summed over one route.
-_MOST_FAILED_STEPS = 2000
-#: A reference path this much too fast for the limits is not worth a solve while a slower one may follow.
-_TOO_HASTY = 1.1
+#: Failures for lack of clearance, or by a breakdown, after which no longer duration is tried.
+_MOST_FUTILE = 3
 #: When moving obstacles lengthen a mission by this factor, another route is tried as well.
 _LONG_WAIT = 1.5
 
@@ -55,8 +59,11 @@ def plan_scenario(
     deadline = deadline or Deadline(options.time_limit)
     if scenario.horizon is not None and scenario.world.empty:
         problem = build_problem(scenario, scenario.horizon)
-        return outcome_of(steering.solve(problem, options, deadline=deadline), problem)
-    planned = causes.speeding(scenario) or _Search(scenario, options, deadline).run()
+        if not (scenario.robot_model.state_limits() or scenario.robot_model.input_limits()):
+            return outcome_of(steering.solve(problem, options, deadline=deadline), problem)
+        planned = _plan_directly(scenario, problem, options, deadline)
+    else:
+        planned = causes.speeding(scenario) or _Search(scenario, options, deadline).run()
     if deadline.cancelled:
         return refusal(Cause.SOLVER_FAILED, "planning was cancelled")
     # A search that was cut short proves nothing about the scenario.
@@ -75,87 +82,139 @@ def warm_up() -> None:
     clearance(scenario, scenario.start.mean)
 
 
+def _plan_directly(
+    scenario: Scenario, problem: Problem, options: Options, deadline: Deadline
+) -> Planned:
+    """Plan for a robot with limits where there is neither a route nor a duration to find."""
+    limit = WorkLimit(options, deadline)
+    limit.extend(math.dist(*end_positions(scenario)))
+    result = solve_within(problem, options, limit, fallback=False)
+    if worth_fallback(options, result, problem.horizon):
+        result = solve_within(problem, options, limit, fallback=True)
+    planned = outcome_of(result, problem)
+    if planned.cause is not Cause.INFEASIBLE or not scenario.robot_model.has_position:
+        return planned
+    margins = choose_margins(scenario)
+    return diagnosis.explain_direct(scenario, margins, planned)
+
+
 class _Search:
     """The search over routes and durations for one scenario."""
 
     def __init__(self, scenario: Scenario, options: Options, deadline: Deadline) -> None:
-        self.deadline = deadline
-        self.scenario, self.margins = scenario, choose_margins(scenario)
+        self.scenario, self.options, self.margins = scenario, options, choose_margins(scenario)
+        self.limit = WorkLimit(options, deadline, self.margins)
         # Even a robot without noise needs a scale for what counts as near.
         scale = 1e-3 * self.margins.speed * scenario.dt + 0.02 * scenario.robot.radius
         self.fitter = CorridorFitter(scenario, max(self.margins.clearance, scale))
-        self.smoother = PathSmoother(scenario, self.margins, self.fitter, deadline)
-        self.attempts = Attempts(scenario, self.margins, self.fitter, options, deadline)
-        #: Capsules over the positions where earlier routes failed.
+        self.smoother = PathSmoother(scenario, self.margins, self.fitter, self.limit.deadline)
+        self.attempts = Attempts(scenario, self.margins, self.fitter, options, self.limit)
+        #: Capsules over the places where earlier routes failed.
         self.closed: list[Array] = []
 
     def run(self) -> Planned:
         scenario, margins = self.scenario, self.margins
-        if scenario.world.empty:
-            ends = np.array([self.smoother.start[:2], self.smoother.goal[:2]])
-            if (base := fastest(self.smoother, ends)) is None:
-                return causes.too_long(scenario)
-            return replace(self._follow(base, self.fitter.tree)[0], corridor=None)
-        if (refused := causes.misplaced(scenario, margins)) is not None:
+        if not scenario.world.empty and (refused := causes.misplaced(scenario, margins)):
             return refused
+        if noise.no_room_for_speed(scenario, margins):
+            return refusal(Cause.INFEASIBLE, noise.speed_advice(scenario, margins))
+        planned = self._in_the_open() if scenario.world.empty else self._along_routes()
+        if planned.result.plan is None or not (remark := noise.speed_remark(scenario, margins)):
+            return planned
+        result = replace(planned.result, message=f"{planned.result.message}; {remark}")
+        return replace(planned, result=result)
 
+    def _in_the_open(self) -> Planned:
+        if (base := self._fastest(end_positions(self.scenario))) is None:
+            return self._too_long()
+        return replace(self._follow(base, self.fitter.tree)[0], corridor=None)
+
+    def _along_routes(self) -> Planned:
+        scenario, margins, deadline = self.scenario, self.margins, self.limit.deadline
         best, route, run_out = None, None, False
         for _ in range(_MOST_ROUTES):
             tree = route_tree(scenario, margins, self.closed)
-            route, last = find_route(scenario, margins, tree, self.deadline, run_out), route
+            route, last = find_route(scenario, margins, tree, deadline, run_out), route
             if route is None or (last is not None and np.array_equal(route, last)):
                 break
-            if (base := fastest(self.smoother, route)) is None:
-                return best or causes.too_long(scenario)
+            if (base := self._fastest(route)) is None:
+                return best or self._too_long()
             planned, reference = self._follow(base, tree)
             if best is None or _steps(planned) < _steps(best):
                 best = replace(planned, route=route)
             elif best.result.plan is not None:
                 break
-            if self.attempts.overdue:
+            if not self.limit.allows(base.horizon):
                 break
             if not self._close(base, reference, planned):
                 if best.result.plan is not None or run_out:
                     break
                 run_out = True
-        return best or causes.no_route(scenario, margins, self.deadline)
+        return best or self._without_route()
+
+    def _without_route(self) -> Planned:
+        """Refuse, unless the robot already stands in the gap that is too narrow for it."""
+        scenario, margins = self.scenario, self.margins
+        refused = causes.no_route(scenario, margins, self.limit.deadline)
+        at_start = causes.nearest_shape(scenario, scenario.start.mean, moving=False)[0]
+        if refused.route is None or at_start >= margins.clearance:
+            return refused
+        if (base := self._fastest(refused.route)) is None:
+            return refused
+        planned = self._follow(base, route_tree(scenario, margins))[0]
+        escapes = planned.result.plan is not None or isinstance(planned, LongEscape)
+        return replace(planned, route=refused.route) if escapes else refused
+
+    def _fastest(self, route: Array) -> ReferencePath | None:
+        """Return the fastest reference path along `route`, unless it has too many steps."""
+        self.limit.extend(arc_lengths(route)[-1])
+        span = np.abs(np.diff(route, axis=0)).max(axis=1).sum()
+        steps = self.scenario.horizon or span / (self.margins.speed * self.scenario.dt)
+        return fastest(self.smoother, route) if self.limit.allows(steps) else None
+
+    def _too_long(self) -> Planned:
+        if self.margins.speed_share < LARGE_SHARE:
+            return causes.too_long(self.scenario)
+        advice = noise.speed_advice(self.scenario, self.margins)
+        return refusal(Cause.INFEASIBLE, f"{advice} (at what is left, it takes too many steps)")
 
     def _follow(self, base: ReferencePath, tree: Tree) -> tuple[Planned, ReferencePath | None]:
-        """Return the first plan along `base`, or the most telling failure, with its reference path."""
-        attempts, failures = self.attempts, []
-        hasty: list[ReferencePath] = []
-        for reference in reference_paths(self.smoother, base, tree):
-            if attempts.overdue:
-                return refusal(Cause.SOLVER_FAILED, "planning ran out of time"), None
-            if reference.speed_ratio > _TOO_HASTY:
-                hasty.append(reference)
-                continue
-            planned = attempts.plan(reference)
-            if planned.result.plan is not None:
+        """Return the first plan along `base`, or the most telling failure, with its path."""
+        failures: list[tuple[ReferencePath, Planned]] = []
+        for reference in self._candidates(base, tree):
+            planned = self.attempts.plan(reference)
+            # A slower way out of the margin is only riskier.
+            if planned.result.plan is not None or isinstance(planned, LongEscape):
                 return planned, reference
             failures.append((reference, planned))
-            if _futile(failures):
+            if self._futile(failures) or not self.limit.allows(reference.horizon):
                 break
-        if not failures and hasty:
-            reference = min(hasty, key=lambda each: each.speed_ratio)
-            if (planned := attempts.plan(reference)).result.plan is not None:
-                return planned, reference
-            failures.append((reference, planned))
         if not failures:
             return self._barred(base), None
 
         reference, planned = min(
             failures[:2], key=lambda each: round(each[0].shortfall + each[0].speed_ratio, 1)
         )
-        promising = reference.speed_ratio <= _TOO_HASTY and reference.shortfall <= SQUEEZED
-        if attempts.has_fallback and (promising or planned.cause is Cause.SOLVER_FAILED):
-            second = attempts.plan(reference, thorough=True)
-            if second.result.plan is not None:
-                return second, reference
-            planned = second if planned.cause is Cause.SOLVER_FAILED else planned
-        return causes.explain(
-            self.scenario, self.margins, reference, planned, base.horizon
-        ), reference
+        if worth_fallback(self.options, planned.result, reference.horizon):
+            planned = self.attempts.plan(reference, fallback=True)
+            if planned.result.plan is not None or isinstance(planned, LongEscape):
+                return planned, reference
+        explained = diagnosis.explain(self.scenario, self.margins, reference, planned, base.horizon)
+        return explained, reference
+
+    def _candidates(self, base: ReferencePath, tree: Tree) -> Iterator[ReferencePath]:
+        """Yield the reference paths that are not too fast or, if all are, the least so."""
+        too_fast, found = [], False
+        for reference in reference_paths(self.smoother, base, tree):
+            if reference.too_fast:
+                too_fast.append(reference)
+            else:
+                found = True
+                yield reference
+            if not self.limit.allows(reference.horizon):
+                break
+        if too_fast and not found:
+            yield min(too_fast, key=lambda each: each.speed_ratio)
 
     def _barred(self, base: ReferencePath) -> Planned:
         met = conflicts(base.positions, self.fitter, self.margins)
@@ -172,7 +231,11 @@ class _Search:
         """Close the place that spoilt this route to later ones. Return whether there is one."""
         delayed = self.scenario.horizon is None and _steps(planned) > _LONG_WAIT * base.horizon
         if planned.cause is Cause.TOO_NARROW and reference is not None:
-            point = reference.positions[reference.tightest_step]
+            # The way out of an aisle may be shorter at its other end.
+            step = (
+                planned.steps // 2 if isinstance(planned, LongEscape) else reference.tightest_step
+            )
+            point = reference.positions[step]
             self.closed.append(np.array([[*point, *point, self.fitter.margin]]))
             return True
         if planned.cause is Cause.BLOCKED or (planned.cause is Cause.NONE and delayed):
@@ -182,13 +245,15 @@ class _Search:
                 return True
         return False
 
-
-def _futile(failures: list[tuple[ReferencePath, Planned]]) -> bool:
-    """Tell whether to stop lengthening: more time makes no gap wider, and cures no solver."""
-    squeezed = sum(reference.shortfall > SQUEEZED for reference, _ in failures)
-    broken = sum(failed.cause is Cause.SOLVER_FAILED for _, failed in failures)
-    steps = sum(reference.horizon for reference, _ in failures)
-    return max(squeezed, broken) >= 3 or (steps > _MOST_FAILED_STEPS and len(failures) > 1)
+    def _futile(self, failures: list[tuple[ReferencePath, Planned]]) -> bool:
+        """Tell whether to stop lengthening: more time moves no wall, and cures no solver."""
+        if len(failures) < _MOST_FUTILE:
+            return False
+        narrow = sum(reference.lacks_clearance for reference, _ in failures)
+        broken = sum(failed.cause is Cause.SOLVER_FAILED for _, failed in failures)
+        return max(narrow, broken) >= _MOST_FUTILE or causes.goal_is_tight(
+            self.scenario, self.margins
+        )
 
 
 def _steps(planned: Planned) -> float:

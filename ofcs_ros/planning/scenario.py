@@ -61,6 +61,8 @@ class Scenario:
     appearing: tuple[tuple[float, Obstacle], ...] = ()
     #: `arrived` needs the estimate within this many metres; by default, 3 sigma of the goal.
     goal_tolerance: float | None = None
+    #: The most risk accepted for a long way out of the risk margin at the start; by default, none.
+    escape_risk: float | None = None
     #: The kind of robot that `system` and `robot` describe.
     robot_model: RobotModel = field(init=False, repr=False)
 
@@ -78,6 +80,12 @@ class Scenario:
             tolerance = float(as_coordinates("goal.tolerance", self.goal_tolerance, ()))
             if tolerance <= 0:
                 raise InputError("goal.tolerance", f"must be positive, got {tolerance:g}")
+        if self.escape_risk is not None:
+            escape = self.__dict__["escape_risk"] = float(
+                as_array("risk.escape", self.escape_risk, ())
+            )
+            if not 0 < escape <= 1:
+                raise InputError("risk.escape", f"must lie in (0, 1], got {escape:g}")
         self.__dict__["robot_model"] = model_of(self.robot, dt, self.system)
         self._check_sizes()
         self._check_constraints("state_constraints", self.system.states, 0)

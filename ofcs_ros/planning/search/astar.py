@@ -49,7 +49,7 @@ def search(
     """Return the outcome and the route from `ends[0]` to `ends[1]` within the box `domain`.
 
     `ends` has rows (x, y, clearance). Towards an obstacle in direction n, the robot needs the
-    clearance `radius + sqrt(n' least n)`, and pays for having less than `radius + sqrt(n' wanted n)`.
+    clearance `radius + sqrt(n' least n)`, and pays for less than `radius + sqrt(n' wanted n)`.
     The search gives up at `capacity` cells, and at `deadline`, a `Deadline.time`.
     """
     cells, values, heap = np.empty((4096, 5), np.int32), np.empty((4096, 5)), np.empty((1024, 2))

@@ -14,12 +14,13 @@ from ofcs_ros.world.tree import Tree
 
 #: Fewer steps leave feedback no time to reach the goal's covariance.
 _LEAST_STEPS = 10
-#: A reference path up to this much too fast is left to the solver, whose margins are tighter.
-HASTE = 1.01
 #: The duration over the least that the limits allow, so that a disturbed robot can catch up.
 _LEISURE = 1.06
 #: Durations to try, as multiples of the shortest.
 _STRETCHES = (1.0, 1.12, 1.3, 1.6, 2.2, 3.5, 7.0)
+#: More time helps if it takes this share off the excess speed. A stretch is a last resort, so
+#: less is asked of it.
+_SLOWING_GAIN, _STRETCH_GAIN = 0.05, 0.02
 #: Past this many steps, more than doubling the duration costs much and seldom helps.
 _LONG = 600
 #: With a given horizon, the shares of it in which to drive. The rest is free for waiting.
@@ -29,7 +30,7 @@ _SHARES = (0.75, 0.5, 1.0, 0.3)
 def reference_paths(
     smoother: PathSmoother, base: ReferencePath, fixed: Tree
 ) -> Iterator[ReferencePath]:
-    """Yield ever slower reference paths along `base`. None comes if moving obstacles bar its way."""
+    """Yield ever slower paths along `base`. None comes if moving obstacles bar its way."""
     scenario, margins, fitter = smoother.scenario, smoother.margins, smoother.fitter
     if horizon := scenario.horizon:
         whole = smoother.relax(resample(base.positions, horizon), 12)
@@ -50,7 +51,7 @@ def reference_paths(
             return
         last = steps
         reference = base if stretch == 1 else smoother.relax(resample(base.positions, steps), 4)
-        if stretch > 1 and reference.speed_ratio - 1 > max(0.98 * (base.speed_ratio - 1), 0.1):
+        if stretch > 1 and reference.too_fast and not _eases(reference, base, _STRETCH_GAIN):
             return  # The robot is too fast to begin with, which no later arrival mends.
         if not conflicts(reference.positions, fitter, margins):
             yield reference
@@ -89,13 +90,19 @@ def fastest(smoother: PathSmoother, route: Array) -> ReferencePath | None:
         if abs(steps - before) <= 0.02 * steps and settled:
             break
         reference = smoother.relax(timing.positions(steps), rounds)
-        path, settled = reference.positions, reference.settled and reference.speed_ratio <= HASTE
+        path, settled = reference.positions, reference.settled and reference.within_limits
+        if smooth and smoother.must_stop:
+            break
     for _ in range(8):
         steps = whole(reference.horizon * min(1 + 1.5 * (reference.speed_ratio - 1) + 0.02, 1.5))
-        if reference.speed_ratio <= HASTE or steps == reference.horizon:
+        if reference.within_limits or steps == reference.horizon or smoother.must_stop:
             break
         slower = smoother.relax(resample(reference.positions, steps), 4)
-        if slower.speed_ratio - 1 > 0.95 * (reference.speed_ratio - 1):
+        if not _eases(slower, reference, _SLOWING_GAIN):
             break  # Time is not what is short: the robot is too fast to begin with.
         reference = slower
     return reference
+
+
+def _eases(slower: ReferencePath, faster: ReferencePath, gain: float) -> bool:
+    return slower.speed_ratio - 1 <= (1 - gain) * (faster.speed_ratio - 1)

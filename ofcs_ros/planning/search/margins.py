@@ -6,13 +6,18 @@ moderate stiffness. The solver later chooses its own gains: nothing here bears o
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from ofcs_ros.planning.scenario import Constraint, Scenario
+from ofcs_ros.robots.model import Limit
+from ofcs_ros.robots.regulator import lqr
 from ofcs_ros.steering.certificate import evaluate
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.covariances import filter_covariances
@@ -24,6 +29,14 @@ from ofcs_ros.world.shapes import largest_deviation
 _FEEDBACK_SHARE = 0.25
 #: The softest regulator is taken whose position spreads at most this much more than the stiffest's.
 _SPREAD = 1.3
+#: A margin is cut to this share of its limit: the solver's gains can be stiffer or softer.
+TRIMMED_SHARE = 0.6
+#: From this share of a limit on, about half, it is the noise that makes a mission slow.
+LARGE_SHARE = 0.45
+#: Feedback of bounded effort stays about this factor above the least standard deviation.
+_ABOVE_FLOOR = 1.1
+#: Whatever the noise, the rest of a limit is left for moving.
+_LARGEST_SHARE = 0.9
 #: Where the robot has no limit: the speed in m/s, and the most steps to spend at that speed.
 _CRUISE, _CRUISE_STEPS = 1.0, 200
 _LARGEST_VARIANCE = 1e30
@@ -37,17 +50,23 @@ class Margins:
     input_sigmas: float
     #: Those that no plan through a gap can do without.
     least_sigmas: float
-    #: Quadratic forms of the clearance towards a wall: that no plan can do without, and that suffices.
+    #: Quadratic forms of the clearance from a wall: the least for any plan, and one that suffices.
     least: Array
     wanted: Array
     #: The state covariance that no feedback removes.
     floor: Array
+    #: The covariances under `gain`, halfway through the mission.
+    state_covariance: Array
+    input_covariance: Array
     #: What is left of the limits for the mean path, as rows n with n . v <= 1, and n . a <= 1.
     speed_rows: Array
     acceleration_rows: Array
     #: The most that those allow along an axis.
     speed: float
     acceleration: float
+    #: The shares of `robot.max_speed` and of `robot.max_acceleration` that the noise takes.
+    speed_share: float
+    acceleration_share: float
 
     @property
     def clearance(self) -> float:
@@ -70,11 +89,8 @@ def spread(scenario: Scenario, gain: Array, horizon: int) -> tuple[Array, Array]
 
 def choose_margins(scenario: Scenario) -> Margins:
     """Return the margins for a mission of about the length of the straight line to the goal."""
-    dt, risk = scenario.dt, scenario.risk
-    start, goal = (
-        scenario.robot_model.planar(scenario.start.mean),
-        scenario.robot_model.planar(scenario.goal.mean),
-    )
+    dt, risk, model = scenario.dt, scenario.risk, scenario.robot_model
+    start, goal = model.planar(scenario.start.mean), model.planar(scenario.goal.mean)
     distance = float(np.abs(goal - start)[:2].max())
     cruise = max(_CRUISE, distance / (_CRUISE_STEPS * dt), *np.abs([*start[2:], *goal[2:]]))
     speeds, accelerations = _limit_rows(scenario)
@@ -96,19 +112,23 @@ def choose_margins(scenario: Scenario) -> Margins:
     )
     error, injected = filter_covariances(scenario.system, scenario.start, min(steps, 100))
     floors = _bounded(error + injected)[len(error) // 4 :]
-    floor = floors[
-        np.argmin(scenario.robot_model.planar(floors, 2)[:, :2, :2].trace(axis1=1, axis2=2))
-    ]
+    floor = floors[np.argmin(model.position_covariance(floors).trace(axis1=1, axis2=2))]
+
+    def margin(row: Array, offset: float, on_input: bool) -> float:
+        sigmas, covariance = (input_sigmas, control) if on_input else (state_sigmas, state)
+        # The solver can trim a margin that takes most of a limit, but not below the floor's.
+        least = 0.0 if on_input else _ABOVE_FLOOR * sigmas * deviation(row, floor)
+        most = max(TRIMMED_SHARE * offset, min(least, _LARGEST_SHARE * offset))
+        return float(min(sigmas * deviation(row, covariance), most))
+
+    def share(limits: list[Limit], on_input: bool) -> float:
+        return max((margin(row, most, on_input) / most for _, row, most in limits), default=0.0)
 
     def left(limits: list[_Limit], default: float) -> tuple[Array, float]:
-        rows = []
-        for normal, offset, on_input, row in limits:
-            sigmas, covariance = (input_sigmas, control) if on_input else (state_sigmas, state)
-            margin = sigmas * math.sqrt(max(float(row @ covariance @ row), 0.0))
-            # The solver can trim a margin that takes most of a limit, but not below the floor's.
-            least = 0.0 if on_input else 1.1 * sigmas * math.sqrt(max(float(row @ floor @ row), 0))
-            margin = min(margin, max(0.6 * offset, min(least, 0.9 * offset)))
-            rows.append(normal / (offset - margin))
+        rows = [
+            limit.planar_row / (limit.offset - margin(limit.row, limit.offset, limit.on_input))
+            for limit in limits
+        ]
         return _closed(rows, default)
 
     speed_rows, speed = left(speeds, cruise)
@@ -118,14 +138,23 @@ def choose_margins(scenario: Scenario) -> Margins:
         float(state_sigmas),
         float(input_sigmas),
         float(least_sigmas),
-        least=least_sigmas**2 * scenario.robot_model.planar(floor, 2)[:2, :2],
-        wanted=state_sigmas**2 * scenario.robot_model.planar(state, 2)[:2, :2],
+        least=least_sigmas**2 * model.position_covariance(floor),
+        wanted=state_sigmas**2 * model.position_covariance(state),
         floor=floor,
+        state_covariance=state,
+        input_covariance=control,
         speed_rows=speed_rows,
         acceleration_rows=acceleration_rows,
         speed=speed,
         acceleration=acceleration,
+        speed_share=share(model.state_limits(), False),
+        acceleration_share=share(model.input_limits(), True),
     )
+
+
+def deviation(row: Array, covariance: Array) -> float:
+    """Return the standard deviation of `row . x`."""
+    return math.sqrt(max(float(row @ covariance @ row), 0.0))
 
 
 def _closed(rows: list[Array], default: float) -> tuple[Array, float]:
@@ -133,43 +162,39 @@ def _closed(rows: list[Array], default: float) -> tuple[Array, float]:
 
     That is their longest reach along an axis, and at least `default` if one is unbounded.
     """
-    axes, known = _both_ways(np.eye(2)), np.reshape(rows, (-1, 2))
+    axes, known = np.vstack((np.eye(2), -np.eye(2))), np.reshape(rows, (-1, 2))
     gauges = (known @ axes.T).max(axis=0, initial=0.0).tolist()
     reach = max(1 / gauge if gauge > 1e-30 else default for gauge in gauges)
     return np.vstack((known, axes / reach)), reach
 
 
-def _both_ways(rows: Array) -> Array:
-    return np.vstack((rows, -rows))
+class _Limit(NamedTuple):
+    """`row . x <= offset` on the state or the input, and `row` on the velocity or acceleration."""
 
-
-#: A row's normal on the planar velocity or acceleration, its offset, whether it is an input row,
-#: and its own normal.
-_Limit = tuple[Array, float, bool, Array]
+    planar_row: Array
+    offset: float
+    on_input: bool
+    row: Array
 
 
 def _limit_rows(scenario: Scenario) -> tuple[list[_Limit], list[_Limit]]:
     """Return the rows that limit the speed, and the acceleration, at every step."""
-    n, m, robot = scenario.system.states, scenario.system.inputs, scenario.robot
+    model = scenario.robot_model
 
-    def lasting(constraints: tuple[Constraint, ...]) -> list[tuple[Array, float]]:
-        return [(c.normal, c.offset) for c in constraints if c.steps is None and c.offset > 1e-30]
+    def lasting(own: tuple[Constraint, ...], limits: list[Limit]) -> list[tuple[Array, float]]:
+        rows = [(c.normal, c.offset) for c in own if c.steps is None and c.offset > 1e-30]
+        return rows + [(limit.normal, limit.offset) for limit in limits]
 
-    speeds: list[_Limit] = []
-    if scenario.robot_model.has_velocity:
-        rows = lasting(scenario.state_constraints)
-        rows += [(row, robot.max_speed) for row in _both_ways(np.eye(n)[2:4])]
-        speeds = [
-            (row[2:4], offset, False, row)
-            for row, offset in rows
-            if offset < math.inf and not row[:2].any() and not row[4:].any()
-        ]
-    inputs: list[_Limit] = []
-    if (to_input := scenario.robot_model.input_map(scenario.system)) is not None:
-        rows = lasting(scenario.input_constraints)
-        rows += [(row, robot.max_acceleration) for row in _both_ways(np.eye(m))]
-        inputs = [(row @ to_input, offset, True, row) for row, offset in rows if offset < math.inf]
-    return (speeds, inputs) if scenario.robot_model.has_velocity else (inputs, [])
+    speeds = [
+        _Limit(model.velocity(row), offset, False, row)
+        for row, offset in lasting(scenario.state_constraints, model.state_limits())
+        if np.count_nonzero(model.velocity(row)) == np.count_nonzero(row)
+    ]
+    inputs = []
+    if (to_input := model.input_map(scenario.system)) is not None:
+        rows = lasting(scenario.input_constraints, model.input_limits())
+        inputs = [_Limit(row @ to_input, offset, True, row) for row, offset in rows]
+    return (speeds, inputs) if model.has_velocity else (inputs, [])
 
 
 def _choose_gain(
@@ -181,7 +206,7 @@ def _choose_gain(
     chosen, tightest = None, math.inf
     for gain in _regulators(scenario):
         state, control = spread(scenario, gain, steps)
-        size = largest_deviation(scenario.robot_model.planar(state[steps // 2], 2)[:2, :2])
+        size = largest_deviation(scenario.robot_model.position_covariance(state[steps // 2]))
         tightest = min(tightest, size)
         if chosen is not None and size > _SPREAD * tightest:
             # Squared shares of the input limits that the last gain's feedback takes.
@@ -197,27 +222,23 @@ def _choose_gain(
     return chosen[0], chosen[1][steps // 2], chosen[2][steps // 2]
 
 
-def _regulators(scenario: Scenario) -> Array:
-    """Return LQR gains on the position, from stiff to soft, by the doubling algorithm."""
-    A, B = scenario.system.A[0], scenario.system.B[0]
-    n, order = len(A), 2 if scenario.robot_model.has_velocity else 1
-    # Each closed loop's bandwidth, in radians a step.
-    bandwidth = 0.8 * 0.72 ** np.arange(12 + max(round(3 * math.log(0.1 / scenario.dt)), 0))
+def _regulators(scenario: Scenario) -> Iterator[Array]:
+    """Yield LQR gains on the position, from stiff to soft. Most robots need only the first few."""
+    A, B, model = scenario.system.A[0], scenario.system.B[0], scenario.robot_model
+    order = 2 if model.has_velocity else 1
+    weights = np.where(model.from_planar(np.array([1.0, 1.0, 0.0, 0.0])), 1.0, 1e-6)
     with np.errstate(all="ignore"):
-        response = max(np.abs((A @ B)[:2]).max(), 1e-30)
-        weights = np.where(np.arange(n) < 2, 1.0, 1e-6)
-        H = (bandwidth ** (2 * order) / response**2)[:, None, None] * np.diag(weights)
-        F, G = np.broadcast_to(A, H.shape), np.broadcast_to(B @ B.T, H.shape)
-        try:
-            for _ in range(2 + math.ceil(-math.log2(bandwidth[-1]))):
-                W = np.linalg.inv(np.eye(n) + G @ H)
-                FW, transposed = F @ W, F.swapaxes(1, 2)
-                F, G, H = FW @ F, G + FW @ G @ transposed, H + transposed @ H @ W @ F
-            gains = -np.linalg.solve(np.eye(B.shape[1]) + B.T @ H @ B, B.T @ H @ A)
-        except np.linalg.LinAlgError:
-            gains = np.full((1, *B.T.shape), np.nan)
-        usable = gains[np.abs(gains).max(axis=(1, 2)) < 1e30]
-    return usable if len(usable) else np.zeros((1, *B.T.shape))
+        response = np.clip(np.abs(model.position((A @ B).T)).max(), 1e-30, 1e100)
+    for index in range(12 + max(round(3 * math.log(0.1 / scenario.dt)), 0)):
+        bandwidth = 0.8 * 0.72**index  # of the closed loop, in radians a step
+        Q = bandwidth ** (2 * order) / response**2 * np.diag(weights)
+        yield _gain(A.tobytes(), B.tobytes(), Q.tobytes(), len(A))
+
+
+@functools.lru_cache(maxsize=128)
+def _gain(A: bytes, B: bytes, Q: bytes, states: int) -> Array:
+    """Every plan for one robot asks for the same few regulators."""
+    return lqr(*(np.frombuffer(matrix).reshape(states, -1) for matrix in (A, B, Q)))[0]
 
 
 def _bounded(covariances: Array) -> Array:

@@ -15,15 +15,23 @@ import numpy as np
 from ofcs_ros.planning.safety.corridor import Corridor, CorridorFitter, corridor_rows
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.planning.search.margins import Margins, spread
+from ofcs_ros.planning.search.margins import TRIMMED_SHARE, Margins, spread
 from ofcs_ros.planning.search.smoothing import smooth
 from ofcs_ros.steering.checks import Array, Indices
-from ofcs_ros.steering.deadline import Deadline
+from ofcs_ros.steering.deadline import Deadline, iteration_work
 from ofcs_ros.steering.jit import entry
 from ofcs_ros.steering.problem import HalfSpaces
 
-#: The share of a margin that a reference path may lack before its failure is put down to clearance.
-SQUEEZED = 0.1
+#: A path may lack this share of a margin and still have a plan: the solver's gains are better.
+_TOLERATED_SHORTFALL = 0.1
+#: Speed ratios. Up to the first, a path counts as within the limits, because the solver needs
+#: smaller margins than the path keeps. Past the second, a solve is all but sure to fail. Up to the
+#: third, a lack of clearance may be only a cut corner, which the solver need not cut.
+_WITHIN_LIMITS, _TOO_FAST, _CUTTING_CORNERS = 1.01, 1.1, 1.3
+#: The work of fitting regions, and of one iteration of the smoothing, in Riccati iterations.
+_FIT_WORK, _SMOOTHING_WORK = 0.5, 0.06
+#: Smoothing is cut short to leave the work for this many iterations of the solve that follows.
+_RESERVED_ITERATIONS = 25
 #: The share of the acceleration that a start or goal inside a margin uses to leave it.
 _ESCAPE = 0.7
 #: Smoothing stops when a round saves less than this share of the effort.
@@ -48,6 +56,22 @@ class ReferencePath:
     @property
     def positions(self) -> Array:
         return self.states[:, :2]
+
+    @property
+    def within_limits(self) -> bool:
+        return self.speed_ratio <= _WITHIN_LIMITS
+
+    @property
+    def too_fast(self) -> bool:
+        return self.speed_ratio > _TOO_FAST
+
+    @property
+    def may_cut_corners(self) -> bool:
+        return _WITHIN_LIMITS < self.speed_ratio < _CUTTING_CORNERS
+
+    @property
+    def lacks_clearance(self) -> bool:
+        return self.shortfall > _TOLERATED_SHORTFALL
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +104,16 @@ class PathSmoother:
         weights = [[0.5, 0.5, 0], [-1 / dt, 1 / dt, 0], [1 / dt**2, -2 / dt**2, 1 / dt**2]]
         self._motion = np.kron(weights, np.eye(2))
         self._length = margins.acceleration * dt**2
+        self._iteration_work = 0.0  # of a solve along the last path
+
+    @property
+    def must_stop(self) -> bool:
+        """Whether the time is up, or the work that is left is needed for a solve."""
+        reserved = _RESERVED_ITERATIONS * self._iteration_work
+        return self.deadline.passed or self.deadline.work < reserved
 
     def relax(self, positions: Array, rounds: int, moving: bool = False) -> ReferencePath:
-        """Return the path through about `positions`, one for each step, smoothed within its margins.
+        """Return the path through about `positions`, one a step, smoothed within its margins.
 
         Obstacles in motion are ignored unless `moving`.
         """
@@ -104,12 +135,12 @@ class PathSmoother:
             bends = np.diff(points, 2, axis=0).ravel() / self._length
             effort, before = float(bends @ bends + 1e3 * (lack @ lack)), effort
             settled = effort >= (1 - _SETTLED) * before or not len(faces.step)
-            if settled or self.deadline.passed:
+            if settled or self.must_stop:
                 break
         on_place, on_speed = rows.normal[:, :2].any(axis=1), rows.normal[:, 2:4].any(axis=1)
         shortfall = float((on_place * lack).max(initial=0.0))
         tightest_step = int(rows.step[(on_place * lack).argmax()]) if len(lack) else 0
-        if shortfall > SQUEEZED:
+        if shortfall > _TOLERATED_SHORTFALL:
             # Opposite faces jerk the path about in a narrow gap. That is no lack of time.
             bound = rows.bound + on_place * min(1.1 * shortfall, 0.5)
             lack = self._smooth(points, _Rows(rows.step, rows.normal, bound))[1]
@@ -123,23 +154,27 @@ class PathSmoother:
         if len(points) > 4:
             scaled, normal = (points - points[0]) / self._length, rows.normal @ self._motion
             slack = _slack(points, *terms)
-            move = smooth(scaled, rows.step, self._length * normal, slack, self.deadline.time)
+            move, iterations = smooth(
+                scaled, rows.step, self._length * normal, slack, self.deadline.time
+            )
+            self._iteration_work = iteration_work(len(points), len(rows.step))
+            self.deadline.work -= (_FIT_WORK + _SMOOTHING_WORK * iterations) * self._iteration_work
             points = points + self._length * move.reshape(-1, 2)
         return points, np.maximum(-_slack(points, *terms), 0.0)
 
     def _for_horizon(self, horizon: int) -> tuple[Array, _Rows]:
         """Return the planar covariance at each step, and the rows that are not the corridor's."""
         if horizon not in self._horizons:
-            scenario, margins = self.scenario, self.margins
+            scenario, margins, model = self.scenario, self.margins, self.scenario.robot_model
             state, control = spread(scenario, margins.gain, horizon)
-            covariance = scenario.robot_model.planar(state, 2)
+            covariance = model.planar(state, 2)
             problem = build_problem(scenario, horizon)
             rows = problem.state_constraints
-            # The reference path knows nothing of further states. Their rows are left to the solver.
-            known = 4 if scenario.robot_model.has_velocity else 2
-            rows = rows.select(np.flatnonzero(~rows.normal[:, known:].any(axis=1)))
-            parts = [self._state_rows(rows, scenario.robot_model.planar(rows.normal), covariance)]
-            if (to_input := scenario.robot_model.input_map(scenario.system)) is not None:
+            # The path knows nothing of further states. Their rows are left to the solver.
+            planar = model.planar(rows.normal)
+            known = (model.from_planar(planar) == rows.normal).all(axis=1)
+            parts = [self._state_rows(rows.select(known), planar[known], covariance)]
+            if (to_input := model.input_map(scenario.system)) is not None:
                 parts.append(self._input_rows(problem.input_constraints, to_input, control))
             self._horizons[horizon] = covariance, _joined(parts)
         return self._horizons[horizon]
@@ -161,7 +196,7 @@ class PathSmoother:
         margins, second_order = self.margins, self.scenario.robot_model.has_velocity
         variance = np.einsum("ji,jik,jk->j", rows.normal, control[rows.step], rows.normal)
         margin = margins.input_sigmas * np.sqrt(np.maximum(variance, 0.0))
-        bound = rows.offset - np.minimum(margin, 0.6 * np.abs(rows.offset))
+        bound = rows.offset - np.minimum(margin, TRIMMED_SHARE * np.abs(rows.offset))
         normal = np.zeros((len(rows), 6))
         if second_order:
             normal[:, 4:] = rows.normal @ to_input
@@ -197,7 +232,10 @@ def _with_margins(
         margin = sigmas * math.sqrt(max(square, 0.0))
         px, py, vx, vy = normal[j, 0], normal[j, 1], normal[j, 2], normal[j, 3]
         if px == 0.0 and py == 0.0:
-            margin, full = min(margin, 0.6 * abs(offset[j])), speed * max(abs(vx), abs(vy))
+            margin, full = (
+                min(margin, TRIMMED_SHARE * abs(offset[j])),
+                speed * max(abs(vx), abs(vy)),
+            )
             unit = min(max(offset[j] - margin, 0.1 * full), full)
         else:
             unit = max(clearance * math.sqrt(px * px + py * py), margin)

@@ -20,6 +20,11 @@ from ofcs_ros.world.tree import Tree, build_tree, distances
 _CELLS, _CELLS_PER_CAPSULE = 1 << 20, 16
 
 
+def end_positions(scenario: Scenario) -> Array:
+    """Return the positions of the start and of the goal, (2, 2)."""
+    return scenario.robot_model.position(np.array([scenario.start.mean, scenario.goal.mean]))
+
+
 def route_tree(scenario: Scenario, margins: Margins, closed: Sequence[Array] = ()) -> Tree:
     """Return all that a route must avoid, with the capsules `closed` by earlier attempts."""
     tree = shapes.fixed_tree(scenario.world)
@@ -29,11 +34,14 @@ def route_tree(scenario: Scenario, margins: Margins, closed: Sequence[Array] = (
             extra.append(grown(scenario, margins, mover))
     owners = [np.full(len(capsules), shapes.NOBODY) for capsules in extra]
     # The scenario's own lasting constraints on the position are walls for the robot's centre.
-    start, goal = scenario.start.mean[:2], scenario.goal.mean[:2]
+    start, goal = end_positions(scenario)
     for constraint in scenario.state_constraints:
-        if constraint.steps is None and not constraint.normal[2:].any():
+        on_position = scenario.robot_model.position(constraint.normal)
+        if constraint.steps is None and np.count_nonzero(on_position) == np.count_nonzero(
+            constraint.normal
+        ):
             length = np.linalg.norm(constraint.normal)
-            normal, offset = constraint.normal[:2] / length, constraint.offset / length
+            normal, offset = on_position / length, constraint.offset / length
             if normal @ start < offset < normal @ start + 1e9:
                 foot = start + (offset - normal @ start + scenario.robot.radius) * normal
                 reach = 4 * np.abs([*(tree.boxes[1].reshape(2, 2) - start), goal - start]).max()
@@ -51,7 +59,7 @@ def grown(scenario: Scenario, margins: Margins, mover: shapes.Mover) -> Array:
     """Return an uncertain obstacle's capsules, grown by the clearance that its uncertainty adds."""
     own = largest_deviation(margins.least)
     growth = math.hypot(own, margins.least_sigmas * mover.deviation) - own
-    ends = np.array([scenario.start.mean[:2], scenario.goal.mean[:2]])
+    ends = end_positions(scenario)
     # It must not swallow the start or the goal: what their risk is, the solver says.
     spare = distances(mover.tree, ends)[0].min() - scenario.robot.radius
     capsules = shapes.capsules_of(mover.shape)

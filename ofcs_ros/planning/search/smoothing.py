@@ -29,11 +29,14 @@ _BAND = 6
 
 
 @entry
-def smooth(points: Array, step: Indices, normal: Array, slack: Array, deadline: Array) -> Array:
+def smooth(
+    points: Array, step: Indices, normal: Array, slack: Array, deadline: Array
+) -> tuple[Array, int]:
     """Return the displacement d of the points that minimises half the squared second differences.
 
     Row j asks for `normal[j] . d[step[j] : step[j] + 3] <= slack[j]`, with the three points
     flattened. The first two and the last two points stay. `deadline` is a `Deadline.time`.
+    Also returns the number of iterations.
     """
     size, rows = 2 * len(points), len(step)
     # One spare point, for rows at the last step.
@@ -45,8 +48,9 @@ def smooth(points: Array, step: Indices, normal: Array, slack: Array, deadline: 
         s[j] = max(slack[j], 0.0) + 1.0
         price[j] = 3.0 / s[j]
         residual[j] = s[j] - price[j] / _STIFFNESS - slack[j]
-    unmet = 1.0
+    unmet, iterations = 1.0, 0
     for _ in range(50):
+        iterations += 1
         _energy(points, d, band, gradient)
         gap = 0.0
         for j in range(rows):
@@ -93,7 +97,7 @@ def smooth(points: Array, step: Indices, normal: Array, slack: Array, deadline: 
             s[j] += length * ds[j]
             price[j] += length * dprice[j]
         unmet *= 1.0 - length
-    return d[:size]
+    return d[:size], iterations
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from ofcs_ros.steering.certificate import certify, evaluate, objection
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.covariances import filter_covariances
-from ofcs_ros.steering.deadline import Deadline
+from ofcs_ros.steering.deadline import Deadline, iteration_work
 from ofcs_ros.steering.necessary import impossibility
 from ofcs_ros.steering.plan import Policy, Result
 from ofcs_ros.steering.problem import Problem
@@ -19,6 +19,10 @@ from ofcs_ros.steering.solvers.riccati.tuning import CAREFUL, COLD, WARM, Tuning
 from ofcs_ros.steering.solvers.riccati.workspace import BUDGET, INPUT, ROW
 
 _NAME = "riccati"
+#: Setting up, starting and certifying cost about as much as this many iterations.
+_SETUP_ITERATIONS = 3
+#: Hard problems seldom converge in fewer, so a second attempt needs the work for this many.
+_SECOND_ITERATIONS = 25
 _EMPTY = np.zeros((0, 0))
 _NOTHING = Solution(
     np.zeros(0, ROW),
@@ -43,8 +47,14 @@ def solve(problem: Problem, deadline: Deadline, warm: Result | None) -> tuple[Re
     if isinstance(old, Solution):
         attempts.insert(0, (old, WARM))
     total, unfinished = 0, None
+    work = problem_work(problem)
     for start, tuning in attempts:
-        outcome, steps, solution = _run(problem, filtered, start, tuning, deadline)
+        affordable = max(deadline.work / work - _SETUP_ITERATIONS, 1)
+        if tuning is CAREFUL and affordable < _SECOND_ITERATIONS:
+            break
+        limited = tuning._replace(iterations=int(min(tuning.iterations, affordable)))
+        outcome, steps, solution = _run(problem, filtered, start, limited, deadline)
+        deadline.work -= (steps + _SETUP_ITERATIONS) * work
         total += steps
         if outcome == iteration.OUT_OF_TIME:
             return Result("failed", "riccati ran out of time", None, _NAME, total), True
@@ -59,7 +69,16 @@ def solve(problem: Problem, deadline: Deadline, warm: Result | None) -> tuple[Re
                 return Result("infeasible", cause, None, _NAME, total), True
             if outcome in (iteration.NO_ROOM, iteration.DIVERGED):
                 break
+            if steps == limited.iterations < tuning.iterations:
+                message = f"no plan was found in the {steps} iterations that the work limit allows"
+                return Result("infeasible", message, None, _NAME, total), True
     return unfinished or _diagnosis(problem, policy, solution, outcome, total), False
+
+
+def problem_work(problem: Problem) -> float:
+    """Return the work of one iteration on `problem`."""
+    rows = len(problem.state_constraints) + len(problem.input_constraints)
+    return iteration_work(problem.horizon, rows)
 
 
 def _run(

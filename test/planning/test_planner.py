@@ -16,7 +16,7 @@ from courses import (
     with_sensor,
 )
 
-from ofcs_ros.planning import attempts
+from ofcs_ros.planning import work
 from ofcs_ros.planning.planner import Cause, plan_scenario
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.scenario import Constraint, Scenario
@@ -211,25 +211,6 @@ def test_a_rotated_map():
     assert certified(course(goal=(0, 8), grid=grid)).result.plan.mean[:, 0].min() < -2.2
 
 
-@pytest.mark.parametrize("allocation", ["optimal", "uniform"])
-@pytest.mark.parametrize("gap", [0.036, 0.005])
-def test_a_start_inside_the_risk_margin_gets_a_way_out_at_its_true_risk(gap, allocation):
-    # The start's deviation is 2 cm, so a budget of 0.01 asks for 4.6 cm at step 0 alone.
-    scenario = course([box(-2, 0.2 + gap, 3, 1)], risk=Risk(allocation=allocation))
-    planned = certified(scenario)
-    plan, rows = planned.result.plan, planned.problem.state_constraints
-    assert planned.budget_raised
-    assert planned.problem.risk.state == plan.state_risk
-    assert f"{plan.state_risk:.3g}" in planned.result.message
-    assert plan.state_tails[rows.step > 10].sum() <= 0.01
-    hits = [clearance(scenario, run).min() < 0 for run in sample_runs(scenario, plan, 300, seed=0)]
-    assert 0.01 < np.mean(hits) <= plan.state_risk
-
-
-def test_a_start_near_a_wall_keeps_the_budget_where_it_can():
-    assert not certified(course([box(-2, 0.26, 3, 1)])).budget_raised
-
-
 CAGE = [box(7, -1, 9, -0.9), box(7, 0.9, 9, 1), box(7, -1, 7.1, 1), box(8.9, -1, 9, 1)]
 
 
@@ -275,14 +256,14 @@ def test_the_time_limit_covers_the_whole_search():
 
 @pytest.mark.parametrize("solver", ["auto", "riccati"])
 def test_only_auto_falls_back_when_the_fast_solver_breaks_down(monkeypatch, solver):
-    solve = attempts.solve
+    solve = work.solve
 
     def breaking(problem, options, deadline):
         if options.solver == "riccati":
             return Result("failed", "broke down", solver="riccati")
         return replace(solve(problem, Options(solver="clarabel")), fallback=True)
 
-    monkeypatch.setattr(attempts, "solve", breaking)
+    monkeypatch.setattr(work, "solve", breaking)
     scenario = course([Circle([0.2, 2], 0.2)], goal=(0.3, 0))
     result = plan_scenario(scenario, Options(solver=solver)).result
     expected = ("solved", "clarabel", True) if solver == "auto" else ("failed", "riccati", False)

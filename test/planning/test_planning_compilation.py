@@ -37,7 +37,7 @@ assert signatures() == before, signatures() - before
 def test_warm_up_compiles_every_kernel_that_planning_needs():
     run = subprocess.run(
         [sys.executable, "-c", SCRIPT],
-        cwd=Path(__file__).parent,
+        cwd=Path(__file__).parents[1] / "world",
         capture_output=True,
         text=True,
         check=False,
