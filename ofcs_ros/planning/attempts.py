@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ofcs_ros.planning.escape import Escape, LongEscape, at_true_risk, find_escape
+from ofcs_ros.planning.escape import Escape, LongEscape, at_true_risk, find_escape, grace_steps
 from ofcs_ros.planning.outcome import Cause, Planned, outcome_of, refusal
 from ofcs_ros.planning.safety.corridor import CorridorFitter, face_rows
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search.durations import slowed
 from ofcs_ros.planning.search.margins import Margins
 from ofcs_ros.planning.search.reference_path import ReferencePath
 from ofcs_ros.planning.work import WorkLimit, solve_within
@@ -26,6 +27,9 @@ _WORTHWHILE, _RELIEF = 0.01, 0.2
 _MOST_REFITS, _REFIT_STEPS = 8, 1000
 #: A way out of the margin whose reference path takes under this many budgets may fit in one.
 _NEARLY_WITHIN = 3
+#: Smoothing hurries a path through a long margin, beyond the limits, whatever its duration. Played
+#: this much more slowly, it can be followed.
+_UNHURRIED = 1.25
 #: The solver's mean can halve the risk along a reference path, but not do much better.
 _HOPELESS = 2
 #: One row's tail can fall further. Under `uniform`, each has a budget of its own.
@@ -53,6 +57,22 @@ class Attempts:
     def plan(self, reference: ReferencePath, fallback: bool = False) -> Planned:
         """Return the best plan in the corridor of `reference`, and in its successors."""
         scenario = self._scenario
+        planned, escape = self._first_plan(reference, fallback)
+        unanswered = planned.result.plan is None and not isinstance(planned, LongEscape)
+        lingers = escape is not None and escape.steps > grace_steps(scenario)
+        if (
+            unanswered
+            and lingers
+            and not scenario.horizon
+            and self._limit.allows(reference.horizon)
+        ):
+            planned = self._first_plan(slowed(reference, _UNHURRIED), fallback)[0]
+        return planned if planned.budget_raised else self._refit(planned)
+
+    def _first_plan(
+        self, reference: ReferencePath, fallback: bool
+    ) -> tuple[Planned, Escape | None]:
+        scenario = self._scenario
         corridor = self._fitter.fit(reference.positions)
         faces = face_rows(scenario, corridor)
         problem = build_problem(scenario, reference.horizon, faces)
@@ -67,8 +87,7 @@ class Attempts:
             planned = outcome_of(self._solve(problem, fallback), problem)
         else:
             planned = self._leave(problem, escape, fallback)
-        planned = replace(planned, corridor=corridor)
-        return planned if planned.budget_raised else self._refit(planned)
+        return replace(planned, corridor=corridor), escape
 
     def _leave(self, problem: Problem, escape: Escape, fallback: bool) -> Planned:
         """Return a plan from inside the margin: within the budget if possible, else least over."""

@@ -25,7 +25,7 @@ _FAR = 1.25
 #: its size, so that no mission is refused only for its many steps, unless noise is their cause.
 _AMPLE_ITERATIONS = 30
 #: Iterations of an easy solve, with its setup. With less work left, none is begun.
-_LEAST_ITERATIONS = 15
+_LEAST_ITERATIONS = 12
 #: The speed and acceleration limits have this many rows a step.
 _LIMIT_ROWS = 8
 #: Clarabel takes about a tenth of a second a step among obstacles, so it gets no more than these.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ofcs_ros.planning.search.dodging import conflicts, dodge, resample
 from ofcs_ros.planning.search.reference_path import PathSmoother, ReferencePath
@@ -102,6 +103,19 @@ def fastest(smoother: PathSmoother, route: Array) -> ReferencePath | None:
             break  # Time is not what is short: the robot is too fast to begin with.
         reference = slower
     return reference
+
+
+def slowed(reference: ReferencePath, factor: float) -> ReferencePath:
+    """Return the same path over `factor` times the steps, without smoothing it again."""
+    steps = min(math.ceil(factor * reference.horizon), limits.MAX_HORIZON)
+    states, factor = resample(reference.states, steps), steps / reference.horizon
+    states[1:-1, 2:] /= factor
+    return replace(
+        reference,
+        states=states,
+        speed_ratio=max(reference.speed_ratio / factor, 1.0),
+        tightest_step=round(factor * reference.tightest_step),
+    )
 
 
 def _eases(slower: ReferencePath, faster: ReferencePath, gain: float) -> bool:

@@ -31,7 +31,7 @@ _WITHIN_LIMITS, _TOO_FAST, _CUTTING_CORNERS = 1.01, 1.1, 1.3
 #: The work of fitting regions, and of one iteration of the smoothing, in Riccati iterations.
 _FIT_WORK, _SMOOTHING_WORK = 0.5, 0.06
 #: Smoothing is cut short to leave the work for this many iterations of the solve that follows.
-_RESERVED_ITERATIONS = 25
+_RESERVED_ITERATIONS = 28
 #: The share of the acceleration that a start or goal inside a margin uses to leave it.
 _ESCAPE = 0.7
 #: Smoothing stops when a round saves less than this share of the effort.

@@ -121,13 +121,16 @@ def _diagnosis(
         message = "goal.covariance leaves no room above what the sensor and the noise allow"
     elif len(rows) and (short > 1e-4 * (reach + np.abs(rows["margin"]))).any() and blame.max() > 0:
         culprits: dict[str, str] = {}
+        inputs_so_far = np.cumsum(rows["kind"] == INPUT)
         for j in np.argsort(-blame)[: np.count_nonzero(blame > 0.01 * blame.max())]:
             kind = rows["kind"][j]
             source = problem.input_constraints if kind == INPUT else problem.state_constraints
-            row = np.count_nonzero(rows["kind"][:j] == kind)
+            row = inputs_so_far[j] - 1 if kind == INPUT else j - inputs_so_far[j]
             name = source.name(int(row))
             culprits.setdefault(name, f"{name} at step {source.step[row]} by {short[j]:.3g}")
-        message = "the last attempt broke " + ", and ".join(list(culprits.values())[:2])
+            if len(culprits) == 2:
+                break
+        message = "the last attempt broke " + ", and ".join(culprits.values())
     elif reason is not None and np.isfinite(policy.gain).all():
         message = f"the last attempt fell short: {reason}"
     else:
