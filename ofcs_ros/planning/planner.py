@@ -86,7 +86,7 @@ def _plan_directly(
     scenario: Scenario, problem: Problem, options: Options, deadline: Deadline
 ) -> Planned:
     """Plan for a robot with limits where there is neither a route nor a duration to find."""
-    limit = WorkLimit(options, deadline)
+    limit = WorkLimit(scenario, options, deadline)
     limit.extend(math.dist(*end_positions(scenario)))
     result = solve_within(problem, options, limit, fallback=False)
     if worth_fallback(options, result, problem.horizon):
@@ -103,7 +103,7 @@ class _Search:
 
     def __init__(self, scenario: Scenario, options: Options, deadline: Deadline) -> None:
         self.scenario, self.options, self.margins = scenario, options, choose_margins(scenario)
-        self.limit = WorkLimit(options, deadline, self.margins)
+        self.limit = WorkLimit(scenario, options, deadline, self.margins)
         # Even a robot without noise needs a scale for what counts as near.
         scale = 1e-3 * self.margins.speed * scenario.dt + 0.02 * scenario.robot.radius
         self.fitter = CorridorFitter(scenario, max(self.margins.clearance, scale))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.margins import LARGE_SHARE, Margins
 from ofcs_ros.steering.deadline import Deadline, iteration_work
 from ofcs_ros.steering.plan import Options, Result
@@ -26,8 +27,8 @@ _FAR = 1.25
 _AMPLE_ITERATIONS = 30
 #: Iterations of an easy solve, with its setup. With less work left, none is begun.
 _LEAST_ITERATIONS = 12
-#: The speed and acceleration limits have this many rows a step.
-_LIMIT_ROWS = 8
+#: Rows a step, until a problem tells: of the limits, and of a corridor.
+_LIMIT_ROWS, _CORRIDOR_ROWS = 8, 12
 #: Clarabel takes about a tenth of a second a step among obstacles, so it gets no more than these.
 _FALLBACK_STEPS = 300
 
@@ -39,14 +40,19 @@ class WorkLimit:
     """
 
     def __init__(
-        self, options: Options, deadline: Deadline, margins: Margins | None = None
+        self,
+        scenario: Scenario,
+        options: Options,
+        deadline: Deadline,
+        margins: Margins | None = None,
     ) -> None:
         fast = options.solver in ("auto", "riccati") and options.linearisation == "ccp"
         self.deadline = deadline.with_work(_WORK if fast else math.inf)
         self._slowed_by_noise = margins is not None and (
             max(margins.speed_share, margins.acceleration_share) >= LARGE_SHARE
         )
-        self._scale, self._step_work, self._solved = 1.0, iteration_work(1, _LIMIT_ROWS), False
+        rows = _LIMIT_ROWS + (0 if scenario.world.empty else _CORRIDOR_ROWS)
+        self._scale, self._step_work, self._solved = 1.0, iteration_work(1, rows), False
 
     def extend(self, length: float) -> None:
         """Grant the work for a route of `length` metres."""

@@ -203,21 +203,28 @@ def _choose_gain(
     """Return a gain, and the state's and the input's covariance halfway through the mission."""
     rows = [sigmas * row / offset for _, offset, on_input, row in limits if on_input]
     normals = np.reshape(rows, (-1, scenario.system.inputs))
-    chosen, tightest = None, math.inf
+
+    def affordable(control: Array, allowed: float) -> bool:
+        """Tell whether feedback takes at most the share `allowed`, and not much more at first."""
+        squares = ((normals @ control) * normals).sum(axis=-1).max(axis=-1, initial=0.0)
+        peak = max(0.7, 1.5 * allowed)
+        return bool(squares[steps // 2] <= allowed**2 and squares.max() <= peak**2)
+
+    chosen, tightest, last = None, math.inf, math.inf
     for gain in _regulators(scenario):
         state, control = spread(scenario, gain, steps)
         size = largest_deviation(scenario.robot_model.position_covariance(state[steps // 2]))
         tightest = min(tightest, size)
         if chosen is not None and size > _SPREAD * tightest:
-            # Squared shares of the input limits that the last gain's feedback takes.
-            shares = ((normals @ chosen[2]) * normals).sum(axis=-1).max(axis=-1, initial=0.0)
             # The more the position spreads, the more of the limit is worth giving up to stop it.
             allowed = _FEEDBACK_SHARE * max(size / (1.6 * tightest + 1e-300), 1.0)
-            if shares[steps // 2] <= allowed**2 and shares.max() <= max(0.7, 1.5 * allowed) ** 2:
-                break
-            if size > 5 * tightest:
+            if affordable(chosen[2], allowed) or size > 5 * tightest:
                 break
         chosen = gain, state, control
+        # The spread grows ever faster, which tells of the next regulator without solving for it.
+        if size * size > _SPREAD * tightest * last and affordable(control, _FEEDBACK_SHARE):
+            break
+        last = size
     assert chosen is not None
     return chosen[0], chosen[1][steps // 2], chosen[2][steps // 2]
 

@@ -49,9 +49,11 @@ def solve(problem: Problem, deadline: Deadline, warm: Result | None) -> tuple[Re
     total, unfinished = 0, None
     work = problem_work(problem)
     for start, tuning in attempts:
-        affordable = max(deadline.work / work - _SETUP_ITERATIONS, 1)
+        affordable = deadline.work / work - _SETUP_ITERATIONS
         if tuning is CAREFUL and affordable < _SECOND_ITERATIONS:
             break
+        if affordable < 1:
+            return _out_of_work(total), True
         limited = tuning._replace(iterations=int(min(tuning.iterations, affordable)))
         outcome, steps, solution = _run(problem, filtered, start, limited, deadline)
         deadline.work -= (steps + _SETUP_ITERATIONS) * work
@@ -70,9 +72,13 @@ def solve(problem: Problem, deadline: Deadline, warm: Result | None) -> tuple[Re
             if outcome in (iteration.NO_ROOM, iteration.DIVERGED):
                 break
             if steps == limited.iterations < tuning.iterations:
-                message = f"no plan was found in the {steps} iterations that the work limit allows"
-                return Result("infeasible", message, None, _NAME, total), True
+                return _out_of_work(total), True
     return unfinished or _diagnosis(problem, policy, solution, outcome, total), False
+
+
+def _out_of_work(steps: int) -> Result:
+    message = "no plan was found within the limit on the work of one search"
+    return Result("infeasible", message, None, _NAME, steps)
 
 
 def problem_work(problem: Problem) -> float:
