@@ -1,12 +1,13 @@
-"""From a route to sketches that are worth a solve, the shortest first."""
+"""From a route to reference paths that are worth a solve, the shortest first."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ofcs_ros.planning.search.dodging import conflicts, dodge, resample
-from ofcs_ros.planning.search.reference_path import Sketch, Sketcher
+from ofcs_ros.planning.search.reference_path import PathSmoother, ReferencePath
 from ofcs_ros.planning.search.timing import schedule
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.world import limits
@@ -14,30 +15,35 @@ from ofcs_ros.world.tree import Tree
 
 #: Fewer steps leave feedback no time to reach the goal's covariance.
 _LEAST_STEPS = 10
-#: A sketch up to this much too fast is left to the solver, whose margins are tighter.
-HASTE = 1.01
 #: The duration over the least that the limits allow, so that a disturbed robot can catch up.
 _LEISURE = 1.06
 #: Durations to try, as multiples of the shortest.
 _STRETCHES = (1.0, 1.12, 1.3, 1.6, 2.2, 3.5, 7.0)
+#: More time helps if it takes this share off the excess speed. A stretch is a last resort, so
+#: less is asked of it.
+_SLOWING_GAIN, _STRETCH_GAIN = 0.05, 0.02
 #: Past this many steps, more than doubling the duration costs much and seldom helps.
 _LONG = 600
 #: With a given horizon, the shares of it in which to drive. The rest is free for waiting.
 _SHARES = (0.75, 0.5, 1.0, 0.3)
 
 
-def sketches(sketcher: Sketcher, base: Sketch, fixed: Tree) -> Iterator[Sketch]:
-    """Yield ever slower sketches along `base`. None comes if moving obstacles bar its way."""
-    scenario, margins, around = sketcher.scenario, sketcher.margins, sketcher.surroundings
+def reference_paths(
+    smoother: PathSmoother, base: ReferencePath, fixed: Tree
+) -> Iterator[ReferencePath]:
+    """Yield ever slower paths along `base`. None comes if moving obstacles bar its way."""
+    scenario, margins, fitter = smoother.scenario, smoother.margins, smoother.fitter
     if horizon := scenario.horizon:
-        whole = sketcher.relax(resample(base.places, horizon), 12)
-        if not conflicts(whole.places, around, margins):
+        whole = smoother.relax(resample(base.positions, horizon), 12)
+        if not conflicts(whole.positions, fitter, margins):
             yield whole
             return
         for share in _SHARES:
-            places = resample(base.places, max(round(share * horizon), 1))
-            if (dodged := dodge(places, around, margins, fixed, horizon)) is not None:
-                yield sketcher.relax(dodged, 12, moving=True)
+            positions = resample(base.positions, max(round(share * horizon), 1))
+            if (
+                dodged := dodge(positions, fitter, margins, fixed, horizon, smoother.deadline)
+            ) is not None:
+                yield smoother.relax(dodged, 12, moving=True)
         return
     last, barred = 0, 0
     for stretch in _STRETCHES:
@@ -45,24 +51,26 @@ def sketches(sketcher: Sketcher, base: Sketch, fixed: Tree) -> Iterator[Sketch]:
         if steps == last or barred == 2 or (stretch > 2 and steps > _LONG):
             return
         last = steps
-        sketch = base if stretch == 1 else sketcher.relax(resample(base.places, steps), 4)
-        if stretch > 1 and sketch.haste - 1 > max(0.98 * (base.haste - 1), 0.1):
+        reference = base if stretch == 1 else smoother.relax(resample(base.positions, steps), 4)
+        if stretch > 1 and reference.too_fast and not _eases(reference, base, _STRETCH_GAIN):
             return  # The robot is too fast to begin with, which no later arrival mends.
-        if not conflicts(sketch.places, around, margins):
-            yield sketch
-        elif (dodged := dodge(sketch.places, around, margins, fixed, None)) is not None:
-            yield sketcher.relax(dodged, 8, moving=True)
+        if not conflicts(reference.positions, fitter, margins):
+            yield reference
+        elif (
+            dodged := dodge(reference.positions, fitter, margins, fixed, None, smoother.deadline)
+        ) is not None:
+            yield smoother.relax(dodged, 8, moving=True)
         else:
             barred += 1
 
 
-def fastest(sketcher: Sketcher, route: Array) -> Sketch | None:
-    """Return about the shortest sketch within the limits, ignoring obstacles in motion.
+def fastest(smoother: PathSmoother, route: Array) -> ReferencePath | None:
+    """Return about the shortest reference path within the limits, ignoring obstacles in motion.
 
     There is none if it would outlast the longest horizon.
     """
-    scenario, margins = sketcher.scenario, sketcher.margins
-    first, last = sketcher.start[2:], sketcher.goal[2:]
+    scenario, margins = smoother.scenario, smoother.margins
+    first, last = smoother.start[2:], smoother.goal[2:]
     # A constraint for later steps asks for a mission that has those steps.
     timed = [c.steps[0] for c in scenario.state_constraints if c.steps]
     timed += [c.steps[0] + 1 for c in scenario.input_constraints if c.steps]
@@ -82,14 +90,33 @@ def fastest(sketcher: Sketcher, route: Array) -> Sketch | None:
         steps, before = whole(_LEISURE * timing.duration / scenario.dt), steps
         if abs(steps - before) <= 0.02 * steps and settled:
             break
-        sketch = sketcher.relax(timing.places(steps), rounds)
-        path, settled = sketch.places, sketch.settled and sketch.haste <= HASTE
-    for _ in range(8):
-        steps = whole(sketch.horizon * min(1 + 1.5 * (sketch.haste - 1) + 0.02, 1.5))
-        if sketch.haste <= HASTE or steps == sketch.horizon:
+        reference = smoother.relax(timing.positions(steps), rounds)
+        path, settled = reference.positions, reference.settled and reference.within_limits
+        if smooth and smoother.must_stop:
             break
-        slower = sketcher.relax(resample(sketch.places, steps), 4)
-        if slower.haste - 1 > 0.95 * (sketch.haste - 1):
+    for _ in range(8):
+        steps = whole(reference.horizon * min(1 + 1.5 * (reference.speed_ratio - 1) + 0.02, 1.5))
+        if reference.within_limits or steps == reference.horizon or smoother.must_stop:
+            break
+        slower = smoother.relax(resample(reference.positions, steps), 4)
+        if not _eases(slower, reference, _SLOWING_GAIN):
             break  # Time is not what is short: the robot is too fast to begin with.
-        sketch = slower
-    return sketch
+        reference = slower
+    return reference
+
+
+def slowed(reference: ReferencePath, factor: float) -> ReferencePath:
+    """Return the same path over `factor` times the steps, without smoothing it again."""
+    steps = min(math.ceil(factor * reference.horizon), limits.MAX_HORIZON)
+    states, factor = resample(reference.states, steps), steps / reference.horizon
+    states[1:-1, 2:] /= factor
+    return replace(
+        reference,
+        states=states,
+        speed_ratio=max(reference.speed_ratio / factor, 1.0),
+        tightest_step=round(factor * reference.tightest_step),
+    )
+
+
+def _eases(slower: ReferencePath, faster: ReferencePath, gain: float) -> bool:
+    return slower.speed_ratio - 1 <= (1 - gain) * (faster.speed_ratio - 1)

@@ -9,6 +9,7 @@ import numpy as np
 from ofcs_ros.steering.certificate import certify, evaluate, objection
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.covariances import filter_covariances
+from ofcs_ros.steering.deadline import Deadline, iteration_work
 from ofcs_ros.steering.necessary import impossibility
 from ofcs_ros.steering.plan import Policy, Result
 from ofcs_ros.steering.problem import Problem
@@ -18,6 +19,10 @@ from ofcs_ros.steering.solvers.riccati.tuning import CAREFUL, COLD, WARM, Tuning
 from ofcs_ros.steering.solvers.riccati.workspace import BUDGET, INPUT, ROW
 
 _NAME = "riccati"
+#: Setting up, starting and certifying cost about as much as this many iterations.
+_SETUP_ITERATIONS = 3
+#: Hard problems seldom converge in fewer, so a second attempt needs the work for this many.
+_SECOND_ITERATIONS = 25
 _EMPTY = np.zeros((0, 0))
 _NOTHING = Solution(
     np.zeros(0, ROW),
@@ -31,8 +36,8 @@ _NOTHING = Solution(
 )
 
 
-def solve(problem: Problem, deadline: float, warm: Result | None) -> tuple[Result, bool]:
-    """Solve by `deadline`, on `time.monotonic`. Also return whether the outcome is final.
+def solve(problem: Problem, deadline: Deadline, warm: Result | None) -> tuple[Result, bool]:
+    """Solve by `deadline`. Also return whether the outcome is final.
 
     It is not final where another solver might still find a plan, or a cheaper one.
     """
@@ -42,8 +47,16 @@ def solve(problem: Problem, deadline: float, warm: Result | None) -> tuple[Resul
     if isinstance(old, Solution):
         attempts.insert(0, (old, WARM))
     total, unfinished = 0, None
+    work = problem_work(problem)
     for start, tuning in attempts:
-        outcome, steps, solution = _run(problem, filtered, start, tuning, deadline)
+        affordable = deadline.work / work - _SETUP_ITERATIONS
+        if tuning is CAREFUL and affordable < _SECOND_ITERATIONS:
+            break
+        if affordable < 1:
+            return _out_of_work(total), True
+        limited = tuning._replace(iterations=int(min(tuning.iterations, affordable)))
+        outcome, steps, solution = _run(problem, filtered, start, limited, deadline)
+        deadline.work -= (steps + _SETUP_ITERATIONS) * work
         total += steps
         if outcome == iteration.OUT_OF_TIME:
             return Result("failed", "riccati ran out of time", None, _NAME, total), True
@@ -58,7 +71,20 @@ def solve(problem: Problem, deadline: float, warm: Result | None) -> tuple[Resul
                 return Result("infeasible", cause, None, _NAME, total), True
             if outcome in (iteration.NO_ROOM, iteration.DIVERGED):
                 break
+            if steps == limited.iterations < tuning.iterations:
+                return _out_of_work(total), True
     return unfinished or _diagnosis(problem, policy, solution, outcome, total), False
+
+
+def _out_of_work(steps: int) -> Result:
+    message = "no plan was found within the limit on the work of one search"
+    return Result("infeasible", message, None, _NAME, steps)
+
+
+def problem_work(problem: Problem) -> float:
+    """Return the work of one iteration on `problem`."""
+    rows = len(problem.state_constraints) + len(problem.input_constraints)
+    return iteration_work(problem.horizon, rows)
 
 
 def _run(
@@ -66,7 +92,7 @@ def _run(
     filtered: tuple[Array, Array],
     old: Solution,
     tuning: Tuning,
-    deadline: float,
+    deadline: Deadline,
 ) -> tuple[int, int, Solution]:
     system, cost, start, goal = problem.system, problem.cost, problem.start, problem.goal
     states, inputs, risk = problem.state_constraints, problem.input_constraints, problem.risk
@@ -83,7 +109,7 @@ def _run(
         risk.allocation == "optimal",
         old,
         tuning,
-        float(deadline),
+        deadline.time,
     )
 
 
@@ -101,13 +127,16 @@ def _diagnosis(
         message = "goal.covariance leaves no room above what the sensor and the noise allow"
     elif len(rows) and (short > 1e-4 * (reach + np.abs(rows["margin"]))).any() and blame.max() > 0:
         culprits: dict[str, str] = {}
+        inputs_so_far = np.cumsum(rows["kind"] == INPUT)
         for j in np.argsort(-blame)[: np.count_nonzero(blame > 0.01 * blame.max())]:
             kind = rows["kind"][j]
             source = problem.input_constraints if kind == INPUT else problem.state_constraints
-            row = np.count_nonzero(rows["kind"][:j] == kind)
+            row = inputs_so_far[j] - 1 if kind == INPUT else j - inputs_so_far[j]
             name = source.name(int(row))
             culprits.setdefault(name, f"{name} at step {source.step[row]} by {short[j]:.3g}")
-        message = "the last attempt broke " + ", and ".join(list(culprits.values())[:2])
+            if len(culprits) == 2:
+                break
+        message = "the last attempt broke " + ", and ".join(culprits.values())
     elif reason is not None and np.isfinite(policy.gain).all():
         message = f"the last attempt fell short: {reason}"
     else:
