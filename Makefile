@@ -2,6 +2,8 @@
 
 PYTHON ?= python3
 DISTRO ?= kilted
+# Test processes. The node tests mostly wait, and run in real time, so more would only disturb them.
+JOBS ?= 2
 VENV := $(if $(filter kilted,$(DISTRO)),.venv,.venv-$(DISTRO))
 PIP := $(VENV)/bin/python -m pip --disable-pip-version-check
 
@@ -38,7 +40,7 @@ demo: setup ## Run planner and plant to the goal; ARGS go to `ofcs demo`
 	@$(VENV)/bin/ofcs demo --plot out/demo.png $(ARGS)
 
 test: setup ## Run the tests; ARGS go to pytest
-	$(VENV)/bin/pytest $(ARGS)
+	$(VENV)/bin/pytest -n $(JOBS) --dist loadfile $(ARGS)
 
 test-install: setup ## Install in every supported way outside the checkout, and run the demo
 	$(VENV)/bin/pytest -m install test/system $(ARGS)

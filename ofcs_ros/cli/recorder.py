@@ -26,7 +26,7 @@ from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.viz.records import PlanRecord, RunRecord
 from ofcs_ros.world.covers import Size
 from ofcs_ros.world.obstacles import Obstacle, World
-from ofcs_ros.world.sightings import Report, Sighting
+from ofcs_ros.world.sightings import ShapeSet, Sighting
 
 # Deep queues, because a simulation can run faster than its listener.
 _ALL = QoSProfile(depth=2000)
@@ -52,7 +52,7 @@ class Recorder:
         self._truth: dict[float, Array] = {}
         self._estimates: dict[int, Estimate] = {}
         self._policies: dict[int, Policy] = {}
-        self._reports: list[tuple[int, float, str, Report]] = []
+        self._reports: list[tuple[int, float, str, ShapeSet]] = []
         self._lifecycle = node.create_client(ChangeState, "planner/change_state")
         qos.subscribe(node, Status, "status", self._on_status, _ALL_LATCHED)
         self._subscriptions = [

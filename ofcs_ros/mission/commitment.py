@@ -1,6 +1,6 @@
 """The committed motion, and the one decision in which every event ends.
 
-Of the active plan, a part of it followed by a stop, the running motion and braking now, take the
+Of the active plan, a part of it followed by a stop, braking now and the running motion, take the
 first that is certified. If none is, take the least risky. So safety never waits for a solve.
 """
 
@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,18 @@ from ofcs_ros.mission.ledger import Ledger
 from ofcs_ros.mission.motion import ActivePlan, Motion
 from ofcs_ros.mission.situation import Situation
 from ofcs_ros.planning.safety.clearance import clearance
-from ofcs_ros.planning.safety.refit import sheltered
+from ofcs_ros.planning.safety.refit import shelter
 from ofcs_ros.robots.model import Stop
 from ofcs_ros.steering.checks import Array
 
 #: Noise moves the risk of a plan that was accepted with much of it, and need not stop that plan.
 _ACCEPTED_LEEWAY = 1.5
+
+
+class _Candidate(NamedTuple):
+    motion: Motion
+    #: The step from which it is not the active plan; infinite if it all is.
+    parting: float
 
 
 class Commitment:
@@ -31,7 +38,6 @@ class Commitment:
     def __init__(self, ledger: Ledger, motion: Motion) -> None:
         self.ledger, self.motion = ledger, motion
         self.plan: ActivePlan | None = None
-        #: The step from which the committed motion is not the plan; infinite if it all is.
         self._parting: float = math.inf
         #: The risk of the committed motion, if it was taken for want of a certified one.
         self.uncertified_risk: float | None = None
@@ -49,35 +55,39 @@ class Commitment:
     def allowance(self, now: Situation) -> Array:
         return self.ledger.allowance(now.assess(self.motion).risks, self.alarm)
 
-    def decide(self, now: Situation, nominal: bool, takeover: int | None = None) -> None:
-        """Commit to the best motion. A plan that is being solved for would start at `takeover`.
+    def decide(self, now: Situation, nominal: bool, takeover: int = 0) -> None:
+        """Commit to the best motion. It must last until a plan that is on its way can `takeover`.
 
         `nominal` says that measurements and inputs are those of the model. A motion's risk then
         only moves as its certificate foresaw, so in an unchanged world it stays certified.
         """
         if self._parting <= now.step:
             self.plan = None
-        running, until = self.motion, takeover or 0
-        if running.rest_step <= now.step:
+        if self.motion.end_step <= now.step:
             self.uncertified_risk = None
-        resting = self.plan is None and running.rest_step <= now.next_step
-        if resting and not self.ledger.is_open and takeover is None:
+        resting = self.plan is None and self.motion.rest_step <= now.next_step
+        if resting and not (self.ledger.is_open or takeover):
             return
-        running = now.current(running, until)
-        settled = self.complete or (self.plan is None and running.brake_step <= now.next_step)
-        if settled and nominal and running is self.motion and self.ledger.can_pay(np.zeros(2)):
+        running = _Candidate(now.current(self.motion, takeover), self._parting)
+        braking = self.plan is None and self.motion.brake_step <= now.next_step
+        unchanged = nominal and running.motion is self.motion and self.ledger.can_pay(np.zeros(2))
+        if unchanged and (self.complete or braking):
             return
-        if resting:
-            self._commit(now, running, self._parting)
-        elif self.plan is None:
-            self._stop(now, running)
-        else:
-            self._choose(now, self._candidates(now, self.plan, running, until), self.allowance(now))
+        allowance, candidates = self.allowance(now), iter([running])
+        if self.plan is not None:
+            whole = running.motion if self.complete else now.renewed(self.plan.motion, takeover)
+            self.plan = replace(self.plan, motion=whole)
+            candidates = self._along_plan(now, whole, running, takeover)
+        elif not braking:
+            candidates = self._giving_up(now, running, takeover)
+        elif not resting:
+            candidates = itertools.chain(candidates, _braking(now, running.motion, takeover))
+        self._choose(now, candidates, allowance)
 
     def brake(self, now: Situation) -> None:
         """Give the plan up and brake: after a fault, no other motion has a certificate."""
         self.plan = None
-        self._choose(now, self._braking(now, self.motion), self.ledger.budget)
+        self._choose(now, _braking(now, self.motion), self.ledger.budget)
         self.uncertified_risk = None
 
     def probe(self, now: Situation, creep: Stop, way: ActivePlan) -> bool:
@@ -87,10 +97,10 @@ class Commitment:
         motion = now.then_stop(resting, step, creep, now.start)
         motion = now.covered(replace(motion, limited_step=motion.end_step), now.step)
         if certified := _within(now, motion, np.array([self._alarm(way), math.inf])):
-            self._commit(now, motion, step)
+            self._commit(now, _Candidate(motion, step))
         return certified
 
-    def exchange(self, then: Situation, plan: ActivePlan, takeover: int, new_route: bool) -> bool:
+    def exchange(self, then: Situation, plan: ActivePlan, new_route: bool) -> bool:
         """Commit to `plan` if it is certified in the situation that it was solved for.
 
         Neither the world nor the committed motion may have changed since. Its price then is the
@@ -98,6 +108,7 @@ class Commitment:
         """
         price = then.assess(plan.motion).risks - then.assess(self.motion).risks
         paid_for = self.complete and self.ledger.can_pay(price)
+        # A new route follows the motion that is committed anyway, and was solved to its budget.
         if taken := new_route or paid_for or _within(then, plan.motion, self.allowance(then)):
             self._adopt(then, plan)
         return taken
@@ -108,8 +119,7 @@ class Commitment:
         A re-solve that is not certified now does not displace a plan that is. Otherwise the next
         decision commits as much of it as is certified.
         """
-        plan = replace(plan, motion=now.covered(plan.motion, plan.motion.end_step))
-        allowance = self.allowance(now)
+        plan, allowance = replace(plan, motion=now.renewed(plan.motion)), self.allowance(now)
         if new_route:
             allowance = np.maximum(allowance, [plan.accepted_risk, self.ledger.budget[1]])
         if _within(now, plan.motion, allowance):
@@ -120,72 +130,75 @@ class Commitment:
         return self.plan is plan
 
     def _adopt(self, now: Situation, plan: ActivePlan) -> None:
-        self._commit(now, plan.motion, math.inf)
-        self.plan, self.uncertified_risk = plan, None
+        self._commit(now, _Candidate(plan.motion, math.inf))
+        self.plan = plan
+        if self.uncertified_risk is not None and _chance(now, plan.motion) <= self.alarm:
+            self.uncertified_risk = None
 
     def _alarm(self, plan: ActivePlan | None) -> float:
         return max(self.ledger.alarm, _ACCEPTED_LEEWAY * plan.accepted_risk if plan else 0.0)
 
-    def _candidates(
-        self, now: Situation, plan: ActivePlan, running: Motion, until: int
-    ) -> Iterator[tuple[Motion, float]]:
-        """Yield motions, the most wanted first, each with the step at which it leaves the plan."""
-        whole = running if self.complete else now.covered(plan.motion, plan.motion.end_step)
-        self.plan = replace(plan, motion=whole)
-        yield whole, math.inf
+    def _along_plan(
+        self, now: Situation, whole: Motion, running: _Candidate, takeover: int
+    ) -> Iterator[_Candidate]:
+        """Yield the motions that there are while a plan is active, the most wanted first."""
+        yield _Candidate(whole, math.inf)
         # Go on until the next decision, or until the plan that is being solved for takes over.
-        step = until or now.next_step + 1
-        going_on = not self.complete and self._parting >= step
-        if going_on and _sheltered(now, running):
-            yield running, self._parting
+        step = takeover or now.next_step + 1
+        if step <= running.parting < math.inf:
+            yield running
         if now.next_step < step < whole.brake_step:
-            # To stop later, in the way of a moving obstacle, is no better than to stop now.
-            exposed_anyway = not any(_sheltered(now, m) for m, _ in self._braking(now, running))
-            for motion in now.stops(whole, step):
-                if exposed_anyway or _sheltered(now, motion):
-                    yield motion, step
-        yield from self._braking(now, running)
-        if not self.complete:
-            yield running, self._parting
+            yield from (_Candidate(motion, step) for motion in now.stops(whole, step, takeover))
+        yield from _braking(now, running.motion, takeover)
+        if running.parting < step:
+            yield running
 
-    def _stop(self, now: Situation, running: Motion) -> None:
-        """Go on stopping, or begin to unless that is far riskier than to go on for now."""
-        allowance = self.allowance(now)
-        if running.brake_step <= now.next_step:
-            self._choose(
-                now,
-                itertools.chain([(running, self._parting)], self._braking(now, running)),
-                allowance,
+    def _giving_up(
+        self, now: Situation, running: _Candidate, takeover: int
+    ) -> Iterator[_Candidate]:
+        """Yield the stops, and the running motion too only if they are all alarming."""
+        stops, alarming = (
+            list(_braking(now, running.motion, takeover)),
+            np.array([self.alarm, math.inf]),
+        )
+        yield from stops
+        if not any(_within(now, motion, alarming) and _shelter(now, motion) for motion, _ in stops):
+            yield running
+
+    def _choose(self, now: Situation, candidates: Iterable[_Candidate], allowance: Array) -> None:
+        """Take the first that is certified, and does not stop in the way of a moving obstacle."""
+        exposed, refused = [], []
+        for candidate in candidates:
+            if not _within(now, candidate.motion, allowance):
+                refused.append(candidate)
+            elif candidate.parting == math.inf or _shelter(now, candidate.motion) == 1:
+                exposed = [candidate]
+                break
+            else:
+                exposed.append(candidate)
+        if exposed:
+            best = (
+                max(exposed, key=lambda each: _shelter(now, each.motion))
+                if exposed[1:]
+                else exposed[0]
             )
-            return
-        stops = list(self._braking(now, running))
-        if not any(_within(now, stop, np.array([self.alarm, math.inf])) for stop, _ in stops):
-            stops.append((running, self._parting))
-        self._choose(now, stops, allowance)
+            if best.motion.schedule is not self.motion.schedule:
+                self.uncertified_risk = None
+        else:
+            best = min(refused, key=lambda each: _badness(now, each.motion, allowance[0]))
+            if (risk := _chance(now, best.motion)) > allowance[0]:
+                self.uncertified_risk = risk
+        self._commit(now, best)
 
-    def _braking(self, now: Situation, running: Motion) -> Iterator[tuple[Motion, float]]:
-        return ((motion, now.next_step) for motion in now.stops(running, now.next_step))
-
-    def _choose(
-        self, now: Situation, candidates: Iterable[tuple[Motion, float]], allowance: Array
-    ) -> None:
-        refused = []
-        for motion, parting in candidates:
-            if _within(now, motion, allowance):
-                if motion.schedule is not self.motion.schedule:
-                    self.uncertified_risk = None
-                self._commit(now, motion, parting)
-                return
-            refused.append((motion, parting))
-        motion, parting = min(refused, key=lambda each: _badness(now, each[0], allowance[0]))
-        self._commit(now, motion, parting)
-        if (risk := _chance(now, motion)) > allowance[0]:
-            self.uncertified_risk = risk
-
-    def _commit(self, now: Situation, motion: Motion, parting: float) -> None:
+    def _commit(self, now: Situation, candidate: _Candidate) -> None:
         if self.ledger.is_open:
-            self.ledger.pay(now.assess(motion).risks - now.assess(self.motion).risks)
-        self.motion, self._parting = motion, parting
+            self.ledger.pay(now.assess(candidate.motion).risks - now.assess(self.motion).risks)
+        self.motion, self._parting = candidate
+
+
+def _braking(now: Situation, running: Motion, takeover: int = 0) -> Iterator[_Candidate]:
+    step = now.next_step
+    return (_Candidate(motion, step) for motion in now.stops(running, step, takeover))
 
 
 def _within(now: Situation, motion: Motion, allowance: Array) -> bool:
@@ -204,13 +217,12 @@ def _badness(now: Situation, motion: Motion, allowed: float) -> tuple[float, boo
     assessment, chance = now.assess(motion), _chance(now, motion)
     if chance <= allowed:
         return allowed, False, float(assessment.risks[1])
-    collides = (
-        chance == 1 and not clearance(now.scenario, assessment.plan.mean, now.world).min() > 0
-    )
+    mean = assessment.plan.mean
+    collides = chance == 1 and not clearance(now.scenario, mean, now.world).min() > 0
     return chance, collides, motion.rest_step
 
 
-def _sheltered(now: Situation, motion: Motion) -> bool:
+def _shelter(now: Situation, motion: Motion) -> float:
     plan = now.assess(motion).plan
     world = now.world_at(now.step + plan.horizon)
-    return sheltered(now.scenario, world, plan.mean[-1], plan.state_covariance[-1])
+    return shelter(now.scenario, world, plan.mean[-1], plan.state_covariance[-1])

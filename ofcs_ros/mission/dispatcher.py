@@ -7,9 +7,15 @@ import enum
 from ofcs_ros.mission.jobs import Job, PlanJob, ResolveJob
 
 _LONGEST_LEAD = 1000  # steps
+#: A solve is given this many times what the last of its kind took, since solve times vary.
+_HEADROOM = 2
+#: After a quick solve, this share of a slow one's time is still expected.
+_REMEMBERED = 0.6
+#: Planning again must gain this many steps to be worth it.
+_WORTH_HURRYING = 5
 
 
-class Timing(enum.Enum):
+class Punctuality(enum.Enum):
     GOOD = enum.auto()
     LATE = enum.auto()  # its first step is past
     EARLY = enum.auto()  # planning again would get the robot going sooner than waiting for it
@@ -38,25 +44,27 @@ class Dispatcher:
             self.job.deadline.cancel()
             self.job = None
 
-    def collect(self, job: Job, solved: bool, step: int, now: float) -> Timing:
+    def collect(self, job: Job, solved: bool, step: int, now: float) -> Punctuality:
         """Note how long `job` took. A failure may take any time, and teaches nothing."""
         self.job = None
         if not solved:
-            return Timing.GOOD
+            return Punctuality.GOOD
         seconds = max(now - self.issued, (step - self._issued_step - 0.5) * self._dt, 0.0)
         before = self._seconds[type(job)]
-        timing = Timing.LATE if job.first_step <= step else Timing.GOOD
+        timing = Punctuality.LATE if job.first_step <= step else Punctuality.GOOD
         if isinstance(job, ResolveJob):
             # One stall of the machine must not put the next re-solve past the end of the plan.
-            self._seconds[ResolveJob] = min(max(seconds, 0.6 * before), 2 * before + self._dt)
+            self._seconds[ResolveJob] = min(
+                max(seconds, _REMEMBERED * before), _HEADROOM * before + self._dt
+            )
             return timing
         # Only once, or erratic solve times could keep the robot from ever starting.
-        if not self._hurried and step + self._lead(seconds) + 5 < job.first_step:
-            timing, before, self._hurried = Timing.EARLY, 0.0, True
-        self._hurried &= timing is not Timing.GOOD
-        self._seconds[PlanJob] = max(seconds, 0.6 * before)
+        if not self._hurried and step + self._lead(seconds) + _WORTH_HURRYING < job.first_step:
+            timing, before, self._hurried = Punctuality.EARLY, 0.0, True
+        self._hurried &= timing is not Punctuality.GOOD
+        self._seconds[PlanJob] = max(seconds, _REMEMBERED * before)
         self._seconds[ResolveJob] = min(self._seconds[ResolveJob], seconds)
         return timing
 
     def _lead(self, seconds: float) -> int:
-        return 1 + int(min(2 * seconds / self._dt, _LONGEST_LEAD))
+        return 1 + int(min(_HEADROOM * seconds / self._dt, _LONGEST_LEAD))

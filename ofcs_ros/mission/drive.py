@@ -12,7 +12,7 @@ from ofcs_ros.estimation.following import FollowMonitor
 from ofcs_ros.estimation.readings import Estimate, Observation
 from ofcs_ros.mission.motion import Motion
 from ofcs_ros.robots.double_integrator import DoubleIntegrator
-from ofcs_ros.robots.limits import within
+from ofcs_ros.robots.limits import ALL, within
 from ofcs_ros.steering.checks import Array
 
 #: A base is at rest if its estimated speed is within this many m/s and standard deviations of zero.
@@ -103,7 +103,7 @@ class Drive:
                 wanted = self.robot.velocity(law.mean[1])
             elif command.any() or step < motion.brake_step:  # no command stops harder than zero
                 wanted = self.robot.command(law, estimate.mean, command)
-        ramp_end = command + within(wanted - command, self.robot.limits.max_acceleration * dt)
+        ramp_end = command + within(wanted - command, ALL * self.robot.limits.max_acceleration * dt)
         travel = self._commanded(before, time)[:2] if self.commanding else before.travel
         self._ramps.append(_Ramp(time, travel, command, ramp_end))
         self._monitor.begin_step(float(np.linalg.norm(command)))

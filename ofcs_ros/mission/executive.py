@@ -20,7 +20,7 @@ from ofcs_ros.mission.events import Counts, MissionSettings
 from ofcs_ros.mission.jobs import Job, PlanJob
 from ofcs_ros.mission.ledger import Ledger
 from ofcs_ros.mission.motion import ActivePlan, Motion, no_motion
-from ofcs_ros.mission.reports import Reports
+from ofcs_ros.mission.reports import WorldTracker
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.mission.situation import Situation
 from ofcs_ros.mission.timeline import Timeline
@@ -54,7 +54,7 @@ class Executive:
         self._scenario, self._counts, robot = scenario, counts, scenario.robot_model
         self.timeline, self.reports = (
             Timeline(scenario.system),
-            Reports(scenario.world, scenario.dt),
+            WorldTracker(scenario.world, scenario.dt),
         )
         model = FilterModel(
             scenario.dt,
@@ -189,7 +189,7 @@ class Executive:
             self._brake(now, at_once=broke is not None)
         return fault
 
-    def decide(self, now: float, takeover: int | None = None) -> None:
+    def decide(self, now: float, takeover: int = 0) -> None:
         """Make the decision that is due, and publish its motion."""
         phase, commitment = self.estimator.phase, self.commitment
         if phase in (Phase.ABSENT, Phase.WAITING):
@@ -237,8 +237,10 @@ class Executive:
         then = job.situation if unchanged else situation
         if not commitment.ledger.is_open:
             commitment.ledger.open(then.assess(commitment.motion).risks)
-        take = commitment.exchange if unchanged else commitment.propose
-        taken = take(then, plan, job.first_step, isinstance(job, PlanJob))
+        if unchanged:
+            taken = commitment.exchange(then, plan, isinstance(job, PlanJob))
+        else:
+            taken = commitment.propose(then, plan, job.first_step, isinstance(job, PlanJob))
         if not commitment.complete:
             commitment.decide(situation, self.estimator.nominal)
         self._publish(situation.next_step)
@@ -270,45 +272,51 @@ class Executive:
         if self.drive and self.drive.held:
             self.drive.excuse()
             self._seen = self._seen[0], False
-            self._brake(now)
+            if self.estimator.estimate is not None:
+                self._brake(now)
 
     # Progress
 
-    def why_replan(self, now: float) -> str | None:
-        """Return why the active plan will not bring the robot to its goal, if it will not."""
-        commitment, plan, estimate = self.commitment, self.commitment.plan, self._estimate
-        if plan is None:
-            return "the plan has lost its certificate"
-        if not commitment.complete:
-            assessment = self.situation(now).assess(plan.motion)
-            if assessment.doomed or assessment.risks[0] > commitment.alarm:
-                return "the plan has become too risky"
-        if (
-            estimate.step < plan.goal_step
-            or estimate.predicted
-            or self.has_arrived(plan.goal, True)
-        ):
-            return None
-        if self.drive:
-            over = self.drive.parked(estimate)
-        else:
-            late = (estimate.step - plan.goal_step) * self._scenario.dt >= _GRACE_SECONDS
-            over = late or plan.motion.rest_step > plan.goal_step
-        return "the plan ended too far from the goal" if over else None
+    def lost_plan(self, now: float) -> bool:
+        """Tell whether the active plan has been left, or is too risky to be repaired."""
+        commitment = self.commitment
+        if commitment.plan is None or commitment.complete:
+            return commitment.plan is None
+        assessment = self.situation(now).assess(commitment.plan.motion)
+        return assessment.doomed or bool(assessment.risks[0] > commitment.alarm)
 
-    def has_arrived(self, goal: Goal, on_plan: bool) -> bool:
-        """Tell whether the robot rests within the goal's tolerance: after its plan, or held."""
+    def ending(self, goal: Goal, on_plan: bool) -> bool | None:
+        """Tell whether the robot has arrived, or has ended its plan elsewhere. None if neither."""
         estimate, plan, drive = self.estimator.estimate, self.commitment.plan, self.drive
-        if estimate is None or estimate.predicted or self.estimator.phase is not Phase.TRACKING:
-            return False
+        if estimate is None or self.estimator.phase is not Phase.TRACKING:
+            return None
+        scenario, miss = self._scenario, estimate.mean - goal.mean
         if drive and drive.held:
-            return in_place(self._scenario, goal, estimate.mean - goal.mean)
+            return (not estimate.predicted and in_place(scenario, goal, miss)) or None
         if plan is None or not on_plan or estimate.step < plan.goal_step:
-            return False
-        # The goal itself, unless it has a velocity and its own step has passed unmeasured.
-        miss = estimate.mean - plan.motion.schedule.policy(estimate.step, estimate.step + 1).mean[0]
-        at_rest = drive.parked(estimate) if drive else at_pace(self._scenario, goal, miss)
-        return at_rest and in_place(self._scenario, goal, miss)
+            return None
+        if plan.motion.rest_step > plan.goal_step:
+            # A goal in motion is passed only once, at its own step.
+            stop = plan.motion.schedule.policy(plan.goal_step, estimate.step).mean
+            miss -= stop[-1] - stop[0]
+            return in_place(scenario, goal, miss) and at_pace(scenario, goal, miss)
+        if estimate.predicted:
+            return None
+        if drive:
+            return in_place(scenario, goal, miss) if drive.parked(estimate) else None
+        if in_place(scenario, goal, miss) and at_pace(scenario, goal, miss):
+            return True
+        return None if (estimate.step - plan.goal_step) * scenario.dt < _GRACE_SECONDS else False
+
+    def remaining_risk(self) -> float:
+        if self.schedule is None or self._situation is None:
+            return 0.0
+        situation, motion = self._situation[1], self.commitment.motion
+        return (
+            min(float(situation.assess(motion).risks[0]), 1.0)
+            if situation.step < motion.end_step
+            else 0.0
+        )
 
     def remaining(self) -> Plan | None:
         if self.schedule is None or self._situation is None:

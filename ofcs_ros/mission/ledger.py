@@ -78,3 +78,5 @@ class Ledger:
             left = self.reserve - price
             self._borrowed = self._borrowed - np.where(left < -_ROUNDING * self.budget, left, 0.0)
             self.reserve = np.maximum(left, 0.0)
+            # The bound is shown up to 1, so what was borrowed beyond that could come back unseen.
+            self._granted = np.where(self.bound >= 1, np.maximum(self._granted, 1.0), self._granted)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ofcs_ros.estimation.estimator import Break, Phase
 from ofcs_ros.estimation.readings import Estimate, Health, Measurement, Observation
-from ofcs_ros.mission.dispatcher import Dispatcher, Timing
+from ofcs_ros.mission.dispatcher import Dispatcher, Punctuality
 from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode, State, Status
 from ofcs_ros.mission.executive import Executive
 from ofcs_ros.mission.jobs import Answer, Job, PlanJob, ResolveJob, failure
@@ -30,6 +30,8 @@ from ofcs_ros.steering.problem import Goal
 from ofcs_ros.world.obstacles import World
 
 _TOO_RISKY = "the plan has lost its certificate"
+#: Plans that may end too far from the goal, before its tolerance counts as out of reach.
+_MOST_MISSES = 20
 _DEFAULTS = MissionSettings()
 
 
@@ -94,13 +96,12 @@ class Mission:
 
     def status(self) -> Status:
         request, estimate, (state, code, message) = self._request, self.estimate, self._condition()
-        if (risk := self._commitment.uncertified_risk) is not None:
-            remark = f"no motion is certified, and the least risky one has a risk of {risk:.2g}"
+        if (taken := self._commitment.uncertified_risk) is not None:
+            remark = f"no motion is certified, and the least risky one has a risk of {taken:.2g}"
             message = "; ".join(filter(None, (message, remark)))
-        distance, plan = 0.0, self.remaining_plan()
+        distance, risk = 0.0, self._executive.remaining_risk()
         if request.goal is not None and request.state is not State.IDLE:
             distance = self._executive.distance(request.goal, along_plan=state is State.MOVING)
-        risk = 0.0 if plan is None else plan.state_risk if plan.state_risk < 1 else 1.0
         step, goal = estimate.step if estimate else 0, request.goal.mean if request.goal else None
         return Status(
             state, code, message, step, request.count, goal, distance, self.risk_bound, risk
@@ -109,6 +110,10 @@ class Mission:
     def remaining_plan(self) -> Plan | None:
         """Return the committed motion, given the estimate. None while at rest."""
         return self._executive.remaining()
+
+    @property
+    def measurement_timeout(self) -> float:
+        return self._estimator.timeout
 
     def health(self, now: float) -> Health:
         return self._estimator.health(now)
@@ -223,12 +228,12 @@ class Mission:
         situation, solved = self._executive.situation(now), answer.result.plan is not None
         timing = self._jobs.collect(job, solved, situation.next_step - 1, now)
         self.counts.record(answer.result, answer.seconds, isinstance(job, ResolveJob))
-        self.counts.late += timing is Timing.LATE
+        self.counts.late += timing is Punctuality.LATE
         if isinstance(job, ResolveJob):
-            self._take_resolve(job, answer, timing is Timing.GOOD)
+            self._take_resolve(job, answer, timing is Punctuality.GOOD)
         elif isinstance(job, PlanJob) and not solved:
             self._no_plan(job, answer)
-        elif isinstance(job, PlanJob) and timing is Timing.GOOD:
+        elif isinstance(job, PlanJob) and timing is Punctuality.GOOD:
             self._take_plan(job, answer)
         self._update()
 
@@ -252,16 +257,18 @@ class Mission:
             )
             self._no_plan(job, Answer(planned.result, planned))
         elif self._executive.offer(job, plan, self._now):
-            self._tasks.origin = plan.motion.schedule.origin
+            self._tasks.origin, self._tasks.under_way = plan.motion.schedule.origin, True
             self.counts.plans += 1
             raised = answer.planned is not None and answer.planned.budget_raised
             self._request.enter(
                 State.MOVING, ResultCode.NONE, answer.result.message if raised else ""
             )
+        elif self._executive.trouble:
+            self._request.retry_at = self._now + self._settings.retry_period
 
     def _no_plan(self, job: PlanJob, answer: Answer) -> None:
         request, code, message = self._request, cause_of(answer), answer.result.message
-        if request.hopeless(answer, self._tasks.origin is not None, self.world_at(self._now)):
+        if request.hopeless(answer, self._tasks.under_way, self.world_at(self._now)):
             self._end(State.FAILED, code, message)
             return
         self._executive.halt(self._now)
@@ -272,26 +279,35 @@ class Mission:
 
     def _update(self) -> None:
         """Bring the motion, the state and the job up to date with the belief and the world."""
-        request, executive, job = self._request, self._executive, self._jobs.job
+        request, executive = self._request, self._executive
         if (fault := executive.take_fault(self._now)) is not None:
             self._jobs.cancel()
             request.interrupt(fault.message if self.counts.plans else "", fault.broke is not None)
             if fault.broke is Break.RESTART:
-                self._start_mission()
+                self._tasks.origin = None
         if self._estimator.phase is Phase.WAITING and (executive.must_brake or not request.active):
             executive.halt(self._now)
+        if request.active and request.goal:
+            self._conclude(executive.ending(request.goal, request.state is State.MOVING))
         job = self._jobs.job
-        executive.decide(self._now, job.first_step if isinstance(job, PlanJob) else None)
-        if request.state is State.MOVING and (reason := executive.why_replan(self._now)):
-            self._replan(reason)
-        if (
-            request.active
-            and request.goal
-            and executive.has_arrived(request.goal, request.state is State.MOVING)
-        ):
-            self._end(State.ARRIVED, ResultCode.NONE, "")
+        executive.decide(self._now, job.first_step if isinstance(job, PlanJob) else 0)
+        if request.state is State.MOVING and executive.lost_plan(self._now):
+            self._replan(_TOO_RISKY)
         if (job := self._jobs.job) is not None and not executive.still_leads_to(job):
             self._jobs.cancel()
+
+    def _conclude(self, arrived: bool | None) -> None:
+        if arrived:
+            self._end(State.ARRIVED, ResultCode.NONE, "")
+        elif arrived is not None:
+            self._tasks.misses += 1
+            if self._tasks.misses < _MOST_MISSES:
+                self._replan("the plan ended too far from the goal")
+            else:
+                message = (
+                    f"{_MOST_MISSES} plans ended outside the goal's tolerance: raise goal.tolerance"
+                )
+                self._end(State.FAILED, ResultCode.INFEASIBLE, message)
 
     def _set_clock(self, now: float) -> None:
         if not math.isfinite(now):

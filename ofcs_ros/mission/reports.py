@@ -11,7 +11,7 @@ from ofcs_ros.world.sameness import same_fixed_parts, same_obstacle, same_world
 _JITTER = 0.1
 
 
-class Reports:
+class WorldTracker:
     """Reported obstacles move with the clock.
 
     The scenario's own move with the count of steps instead, as the simulated plant has them, for

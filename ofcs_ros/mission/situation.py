@@ -76,10 +76,6 @@ class Situation:
             state, inputs = (
                 rows.shifted(self.step) for rows in (motion.rows.state, motion.rows.inputs)
             )
-            # An input that is fixed is past: it has broken its limit, or never will.
-            inputs = inputs.select(
-                slice(inputs.step.searchsorted(self.next_step - self.step), None)
-            )
             plan = self._propagate(motion.schedule, motion.end_step, state, inputs)
             risks = np.fmin([plan.state_risk, plan.input_risk], _MOST_RISK)
             doomed = not plan.state_tails.max(initial=0.0) < 0.5
@@ -121,8 +117,16 @@ class Situation:
             )
         return self.covered(motion, end)
 
-    def stops(self, motion: Motion, step: int) -> Iterator[Motion]:
-        """Yield motions that follow `motion` until `step` and then stop, the gentlest first."""
+    def renewed(self, motion: Motion, until: int = 0) -> Motion:
+        """Like `current`, for a motion that is not committed: its rows are always made anew."""
+        current = self.current(motion, until)
+        return self.covered(motion, motion.end_step) if current is motion else current
+
+    def stops(self, motion: Motion, step: int, until: int = 0) -> Iterator[Motion]:
+        """Yield motions that follow `motion` until `step` and then stop, the gentlest first.
+
+        They are certified up to the step `until` at least.
+        """
         schedule, model = motion.schedule, self.scenario.robot_model
         belief = self.forecast(schedule, step)
         path = (
@@ -131,9 +135,9 @@ class Situation:
         system = self.system.shifted(schedule.index(step))
         for stop in model.stops(system, belief.mean, path):
             stopping = self.then_stop(motion, step, stop, belief)
-            end = stopping.end_step
+            end = max(stopping.end_step, until)
             start = end if self.parked and not stop.steps else min(motion.start_step, step)
-            stopping = replace(stopping, start_step=start, limited_step=end)
+            stopping = replace(stopping, start_step=start, end_step=end, limited_step=end)
             yield self.covered(stopping, min(step, motion.end_step))
 
     def then_stop(self, motion: Motion, step: int, stop: Stop, belief: Start) -> Motion:

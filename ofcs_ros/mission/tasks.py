@@ -38,6 +38,8 @@ class Tasks:
         self._scenario, self._settings, self._goal = scenario, settings, goal
         #: The step at which the mission's first plan took over, None until it has.
         self.origin: int | None = None
+        #: Whether it has ever had a plan, and how often one has ended too far from the goal.
+        self.under_way, self.misses = False, 0
         self._first_world: int | None = None
         self._resolved = 0
 
@@ -46,6 +48,7 @@ class Tasks:
         scenario, motion, goal = self._scenario, commitment.motion, self._goal
         if self._first_world is None:
             self._first_world = now.world_version
+        basis = now.current(motion, step) if step else motion
         done, start = 0, now.forecast(motion.schedule, step)
         if self.origin is not None:
             # The spread that `equal` asks for takes the whole mission to build up.
@@ -61,7 +64,7 @@ class Tasks:
         other_horizon = None if step and not task.world.empty else scenario.horizon
         left = commitment.ledger.budget
         if commitment.ledger.is_open:
-            before = now.assess(now.covered(replace(motion, end_step=step), step)).risks
+            before = now.assess(now.covered(replace(basis, end_step=step), step)).risks
             left = np.minimum(self._share(now) * (commitment.allowance(now) - before), left)
             left = np.maximum(left, _SHARE_IN_CHANGE * commitment.ledger.least)
         risk = replace(scenario.risk, state=float(left[0]), input=float(left[1]))
@@ -75,7 +78,7 @@ class Tasks:
             tasks.append(unchecked(tasks[-1], risk=scenario.risk))
         options = self._settings.options
         return PlanJob(
-            step, motion, now, motion, options, Deadline(options.time_limit), tuple(tasks)
+            step, basis, now, motion, options, Deadline(options.time_limit), tuple(tasks)
         )
 
     def resolve_job(
@@ -155,7 +158,9 @@ class Tasks:
         if motion.end_step > end:
             stop_risk = risk - float(then.assess(then.covered(to_goal, end)).risks[0])
         spare = goal.covariance - second_moment(goal, plan)
-        return ActivePlan(motion, goal, spare, risk, answer.result), stop_risk
+        return ActivePlan(
+            motion, goal, spare, plan.state_risk + stop_risk, answer.result
+        ), stop_risk
 
     def resolved(self, active: ActivePlan, job: ResolveJob, answer: Answer) -> ActivePlan:
         """Return the active plan with a re-solve in place of its rest."""

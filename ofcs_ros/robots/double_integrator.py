@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
-from ofcs_ros.robots.limits import Robot, within
+from ofcs_ros.robots.limits import ALL, Robot, within
 from ofcs_ros.robots.linear import LinearModel, hold_weights
 from ofcs_ros.robots.model import Stop
 from ofcs_ros.robots.regulator import lqr
@@ -26,8 +26,6 @@ _FEEDBACK_SIGMAS = 4.3
 _SOFTER = 0.5 ** np.arange(16)
 #: Steps after which the filter's covariance has settled.
 _SETTLED_STEPS = 100
-#: A hard stop takes all of the limit, less what keeps rounding from passing it.
-_ALL = 1 - 1e-9
 #: A robot with no acceleration limit stops within this many seconds.
 _FREE_STOP = 0.5
 _LONGEST_STOP = 2000  # steps
@@ -74,7 +72,7 @@ class DoubleIntegrator(LinearModel):
         if limit == math.inf:
             limit = max(float(np.abs(state[2:]).max()) / _FREE_STOP, 1.0)
         braking, holding = self._gains
-        for share, gain in ((1 - _FEEDBACK_SHARE, braking), (_ALL, np.zeros((2, 4)))):
+        for share, gain in ((1 - _FEEDBACK_SHARE, braking), (ALL, np.zeros((2, 4)))):
             change = share * limit * self.dt
             straight = _brake_straight(state[2:], change)
             yield self._at_velocities(state, straight, gain, holding)

@@ -10,6 +10,9 @@ import numpy as np
 from ofcs_ros.robots.lengths import as_coordinates, as_radius
 from ofcs_ros.steering.checks import Array, InputError
 
+#: The whole of a limit, less what keeps rounding from passing it.
+ALL = 1 - 1e-9
+
 
 @dataclass(frozen=True)
 class Robot:

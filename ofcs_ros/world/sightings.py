@@ -22,7 +22,7 @@ _COUNTED = ("obstacles", "moving or uncertain obstacles", "vertices")
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
+class ShapeSet:
     """What could be read of a source's whole set. `unlocated` counts the entries with no place."""
 
     shapes: tuple[Obstacle, ...]
@@ -47,7 +47,7 @@ class Sighting:
         return tuple(s if s.fixed else s.moved(s.velocity * seconds) for s in self.shapes)
 
     def updated(
-        self, report: Report, time: float, most: covers.Size
+        self, report: ShapeSet, time: float, most: covers.Size
     ) -> tuple[Sighting, list[InputError]]:
         """Return the sighting after `report`, no larger than `most`, and all that was amiss.
 

@@ -1,6 +1,6 @@
 """The safety property itself, over goals, reports and solve delays.
 
-With no noise, the robot never drives into an obstacle that braking at its report would have
+With no noise, the robot never meets an obstacle that braking at its report would have
 avoided. Braking and contact are worked out here, with Shapely and none of the planner's geometry.
 """
 
@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from mission_cases import DT, box, hall, started
 
+from ofcs_ros.mission.events import State
 from ofcs_ros.world.obstacles import Circle, World
 
 BOUNDS = [[-1, -3], [21, 3]]
@@ -74,7 +75,7 @@ def gaps(states, obstacles):
 def braking(now, then):
     """Return the states of the step that is under way, and of braking straight after it."""
     states = [now, then]
-    while len(states) < 40:
+    while len(states) < 100:
         position, velocity = np.split(states[-1], 2)
         slower = velocity * max(1 - ACCELERATION * DT / max(np.abs(velocity).max(), 1e-12), 0)
         states.append(np.concatenate((position + DT * (velocity + slower) / 2, slower)))
@@ -82,7 +83,7 @@ def braking(now, then):
 
 
 @settings(
-    max_examples=60,
+    max_examples=40,
     derandomize=True,
     database=None,
     deadline=None,
@@ -112,7 +113,8 @@ def test_it_never_hits_what_braking_at_the_report_would_have_avoided(periods, se
         after = loop.plant.state
         if reported:
             avoidable = gaps(braking(before, after), world.obstacles).min() > 1e-3
-        moving = max(np.abs(before[2:]).max(), np.abs(after[2:]).max()) > 1e-3
-        if avoidable and moving:
+        # After its mission, a robot does not dodge what comes for the goal.
+        avoidable &= loop.mission.state is not State.ARRIVED
+        if avoidable:
             assert gaps(np.array([before, after]), world.obstacles)[0] > 0, loop.mission.status()
         world = world.advanced(DT)

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mission_cases import DT, box, causes, hall, run, run_until, speed, started
+from mission_cases import DT, box, cart, causes, hall, run, run_until, speed, started
 
 from ofcs_ros.mission.events import ResultCode, State
 from ofcs_ros.planning.safety.clearance import clearance
+from ofcs_ros.planning.scenario import Constraint
 from ofcs_ros.steering.problem import Goal, Start
 from ofcs_ros.world.obstacles import Circle, World
 
@@ -115,6 +116,63 @@ def test_a_stop_is_not_put_off_into_the_way_of_a_moving_obstacle():
     trolley = box(x + 2.1, -14, x + 3.6, -4, velocity=(0, 0.9))
     world, first = report(loop, trolley, box(x + 4, -4, x + 4.1, 4))
     assert clearance(loop.scenario, np.vstack((first, run(loop, 90))), world).min() > 0
+
+
+@pytest.mark.parametrize("canceled", [False, True])
+def test_a_hard_stop_is_taken_where_a_gentle_one_would_end_in_a_walkers_way(canceled):
+    loop = cruising(long_hall(3), 3)
+    x, _, v, _ = loop.plant.state
+    walker = Circle((x + v * DT + v**2 / 4 + 0.7, -2.5), 0.3, velocity=(0, 0.7))
+    world, first = report(loop, walker, box(x + 3, -4, x + 3.1, 4))
+    if canceled:
+        loop.mission.cancel(loop.now)
+    assert clearance(loop.scenario, np.vstack((first, run(loop, 60))), world).min() > 0
+
+
+def test_the_wait_for_a_slow_plan_is_certified_and_a_hit_during_it_stays_in_the_bound():
+    loop = cruising(long_hall(3), 15)
+    x, y = loop.plant.state[:2]
+    report(loop, box(x + 2.3, y - 0.4, x + 2.4, y + 0.4))
+    job = loop.mission.job
+    run(loop, 8)
+    sweeper = box(x, -9, x + 2.2, y - 1.5, velocity=(0, 1.5))
+    report(loop, box(x + 2.3, y - 0.4, x + 2.4, y + 0.4), sweeper)
+    assert "no motion is certified" in loop.mission.status().message
+    for _ in range(40):
+        loop.step()
+        motion, step = loop.mission._commitment.motion, loop.mission.estimate.step
+        assert set(range(step, motion.end_step)) <= set(motion.rows.corridor.step)
+    assert loop.mission.risk_bound == 1 and job.first_step > job.situation.step + 20
+
+
+def test_the_inputs_of_a_hold_are_charged():
+    limits = tuple(Constraint(sign * np.eye(2)[1], 0.2) for sign in (1, -1))
+    loop = started(hall(input_constraints=limits))
+    run(loop, 3)
+    report(loop, box(3, -2, 3.1, 2))
+    inputs = np.array([loop.step() for _ in range(150)])
+    assert np.abs(inputs[:, 1]).max() > 0.2 and loop.mission.bounds[1] == 1
+
+
+def test_a_clock_that_jumps_back_keeps_a_blocked_goal_and_its_bound():
+    loop = started(hall())
+    run(loop, 10)
+    report(loop, box(3, -2, 3.1, 2))
+    run(loop, 20)
+    loop.idle(-5)
+    run(loop, 20)
+    assert loop.mission.state is State.BLOCKED and loop.mission.risk_bound >= 2 * BUDGET
+
+
+def test_any_system_can_pass_a_goal_that_is_no_equilibrium():
+    loop = started(cart(goal=Goal(np.array([2, 0.5, 0]), 0.01 * np.eye(3))))
+    assert len(run_until(loop)) == 14
+
+
+def test_a_tolerance_that_is_out_of_reach_ends_the_goal_by_name():
+    loop = started(hall(goal_tolerance=1e-6), goal=(0.5, 0), replan=False)
+    run_until(loop, State.FAILED, limit=600)
+    assert "goal.tolerance" in loop.mission.status().message
 
 
 def test_when_nothing_is_certified_it_brakes_at_its_limit_and_says_so():

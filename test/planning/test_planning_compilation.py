@@ -5,7 +5,8 @@ import sys
 from pathlib import Path
 
 SCRIPT = """
-from ofcs_ros.planning.planner import plan_scenario, rebuild, warm_up
+from ofcs_ros.planning.planner import plan_scenario, warm_up
+from ofcs_ros.planning.safety.refit import fit_corridor
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.world.obstacles import Circle, OccupancyMap
 from courses import FAST, TRAP, box, course
@@ -27,7 +28,8 @@ for scenario in (
     course(),
 ):
     planned = plan_scenario(scenario, FAST)
-    rebuild(scenario, planned.result.plan, (planned.problem, course().world))
+    plan = planned.result.plan
+    fit_corridor(scenario, scenario.world, plan.mean, plan.state_covariance)
     clearance(scenario, planned.result.plan.mean[::2])
 assert len(before) > 10
 assert signatures() == before, signatures() - before

@@ -6,7 +6,7 @@ import shapely
 
 from ofcs_ros.world import covers, limits
 from ofcs_ros.world.obstacles import Circle, Polygon
-from ofcs_ros.world.sightings import MOST_KEPT, Report, Sighting
+from ofcs_ros.world.sightings import MOST_KEPT, ShapeSet, Sighting
 
 ALL = covers.Size.left_by(())
 
@@ -16,7 +16,7 @@ def post(x, y=0.0, **motion):
 
 
 def after(sighting, *shapes, unlocated=0, time=1.0, most=ALL):
-    return sighting.updated(Report(shapes, unlocated), time, most)
+    return sighting.updated(ShapeSet(shapes, unlocated), time, most)
 
 
 def places(sighting):

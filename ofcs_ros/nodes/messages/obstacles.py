@@ -11,10 +11,10 @@ from ofcs_ros.robots.lengths import MAX_COORDINATE, as_coordinates
 from ofcs_ros.steering.checks import LARGEST_NUMBER, Array, InputError, as_array, as_positive
 from ofcs_ros.world import covers
 from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon
-from ofcs_ros.world.sightings import Report
+from ofcs_ros.world.sightings import ShapeSet
 
 
-def read(message: Any, frame: Transform) -> Report:
+def read(message: Any, frame: Transform) -> ShapeSet:
     """Return the good shapes, and an error and any stand-ins for each bad one."""
     shapes: list[Obstacle] = []
     errors, unlocated = [], 0
@@ -28,7 +28,7 @@ def read(message: Any, frame: Transform) -> Report:
             field = "vertices" if error.field == "polygon" else error.field
             remedy = "avoiding a stand-in" if located else "keeping this source's earlier shapes"
             errors.append(InputError(f"obstacles[{index}].{field}", f"{error.cause}; {remedy}"))
-    return Report(tuple(shapes), unlocated, tuple(errors))
+    return ShapeSet(tuple(shapes), unlocated, tuple(errors))
 
 
 def _obstacle(entry: Any, frame: Transform) -> Obstacle:

@@ -102,7 +102,7 @@ class Activation:
         mission, now = self._mission, self.now()
         status, counts = mission.status(), dataclasses.replace(mission.counts)
         before, self._reported = self._reported, counts
-        timeout = max(self._parts.settings.measurement_timeout, 3 * self._parts.scenario.dt)
+        timeout = mission.measurement_timeout
         topic = self._sensor.topic_name if now else f"{self._sensor.topic_name} or /clock"
         # On simulated time that stands still, a late subscriber would otherwise hear nothing.
         self._publish_status(status, again=True)
@@ -153,6 +153,7 @@ class Activation:
         if now < self._last_tick:
             self._node.get_logger().warning("Time jumped back; the filter starts afresh")
             self._parts.frames.forget()
+            self._parts.world_inputs.shift_clock(now - self._last_tick, now)
         self._last_tick = now
         self._parts.world_inputs.retry()
         self._mission.tick(now)
@@ -284,6 +285,7 @@ class LockstepActivation(Activation):
         incoming.measurement(message, self._parts.scenario)  # a malformed one sets no clock
         before, self._time = self._time, stamp
         if stamp < before:
+            self._parts.world_inputs.shift_clock(stamp - before, stamp)
             self._mission.tick(stamp)
         try:
             self._measure(message, stamp)

@@ -19,6 +19,7 @@ from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.world.covers import Size
 from ofcs_ros.world.obstacles import Circle, Obstacle, World
+from ofcs_ros.world.sameness import same_map
 from ofcs_ros.world.sightings import Sighting
 
 _MAX_SOURCES = 100
@@ -75,6 +76,14 @@ class WorldInputs:
             shapes += sighting.at(now)
         return dataclasses.replace(self._own, obstacles=(*shapes, *self._clicked), map=self.map)
 
+    def shift_clock(self, seconds: float, now: float) -> None:
+        """Keep moving obstacles where they are, after the clock has jumped back to `now`."""
+        for source, sighting in self._sightings.items():
+            if sighting.time > now:
+                self._sightings[source] = dataclasses.replace(
+                    sighting, time=sighting.time + seconds
+                )
+
     def retry(self) -> None:
         """Take what came before its transform: a latched map is sent only once."""
         for key, (take, message) in list(self._awaiting_transform.items()):
@@ -127,10 +136,9 @@ class WorldInputs:
         self._changed()
 
     def _on_map(self, message: OccupancyGrid) -> None:
-        new, old = incoming.occupancy_map(message, self._frames.transform(message.header)), self.map
+        new = incoming.occupancy_map(message, self._frames.transform(message.header))
         # Some servers send the same map again and again, and the old one is pre-processed.
-        same_place = old and (old.origin, old.resolution) == (new.origin, new.resolution)
-        if not (old and same_place and np.array_equal(old.cells, new.cells)):
+        if not same_map(new, self.map):
             self.map = new
             self._changed()
 

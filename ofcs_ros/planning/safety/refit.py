@@ -33,12 +33,12 @@ def fit_corridor(scenario: Scenario, world: World, mean: Array, covariance: Arra
         return NO_FACES
     path, spread = scenario.robot_model.position(mean), _spread(scenario, covariance)
     if not np.abs(path).max() + spread < _ASTRAY:
-        return _violated(shapes.NOBODY)
+        return _violated(len(path) - 1, shapes.NOBODY)
     fitter = CorridorFitter(scenario, _NEAR_SIGMAS * spread, world)
     # Faces keep a path from crossing outlines, which is no help to one that begins inside.
     owners = [mover.index for mover in fitter.movers if shapes.inside(mover.shape, path[:1])[0]]
     if (owner := max([int(shapes.occupant(world, path[:1])[0]), *owners])) != shapes.NOBODY:
-        return _violated(owner)
+        return _violated(len(path) - 1, owner)
     return fitter.fit(path)
 
 
@@ -64,15 +64,19 @@ def refit_corridor(
     )
 
 
-def sheltered(scenario: Scenario, world: World, state: Array, covariance: Array) -> bool:
-    """Tell whether no moving obstacle is about to run into a robot that rests at `state`."""
+def shelter(scenario: Scenario, world: World, state: Array, covariance: Array) -> float:
+    """Return how well a robot that rests at `state` is out of the way of moving obstacles.
+
+    It is 0 if one is about to run into it, and 1 if all pass outside its uncertainty.
+    """
     place, spread = scenario.robot_model.position(state[None]), _spread(scenario, covariance[None])
+    least = 1.0
     for mover in shapes.movers_of(world):
         if (velocity := mover.shape.velocity).any():
             gap = distances(mover.tree, place, place - _SHELTER_SECONDS * velocity)[0][0]
-            if gap < scenario.robot.radius + _NEAR_SIGMAS * np.hypot(spread, mover.deviation):
-                return False
-    return True
+            wanted = _NEAR_SIGMAS * np.hypot(spread, mover.deviation) + 1e-300
+            least = min(least, max(gap - scenario.robot.radius, 0.0) / wanted)
+    return float(least)
 
 
 def _spread(scenario: Scenario, covariance: Array) -> float:
@@ -80,10 +84,12 @@ def _spread(scenario: Scenario, covariance: Array) -> float:
     return float(np.sqrt(np.abs(variances).max()))
 
 
-def _violated(owner: int) -> Corridor:
-    """Return one face at step 0 that no robot is in front of."""
-    step, none = np.zeros(1, np.int64), np.zeros(1)
-    return Corridor(step, np.eye(1, 2), np.array([-LARGEST_NUMBER]), none, none, step + owner)
+def _violated(steps: int, owner: int) -> Corridor:
+    """Return a face at each step that no robot is in front of."""
+    none, normal = np.zeros(steps), np.tile(np.eye(1, 2), (steps, 1))
+    return Corridor(
+        np.arange(steps), normal, none - LARGEST_NUMBER, none, none, np.full(steps, owner)
+    )
 
 
 def _added(world: World, known: World) -> tuple[World, list[int]]:
