@@ -24,6 +24,8 @@ from ofcs_ros.steering.checks import Array
 
 #: Noise moves the risk of a plan that was accepted with much of it, and need not stop that plan.
 _ACCEPTED_LEEWAY = 1.5
+#: A stop with less shelter from moving obstacles is no better than driving on for another step.
+_ENOUGH_SHELTER = 0.5
 
 
 class _Candidate(NamedTuple):
@@ -162,7 +164,10 @@ class Commitment:
             np.array([self.alarm, math.inf]),
         )
         yield from stops
-        if not any(_within(now, motion, alarming) and _shelter(now, motion) for motion, _ in stops):
+        if not any(
+            _within(now, motion, alarming) and _shelter(now, motion) >= _ENOUGH_SHELTER
+            for motion, _ in stops
+        ):
             yield running
 
     def _choose(self, now: Situation, candidates: Iterable[_Candidate], allowance: Array) -> None:
@@ -172,23 +177,21 @@ class Commitment:
             if not _within(now, candidate.motion, allowance):
                 refused.append(candidate)
             elif candidate.parting == math.inf or _shelter(now, candidate.motion) == 1:
-                exposed = [candidate]
-                break
+                return self._commit_certified(now, candidate)
             else:
                 exposed.append(candidate)
         if exposed:
-            best = (
-                max(exposed, key=lambda each: _shelter(now, each.motion))
-                if exposed[1:]
-                else exposed[0]
-            )
-            if best.motion.schedule is not self.motion.schedule:
-                self.uncertified_risk = None
-        else:
-            best = min(refused, key=lambda each: _badness(now, each.motion, allowance[0]))
-            if (risk := _chance(now, best.motion)) > allowance[0]:
-                self.uncertified_risk = risk
-        self._commit(now, best)
+            best = max(exposed, key=lambda each: _shelter(now, each.motion))
+            return self._commit_certified(now, best)
+        best = min(refused, key=lambda each: _badness(now, each.motion, allowance[0]))
+        if (risk := _chance(now, best.motion)) > allowance[0]:
+            self.uncertified_risk = risk
+        return self._commit(now, best)
+
+    def _commit_certified(self, now: Situation, candidate: _Candidate) -> None:
+        if candidate.motion.schedule is not self.motion.schedule:
+            self.uncertified_risk = None
+        self._commit(now, candidate)
 
     def _commit(self, now: Situation, candidate: _Candidate) -> None:
         if self.ledger.is_open:

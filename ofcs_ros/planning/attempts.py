@@ -6,7 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ofcs_ros.planning.escape import Escape, LongEscape, at_true_risk, find_escape, grace_steps
+from ofcs_ros.planning.escape import (
+    Escape,
+    LongEscape,
+    at_true_risk,
+    find_escape,
+    grace_steps,
+    is_final,
+)
 from ofcs_ros.planning.outcome import Cause, Planned, outcome_of, refusal
 from ofcs_ros.planning.safety.corridor import CorridorFitter, face_rows
 from ofcs_ros.planning.safety.rows import build_problem
@@ -23,6 +30,8 @@ from ofcs_ros.steering.problem import HalfSpaces, Problem
 #: The corridor is fitted again while that saves this share of the cost, and takes this share off
 #: the risk that the last plan has at its faces.
 _WORTHWHILE, _RELIEF = 0.01, 0.2
+#: A relief below these shares of the plan's risk and of the budget changes no solve.
+_OF_RISK, _OF_BUDGET = 1e-4, 1e-9
 #: The most such solves, and the most steps in all but the first of them.
 _MOST_REFITS, _REFIT_STEPS = 8, 1000
 #: A way out of the margin whose reference path takes under this many budgets may fit in one.
@@ -58,10 +67,9 @@ class Attempts:
         """Return the best plan in the corridor of `reference`, and in its successors."""
         scenario = self._scenario
         planned, escape = self._first_plan(reference, fallback)
-        unanswered = planned.result.plan is None and not isinstance(planned, LongEscape)
         lingers = escape is not None and escape.steps > grace_steps(scenario)
         if (
-            unanswered
+            not is_final(planned)
             and lingers
             and not scenario.horizon
             and self._limit.allows(reference.horizon)
@@ -148,7 +156,8 @@ class Attempts:
             before = tails(face_rows(scenario, planned.corridor), plan.mean, covariance).sum()
             # New faces that do not relieve this plan will not allow a much better one.
             relief = before - tails(faces, plan.mean, covariance).sum()
-            if relief <= _RELIEF * before + 1e-4 * plan.state_risk + 1e-9 * scenario.risk.state:
+            negligible = _OF_RISK * plan.state_risk + _OF_BUDGET * scenario.risk.state
+            if relief <= _RELIEF * before + negligible:
                 break
             problem = build_problem(scenario, plan.horizon, faces)
             better = self._solve(problem)

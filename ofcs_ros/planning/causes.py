@@ -175,8 +175,9 @@ def no_route(scenario: Scenario, margins: Margins, deadline: Deadline) -> Planne
         )
     points = along(route, np.linspace(0, arc_lengths(route)[-1], 2000))
     gap = points[distances(tree, points)[0].argmin()]
+    where = "that the robot is in" if math.dist(gap, ends[0]) <= radius else f"at {place(gap)}"
     message = (
-        f"every route has a gap, such as the one at {place(gap)}, that is too narrow for the "
+        f"every route has a gap, such as the one {where}, that is too narrow for the "
         f"robot's uncertainty, which needs at least {largest_deviation(margins.least):.3g} m on "
         f"either side: widen it, or lower robot.radius or model.D"
     )

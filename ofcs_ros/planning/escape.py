@@ -37,6 +37,8 @@ _APPROACH = 0.5
 _NEGLIGIBLE_SIGMAS = 9.0
 #: Those added to the usual margin by the last easing, so that the solver has some choice.
 _SPARE_SIGMAS = 0.3
+#: The first easing shares the budget among at least this many rows, so that none takes it all.
+_FEWEST_ROWS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +61,14 @@ class LongEscape(Planned):
     steps: int = 0
 
 
+def is_final(planned: Planned) -> bool:
+    """Tell whether there is no call for a slower path. A slower way out is only riskier."""
+    return planned.result.plan is not None or isinstance(planned, LongEscape)
+
+
 def grace_steps(scenario: Scenario) -> int:
     """Return the last step whose risk may be over the budget without the user's consent."""
-    return max(round(_GRACE_SECONDS / scenario.dt), _FIXED_STEPS)
+    return max(round(_GRACE_SECONDS / scenario.dt), _FIXED_STEPS - 1)
 
 
 def find_escape(
@@ -93,7 +100,7 @@ def find_escape(
     ladder = [sigmas + _SPARE_SIGMAS]
     if risk.allocation == "optimal":
         # These rows would take the whole budget unless the plan leaves faster than the path.
-        ladder.insert(0, _quantile(risk.state / max(int((rows & (step > 0)).sum()), 4)))
+        ladder.insert(0, _quantile(risk.state / max(int((rows & (step > 0)).sum()), _FEWEST_ROWS)))
     return Escape(
         float(tails(faces, mean, covariance)[rows].sum()),
         outside_from,
@@ -140,7 +147,8 @@ def at_true_risk(scenario: Scenario, problem: Problem, escape: Escape, eased: Re
         f"{budget:.3g}"
     )
     if plan.state_risk >= 1:
-        message += " (a sum of tails: from 1 on, it promises nothing for the first steps)"
+        seconds = escape.steps * scenario.dt
+        message += f" (a sum of tails: from 1 on, it promises nothing for those {seconds:.3g} s)"
     return Planned(replace(eased, message=message, plan=plan), problem, budget_raised=True)
 
 

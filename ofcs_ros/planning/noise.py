@@ -54,13 +54,13 @@ def no_room_for_speed(scenario: Scenario, margins: Margins) -> bool:
     if margins.speed_share <= TRIMMED_SHARE or not isinstance(model, DoubleIntegrator):
         return False
     longest = scenario.horizon or MAX_HORIZON
-    if longest <= _FIRST_STEPS:
+    # The first steps are taken as free of risk, and as driven at the limit.
+    distance = np.abs(np.diff(end_positions(scenario), axis=0)) - (_FIRST_STEPS + 1) * dt * limit
+    if longest <= _FIRST_STEPS or (scenario.horizon is None and distance.max() <= 0):
         return False
     error, injected = filter_covariances(scenario.system, scenario.start, longest)
     variances = model.velocity((error + injected)[_FIRST_STEPS:].diagonal(axis1=1, axis2=2))
     least = np.sqrt(np.maximum(variances.min(axis=0), 1e-300))
-    # The first steps are taken as free of risk, and as driven at the limit.
-    distance = np.abs(np.diff(end_positions(scenario), axis=0)) - (_FIRST_STEPS + 1) * dt * limit
     steps = np.arange(scenario.horizon or _FIRST_STEPS + 1, longest + 1)[:, None] - _FIRST_STEPS
     speed = np.maximum(distance, 0.0) / (steps * dt)
     if not (possible := (speed < limit).all(axis=1)).any():

@@ -16,7 +16,7 @@ import numpy as np
 
 from ofcs_ros.planning import causes, diagnosis, noise
 from ofcs_ros.planning.attempts import Attempts
-from ofcs_ros.planning.escape import LongEscape
+from ofcs_ros.planning.escape import LongEscape, is_final
 from ofcs_ros.planning.outcome import Cause, Planned, outcome_of, refusal
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.safety.corridor import CorridorFitter
@@ -45,6 +45,8 @@ _MOST_ROUTES = 6
 _MOST_FUTILE = 3
 #: When moving obstacles lengthen a mission by this factor, another route is tried as well.
 _LONG_WAIT = 1.5
+#: Even a robot without noise needs a scale for what is near: these shares of a step and its radius.
+_NEAR_STEP, _NEAR_RADIUS = 1e-3, 0.02
 
 
 def plan_scenario(
@@ -103,8 +105,7 @@ class _Search:
     def __init__(self, scenario: Scenario, options: Options, deadline: Deadline) -> None:
         self.scenario, self.options, self.margins = scenario, options, choose_margins(scenario)
         self.limit = WorkLimit(scenario, options, deadline, self.margins)
-        # Even a robot without noise needs a scale for what counts as near.
-        scale = 1e-3 * self.margins.speed * scenario.dt + 0.02 * scenario.robot.radius
+        scale = _NEAR_STEP * self.margins.speed * scenario.dt + _NEAR_RADIUS * scenario.robot.radius
         self.fitter = CorridorFitter(scenario, max(self.margins.clearance, scale))
         self.smoother = PathSmoother(scenario, self.margins, self.fitter, self.limit.deadline)
         self.attempts = Attempts(scenario, self.margins, self.fitter, options, self.limit)
@@ -161,8 +162,7 @@ class _Search:
         if (base := self._fastest(refused.route)) is None:
             return refused
         planned = self._follow(base, route_tree(scenario, margins))[0]
-        escapes = planned.result.plan is not None or isinstance(planned, LongEscape)
-        return replace(planned, route=refused.route) if escapes else refused
+        return replace(planned, route=refused.route) if is_final(planned) else refused
 
     def _fastest(self, route: Array) -> ReferencePath | None:
         """Return the fastest reference path along `route`, unless it has too many steps."""
@@ -175,15 +175,17 @@ class _Search:
         if self.margins.speed_share < LARGE_SHARE:
             return causes.too_long(self.scenario)
         advice = noise.speed_advice(self.scenario, self.margins)
-        return refusal(Cause.INFEASIBLE, f"{advice} (at what is left, it takes too many steps)")
+        return refusal(
+            Cause.INFEASIBLE,
+            f"{advice} (at what is left, it takes too many steps, unless you give a horizon)",
+        )
 
     def _follow(self, base: ReferencePath, tree: Tree) -> tuple[Planned, ReferencePath | None]:
         """Return the first plan along `base`, or the most telling failure, with its path."""
         failures: list[tuple[ReferencePath, Planned]] = []
         for reference in self._candidates(base, tree):
             planned = self.attempts.plan(reference)
-            # A slower way out of the margin is only riskier.
-            if planned.result.plan is not None or isinstance(planned, LongEscape):
+            if is_final(planned):
                 return planned, reference
             failures.append((reference, planned))
             if self._futile(failures) or not self.limit.allows(reference.horizon):
@@ -196,7 +198,7 @@ class _Search:
         )
         if worth_fallback(self.options, planned.result, reference.horizon):
             planned = self.attempts.plan(reference, fallback=True)
-            if planned.result.plan is not None or isinstance(planned, LongEscape):
+            if is_final(planned):
                 return planned, reference
         explained = diagnosis.explain(self.scenario, self.margins, reference, planned, base.horizon)
         return explained, reference

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.margins import LARGE_SHARE, Margins
-from ofcs_ros.steering.deadline import Deadline, iteration_work
+from ofcs_ros.steering.deadline import AMPLE_ITERATIONS, Deadline, iteration_work
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import Problem
 from ofcs_ros.steering.solve import solve
@@ -22,9 +22,6 @@ from ofcs_ros.steering.solvers.riccati.solver import problem_work
 _WORK, _LENGTH = 110_000.0, 20.0
 #: A route this many times `_LENGTH` is long in itself, and not just a short mission's detour.
 _FAR = 1.25
-#: Iterations that nearly every solve with a plan stays within. The first solve gets them whatever
-#: its size, so that no mission is refused only for its many steps, unless noise is their cause.
-_AMPLE_ITERATIONS = 30
 #: Iterations of an easy solve, with its setup. With less work left, none is begun.
 _LEAST_ITERATIONS = 12
 #: Rows a step, until a problem tells: of the limits, and of a corridor.
@@ -48,8 +45,8 @@ class WorkLimit:
     ) -> None:
         fast = options.solver in ("auto", "riccati") and options.linearisation == "ccp"
         self.deadline = deadline.with_work(_WORK if fast else math.inf)
-        self._slowed_by_noise = margins is not None and (
-            max(margins.speed_share, margins.acceleration_share) >= LARGE_SHARE
+        self._slowed_by_noise = (
+            margins is not None and scenario.horizon is None and margins.speed_share >= LARGE_SHARE
         )
         rows = _LIMIT_ROWS + (0 if scenario.world.empty else _CORRIDOR_ROWS)
         self._scale, self._step_work, self._solved = 1.0, iteration_work(1, rows), False
@@ -64,7 +61,7 @@ class WorkLimit:
         """Note that `problem` is about to be solved."""
         work = problem_work(problem)
         if self._solve_is_owed:
-            self.deadline.work = max(self.deadline.work, self._scale * _AMPLE_ITERATIONS * work)
+            self.deadline.work = max(self.deadline.work, self._scale * AMPLE_ITERATIONS * work)
         self._step_work, self._solved = work / problem.horizon, True
 
     def allows(self, steps: float) -> bool:
@@ -74,6 +71,7 @@ class WorkLimit:
 
     @property
     def _solve_is_owed(self) -> bool:
+        """No mission is refused only for its many steps, unless the noise is their cause."""
         return not self._solved and (self._scale > _FAR or not self._slowed_by_noise)
 
 

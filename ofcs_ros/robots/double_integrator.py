@@ -19,7 +19,7 @@ from ofcs_ros.steering.plan import Policy
 from ofcs_ros.steering.problem import Start, System
 
 #: The share of the acceleration limit that a gentle stop leaves to its feedback.
-_FEEDBACK_SHARE = 0.3
+_STOP_FEEDBACK = 0.3
 #: Standard deviations of feedback that must fit: it then passes its room once in 100,000 steps.
 _FEEDBACK_SIGMAS = 4.3
 #: Regulators to choose from, as factors on the hold's weights: from stiff to soft.
@@ -72,7 +72,7 @@ class DoubleIntegrator(LinearModel):
         if limit == math.inf:
             limit = max(float(np.abs(state[2:]).max()) / _FREE_STOP, 1.0)
         braking, holding = self._gains
-        for share, gain in ((1 - _FEEDBACK_SHARE, braking), (ALL, np.zeros((2, 4)))):
+        for share, gain in ((1 - _STOP_FEEDBACK, braking), (ALL, np.zeros((2, 4)))):
             change = share * limit * self.dt
             straight = _brake_straight(state[2:], change)
             yield self._at_velocities(state, straight, gain, holding)
@@ -125,7 +125,7 @@ class DoubleIntegrator(LinearModel):
             reach = _FEEDBACK_SIGMAS * math.sqrt(np.abs(gain @ spread @ gain.T).max())
             if holding is None and reach <= self.limits.max_acceleration:
                 holding = gain
-            if reach <= _FEEDBACK_SHARE * self.limits.max_acceleration:
+            if reach <= _STOP_FEEDBACK * self.limits.max_acceleration:
                 break
         return gain, gain if holding is None else holding
 

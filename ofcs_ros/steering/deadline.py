@@ -10,6 +10,8 @@ import numpy as np
 
 #: Rows that cost an iteration of the Riccati solver as much as one step of the horizon does.
 _ROWS_PER_STEP = 16
+#: Iterations that nearly every solve with a plan stays within.
+AMPLE_ITERATIONS = 30
 
 
 def iteration_work(steps: float, rows: float) -> float:

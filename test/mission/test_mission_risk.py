@@ -101,9 +101,12 @@ def test_the_promises_hold_in_closed_loop(name, runs):
 @pytest.mark.parametrize("periods", [1, 12])
 def test_the_bound_holds_where_obstacles_turn_up_and_solves_take_time(periods):
     experiment = Experiment(load_scenario("ambush"), solve_time=0.1 * periods)
-    figures = summarise(experiment.scenario, simulate(Runner(experiment), 25, workers=1))
+    runs = simulate(Runner(experiment), 25, workers=1)
+    figures = summarise(experiment.scenario, runs)
     assert figures.arrivals.count == 25 and figures.stops >= 25
-    assert figures.state_violations.count <= 1 and figures.risk_bound < 0.04
+    assert figures.state_violations.count <= 1
+    # A run that is too fast when the box turns up has to stop inside its margin, and says so.
+    assert np.median([run.risk_bound for run in runs]) < 0.011 and figures.risk_bound < 0.1
 
 
 def test_re_solving_starts_from_the_plan_that_not_re_solving_would_fly():

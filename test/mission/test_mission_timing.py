@@ -146,12 +146,12 @@ def test_the_wait_for_a_slow_plan_is_certified_and_a_hit_during_it_stays_in_the_
 
 
 def test_the_inputs_of_a_hold_are_charged():
-    limits = tuple(Constraint(sign * np.eye(2)[1], 0.2) for sign in (1, -1))
+    limits = tuple(Constraint(sign * np.eye(2)[1], 0.15) for sign in (1, -1))
     loop = started(hall(input_constraints=limits))
     run(loop, 3)
     report(loop, box(3, -2, 3.1, 2))
     inputs = np.array([loop.step() for _ in range(150)])
-    assert np.abs(inputs[:, 1]).max() > 0.2 and loop.mission.bounds[1] == 1
+    assert np.abs(inputs[:, 1]).max() > 0.15 and loop.mission.bounds[1] == 1
 
 
 def test_a_clock_that_jumps_back_keeps_a_blocked_goal_and_its_bound():

@@ -122,6 +122,28 @@ def test_a_mission_is_not_refused_for_its_many_steps(length, speed):
     assert plan.horizon > 3000
 
 
+@pytest.mark.parametrize(
+    ("platform", "length", "horizon"),
+    [
+        (near_infeasible.Platform(Robot(0.2, 2.0, 0.2), 0.1, 0.001, 0.01, 0.02), 10, 4500),
+        (near_infeasible.Platform(Robot(0.2, 0.22, 0.12), 0.02, 0.0002, 0.002, 0.01), 19, None),
+    ],
+)
+def test_nor_is_one_whose_feedback_takes_much_of_the_acceleration(platform, length, horizon):
+    pillar = World([box(length / 2, -0.5, length / 2 + 1, 0.5)])
+    scenario = platform.mission(length, Risk())
+    goal = replace(scenario.goal, covariance=0.1 * np.eye(4))
+    planned = plan_scenario(replace(scenario, world=pillar, goal=goal, horizon=horizon))
+    assert planned.result.plan.horizon > 4000
+
+
+def test_a_move_that_ends_before_the_noise_has_grown_is_not_refused_for_its_speed():
+    blind = near_infeasible.Platform(Robot(0.2, 0.15, 2.0), 0.1, 0.001, 0.01, 1.0)
+    scenario = blind.mission(0.05, Risk())
+    start = replace(scenario.start, error_covariance=1e-8 * np.eye(4))
+    assert plan_scenario(replace(scenario, start=start)).result.plan.horizon < 30
+
+
 def test_the_benchmark_counts_answers_and_names_the_worst():
     kinds = {"wall": [("near", before_a_wall(0.05)), ("far", before_a_wall(0.5))]}
     (table,) = refusals.refusals(np.inf, kinds)

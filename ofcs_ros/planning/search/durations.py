@@ -22,6 +22,12 @@ _STRETCHES = (1.0, 1.12, 1.3, 1.6, 2.2, 3.5, 7.0)
 #: More time helps if it takes this share off the excess speed. A stretch is a last resort, so
 #: less is asked of it.
 _SLOWING_GAIN, _STRETCH_GAIN = 0.05, 0.02
+#: Durations within this share of each other count as the same.
+_SAME = 0.02
+#: A path that is too fast is slowed by this many times its excess, and by no more than this factor.
+_SLOWING, _MOST_SLOWING = 1.5, 1.5
+#: With a given horizon, the fastest path is cut at this many horizons, or these steps if more.
+_HORIZONS, _UNCUT_STEPS = 4, 400
 #: Past this many steps, more than doubling the duration costs much and seldom helps.
 _LONG = 600
 #: With a given horizon, the shares of it in which to drive. The rest is free for waiting.
@@ -78,7 +84,11 @@ def fastest(smoother: PathSmoother, route: Array) -> ReferencePath | None:
     least = max(_LEAST_STEPS, turning, *timed)
 
     def whole(steps: float) -> int:
-        most = limits.MAX_HORIZON if scenario.horizon is None else max(4 * scenario.horizon, 400)
+        most = (
+            limits.MAX_HORIZON
+            if scenario.horizon is None
+            else max(_HORIZONS * scenario.horizon, _UNCUT_STEPS)
+        )
         return math.ceil(min(max(steps, least), most, limits.MAX_HORIZON))
 
     # Smoothing changes the curvature, which changes the timing: alternate them.
@@ -88,14 +98,15 @@ def fastest(smoother: PathSmoother, route: Array) -> ReferencePath | None:
         if scenario.horizon is None and timing.duration > limits.MAX_HORIZON * scenario.dt:
             return None
         steps, before = whole(_LEISURE * timing.duration / scenario.dt), steps
-        if abs(steps - before) <= 0.02 * steps and settled:
+        if abs(steps - before) <= _SAME * steps and settled:
             break
         reference = smoother.relax(timing.positions(steps), rounds)
         path, settled = reference.positions, reference.settled and reference.within_limits
         if smooth and smoother.must_stop:
             break
     for _ in range(8):
-        steps = whole(reference.horizon * min(1 + 1.5 * (reference.speed_ratio - 1) + 0.02, 1.5))
+        factor = min(1 + _SLOWING * (reference.speed_ratio - 1) + _SAME, _MOST_SLOWING)
+        steps = whole(reference.horizon * factor)
         if reference.within_limits or steps == reference.horizon or smoother.must_stop:
             break
         slower = smoother.relax(resample(reference.positions, steps), 4)

@@ -40,6 +40,16 @@ _LARGEST_SHARE = 0.9
 #: Where the robot has no limit: the speed in m/s, and the most steps to spend at that speed.
 _CRUISE, _CRUISE_STEPS = 1.0, 200
 _LARGEST_VARIANCE = 1e30
+#: Steps that speeding up and braking add to a mission, and the most that a guess of it counts.
+_RAMP_STEPS, _MOST_STEPS = 30, 300
+#: The covariances have settled after this many steps.
+_SETTLED_STEPS = 100
+#: Rows a step that a corridor and the speed limit have, and the acceleration limit.
+_STATE_ROWS, _INPUT_ROWS = 16, 4
+#: While the filter settles, feedback may take this share of the limit, or this many steady shares.
+_PEAK_SHARE, _PEAK_RATIO = 0.7, 1.5
+#: From this spread over the stiffest regulator's, feedback gets a larger share; at the second, any.
+_DEARER_SPREAD, _WIDEST_SPREAD = 1.6, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,22 +105,27 @@ def choose_margins(scenario: Scenario) -> Margins:
     cruise = max(_CRUISE, distance / (_CRUISE_STEPS * dt), *np.abs([*start[2:], *goal[2:]]))
     speeds, accelerations = _limit_rows(scenario)
     speed = _closed([normal / offset for normal, offset, *_ in speeds], cruise)[1]
-    steps = scenario.horizon or int(min(distance / (speed * dt) + 30, 300))
+    steps = scenario.horizon or int(min(distance / (speed * dt) + _RAMP_STEPS, _MOST_STEPS))
 
     if risk.allocation == "uniform":
-        rows = (16 + len(scenario.state_constraints), 4 + len(scenario.input_constraints))
+        rows = (
+            _STATE_ROWS + len(scenario.state_constraints),
+            _INPUT_ROWS + len(scenario.input_constraints),
+        )
         shares = (risk.state / (rows[0] * steps), risk.input / (rows[1] * steps))
         least_share = shares[0]
     else:
         # Few rows at a step are ever near their limit. A gap has three on either side.
-        shares = (risk.state / (steps + 30), risk.input / (steps + 1))
+        shares = (risk.state / (steps + _RAMP_STEPS), risk.input / (steps + 1))
         least_share = risk.state / 6
     state_sigmas, input_sigmas, least_sigmas = -ndtri(np.maximum([*shares, least_share], 1e-300))
 
     gain, state, control = _choose_gain(
-        scenario, min(steps, 100), speeds + accelerations, input_sigmas
+        scenario, min(steps, _SETTLED_STEPS), speeds + accelerations, input_sigmas
     )
-    error, injected = filter_covariances(scenario.system, scenario.start, min(steps, 100))
+    error, injected = filter_covariances(
+        scenario.system, scenario.start, min(steps, _SETTLED_STEPS)
+    )
     floors = _bounded(error + injected)[len(error) // 4 :]
     floor = floors[np.argmin(model.position_covariance(floors).trace(axis1=1, axis2=2))]
 
@@ -132,7 +147,7 @@ def choose_margins(scenario: Scenario) -> Margins:
         return _closed(rows, default)
 
     speed_rows, speed = left(speeds, cruise)
-    acceleration_rows, acceleration = left(accelerations, speed / min(1.0, 30 * dt))
+    acceleration_rows, acceleration = left(accelerations, speed / min(1.0, _RAMP_STEPS * dt))
     return Margins(
         gain,
         float(state_sigmas),
@@ -207,7 +222,7 @@ def _choose_gain(
     def affordable(control: Array, allowed: float) -> bool:
         """Tell whether feedback takes at most the share `allowed`, and not much more at first."""
         squares = ((normals @ control) * normals).sum(axis=-1).max(axis=-1, initial=0.0)
-        peak = max(0.7, 1.5 * allowed)
+        peak = max(_PEAK_SHARE, _PEAK_RATIO * allowed)
         return bool(squares[steps // 2] <= allowed**2 and squares.max() <= peak**2)
 
     chosen, tightest, last = None, math.inf, math.inf
@@ -217,8 +232,8 @@ def _choose_gain(
         tightest = min(tightest, size)
         if chosen is not None and size > _SPREAD * tightest:
             # The more the position spreads, the more of the limit is worth giving up to stop it.
-            allowed = _FEEDBACK_SHARE * max(size / (1.6 * tightest + 1e-300), 1.0)
-            if affordable(chosen[2], allowed) or size > 5 * tightest:
+            allowed = _FEEDBACK_SHARE * max(size / (_DEARER_SPREAD * tightest + 1e-300), 1.0)
+            if affordable(chosen[2], allowed) or size > _WIDEST_SPREAD * tightest:
                 break
         chosen = gain, state, control
         # The spread grows ever faster, which tells of the next regulator without solving for it.

@@ -18,7 +18,7 @@ from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.margins import TRIMMED_SHARE, Margins, spread
 from ofcs_ros.planning.search.smoothing import smooth
 from ofcs_ros.steering.checks import Array, Indices
-from ofcs_ros.steering.deadline import Deadline, iteration_work
+from ofcs_ros.steering.deadline import AMPLE_ITERATIONS, Deadline, iteration_work
 from ofcs_ros.steering.jit import entry
 from ofcs_ros.steering.problem import HalfSpaces
 
@@ -30,8 +30,6 @@ _TOLERATED_SHORTFALL = 0.1
 _WITHIN_LIMITS, _TOO_FAST, _CUTTING_CORNERS = 1.01, 1.1, 1.3
 #: The work of fitting regions, and of one iteration of the smoothing, in Riccati iterations.
 _FIT_WORK, _SMOOTHING_WORK = 0.5, 0.06
-#: Smoothing is cut short to leave the work for this many iterations of the solve that follows.
-_RESERVED_ITERATIONS = 28
 #: The share of the acceleration that a start or goal inside a margin uses to leave it.
 _ESCAPE = 0.7
 #: Smoothing stops when a round saves less than this share of the effort.
@@ -109,7 +107,7 @@ class PathSmoother:
     @property
     def must_stop(self) -> bool:
         """Whether the time is up, or the work that is left is needed for a solve."""
-        reserved = _RESERVED_ITERATIONS * self._iteration_work
+        reserved = AMPLE_ITERATIONS * self._iteration_work
         return self.deadline.passed or self.deadline.work < reserved
 
     def relax(self, positions: Array, rounds: int, moving: bool = False) -> ReferencePath:

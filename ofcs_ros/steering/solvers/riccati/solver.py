@@ -77,7 +77,7 @@ def solve(problem: Problem, deadline: Deadline, warm: Result | None) -> tuple[Re
 
 
 def _out_of_work(steps: int) -> Result:
-    message = "no plan was found within the limit on the work of one search"
+    message = "no plan was found within the limit on work, which the solver clarabel does not have"
     return Result("infeasible", message, None, _NAME, steps)
 
 
