@@ -20,6 +20,7 @@ _COMMANDS = {
     "demo": "run the planner and the simulated robot as two ROS 2 processes",
     "plan": "make one certified plan, without ROS",
     "simulate": "run the mission many times in closed loop, without ROS",
+    "identify": "fit a scenario's base section to a recording of cmd_vel and odom",
     "bench": "print the benchmark tables",
     "paper": "redraw the paper's figure and time its table",
     "calibrate": "measure the risk in closed loop against the promised one",
