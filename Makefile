@@ -22,7 +22,7 @@ PINS := requirements/python.txt requirements/$(DISTRO).txt
 # The folders are listed so that a deleted file counts as a change.
 INTERFACES := msg action $(wildcard msg/*.msg action/*.action)
 BUILD_FILES := CMakeLists.txt package.xml pyproject.toml setup.py $(wildcard cmake/*.in)
-KERNELS := $(shell find ofcs_ros/steering ofcs_ros/world ofcs_ros/planning -name '*.py')
+KERNELS := $(shell find ofcs_ros/steering ofcs_ros/robots ofcs_ros/world ofcs_ros/planning -name '*.py')
 
 .PHONY: help setup dependencies messages demo test test-install lint format animation pins clean
 

@@ -12,9 +12,10 @@ from ofcs_ros.io import values
 from ofcs_ros.io.document import FileError, Node, nearest, read_document
 from ofcs_ros.io.maps import load_map
 from ofcs_ros.io.resources import scenario_path, shipped_scenarios
-from ofcs_ros.planning.scenario import Constraint, Scenario
+from ofcs_ros.planning.scenario import Constraint, Scenario, base_scenario
+from ofcs_ros.robots.base import Base
 from ofcs_ros.robots.double_integrator import double_integrator
-from ofcs_ros.robots.limits import Robot
+from ofcs_ros.robots.limits import BASE_FIELDS, Robot
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
 from ofcs_ros.world.limits import MAX_HORIZON, MAX_MOVING, MAX_OBSTACLES, MAX_STATES, MAX_VERTICES
 from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon, World
@@ -29,6 +30,7 @@ _OPTIONAL = (
     *_GEOMETRY,
     "unknown_is_free",
 )
+_ONLY_FOR_MODELS = {"horizon", "cost", "state_constraints", "input_constraints"}
 #: Fields that the data types name differently from the file.
 _KEYS = {
     **{name: f"model.{name}" for name in ("dt", *"ABGCD")},
@@ -43,7 +45,9 @@ def load_scenario(path: str | Path) -> Scenario:
     """
     root = read_document(_existing(path))
     _check_version(root)
-    top = root.fields(_REQUIRED, _OPTIONAL)
+    if isinstance(root.value, dict) and "base" in root.value:
+        return _with_base(root)
+    top = root.fields(_REQUIRED, (*_OPTIONAL, "base"))
     with root.checking(_KEYS):
         horizon = _horizon(top["horizon"]) if "horizon" in top else None
         n = _state_size(root)
@@ -51,8 +55,6 @@ def load_scenario(path: str | Path) -> Scenario:
         if root.find("model.dt").value is None and top.keys() & _GEOMETRY:
             raise root.find("model.dt").error("is missing, and a robot's motion depends on it")
         m = system.inputs
-        world, appearing = _world(root, top)
-        tolerance, escape = root.find("goal.tolerance"), root.find("risk.escape")
         return Scenario(
             dt=dt,
             system=system,
@@ -60,15 +62,55 @@ def load_scenario(path: str | Path) -> Scenario:
             start=_start(top["start"], n),
             goal=_goal(top["goal"], n),
             horizon=horizon,
-            risk=_risk(root.find("risk")),
             state_constraints=_constraints(root.find("state_constraints"), n),
             input_constraints=_constraints(root.find("input_constraints"), m),
-            robot=_robot(root.find("robot")),
-            world=world,
-            appearing=appearing,
-            goal_tolerance=None if tolerance.value is None else values.number(tolerance),
-            escape_risk=None if escape.value is None else values.number(escape),
+            **_common(root, top),
         )
+
+
+def _with_base(root: Node) -> Scenario:
+    top = root.fields(("base", "start", "goal"), (*_OPTIONAL, "model"))
+    if "model" in top:
+        raise top["base"].error("takes the place of `model`; give only one of them")
+    for name in _ONLY_FOR_MODELS & top.keys():
+        if top[name].value != []:
+            raise top[name].error("cannot be used with `base`; it is for a `model`")
+    fields = top["base"].fields(("drive",), ("dt", "delay", "lag", "slip", "drift", "localisation"))
+    given: dict[str, Any] = {
+        "drive": values.choice(fields.pop("drive"), ("differential", "holonomic"))
+    }
+    if "localisation" in fields:
+        given["localisation"] = values.vector(fields.pop("localisation"), 2)
+    given |= {name: values.number(entry) for name, entry in fields.items()}
+    rest = {"dt": given.pop("dt")} if "dt" in given else {}
+    start, goal = _ends(top["start"]), _ends(top["goal"], "tolerance", "heading_tolerance")
+    if "heading_tolerance" in goal:
+        rest["heading_tolerance"] = values.number(goal["heading_tolerance"])
+    poses = [values.array(end["pose"], (3,)) for end in (start, goal)]
+    with root.checking():
+        return base_scenario(
+            Base(**given), start=poses[0], goal=poses[1], **rest, **_common(root, top)
+        )
+
+
+def _ends(node: Node, *optional: str) -> dict[str, Node]:
+    if (mean := node.find("mean")).value is not None:
+        raise mean.error("is for a `model`; with `base`, give pose: [x, y, yaw]")
+    return node.fields(("pose",), optional)
+
+
+def _common(root: Node, top: dict[str, Node]) -> dict[str, Any]:
+    """Return the fields that do not depend on the kind of robot."""
+    world, appearing = _world(root, top)
+    tolerance, escape = root.find("goal.tolerance"), root.find("risk.escape")
+    return {
+        "risk": _risk(root.find("risk")),
+        "robot": _robot(root.find("robot")),
+        "world": world,
+        "appearing": appearing,
+        "goal_tolerance": None if tolerance.value is None else values.number(tolerance),
+        "escape_risk": None if escape.value is None else values.number(escape),
+    }
 
 
 def _existing(argument: str | Path) -> Path:
@@ -185,10 +227,13 @@ def _risk(node: Node) -> Risk:
 
 
 def _robot(node: Node) -> Robot:
-    fields = node.fields(optional=("radius", "max_speed", "max_acceleration"))
-    return Robot(
-        **{name: values.number(entry, infinite=name != "radius") for name, entry in fields.items()}
-    )
+    fields = node.fields(optional=("radius", "max_speed", "max_acceleration", *BASE_FIELDS))
+    given: dict[str, Any] = {}
+    if "footprint" in fields:
+        given["footprint"] = values.array(fields.pop("footprint"), (None, 2))
+    for name, entry in fields.items():
+        given[name] = values.number(entry, infinite=name in ("max_speed", "max_acceleration"))
+    return Robot(**given)
 
 
 def _constraints(node: Node, size: int) -> tuple[Constraint, ...]:

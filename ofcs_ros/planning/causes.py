@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
 from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.planning.search.margins import Margins, deviation
+from ofcs_ros.planning.search.margins import Clearances, Margins, deviation
 from ofcs_ros.planning.search.route import along, arc_lengths, connect, end_positions, route_tree
 from ofcs_ros.robots.double_integrator import DoubleIntegrator
 from ofcs_ros.steering.checks import Array
@@ -57,7 +57,11 @@ def nearest_shape(scenario: Scenario, point: Array, moving: bool) -> tuple[float
         if distance[0] < best[0]:
             direction = towards[0] / max(np.hypot(*towards[0]), 1e-300)
             best = float(distance[0]), int(tree.owner[index[0]]), direction
-    return best[0] - scenario.robot.radius if best[0] > 0 else -math.inf, best[1], best[2]
+    return (
+        best[0] - scenario.robot_model.outline.half_width if best[0] > 0 else -math.inf,
+        best[1],
+        best[2],
+    )
 
 
 def misplaced(scenario: Scenario, margins: Margins) -> Planned | None:
@@ -67,21 +71,36 @@ def misplaced(scenario: Scenario, margins: Margins) -> Planned | None:
         ("goal", scenario.goal.mean, Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE),
     ):
         clearance, owner, _ = nearest_shape(scenario, point, moving=end == "start")
-        subject, name = f"the {end} {place(point)}", shapes.name_of(owner)
-        if clearance == -math.inf and owner in (shapes.BOUNDS, shapes.OFF_MAP):
-            where = "outside the bounds" if owner == shapes.BOUNDS else "off the map"
-            return refusal(off_map, f"{subject} lies {where}")
-        if clearance == -math.inf and owner == shapes.MAP:
-            trusting = unchecked(scenario.world, unknown_is_free=True)
-            if shapes.occupant(trusting, point[None, :2])[0] != shapes.MAP:
-                name = "the map's unknown cells, which block unless unknown_is_free is set"
-        if clearance == -math.inf:
-            return refusal(blocked, f"{subject} lies inside {name}")
-        cause = off_map if owner == shapes.BOUNDS else blocked
-        if clearance <= 0:
-            return refusal(cause, f"at {subject} the robot overlaps {name} by {-clearance:.3g} m")
+        if refused := overlapping(scenario, end, point, clearance, owner, off_map, blocked):
+            return refused
     if _least_arrival_risk(scenario, margins) > scenario.risk.state:
         return refusal(*goal_too_near(scenario, margins))
+    return None
+
+
+def overlapping(
+    scenario: Scenario,
+    end: str,
+    point: Array,
+    clearance: float,
+    owner: int,
+    off_map: Cause,
+    blocked: Cause,
+) -> Planned | None:
+    """Return the refusal of the start or the goal, if it has no `clearance` from `owner`."""
+    subject, name = f"the {end} {place(point)}", shapes.name_of(owner)
+    if clearance == -math.inf and owner in (shapes.BOUNDS, shapes.OFF_MAP):
+        where = "outside the bounds" if owner == shapes.BOUNDS else "off the map"
+        return refusal(off_map, f"{subject} lies {where}")
+    if clearance == -math.inf and owner == shapes.MAP:
+        trusting = unchecked(scenario.world, unknown_is_free=True)
+        if shapes.occupant(trusting, point[None, :2])[0] != shapes.MAP:
+            name = "the map's unknown cells, which block unless unknown_is_free is set"
+    if clearance == -math.inf:
+        return refusal(blocked, f"{subject} lies inside {name}")
+    if clearance <= 0:
+        cause = off_map if owner == shapes.BOUNDS else blocked
+        return refusal(cause, f"at {subject} the robot overlaps {name} by {-clearance:.3g} m")
     return None
 
 
@@ -157,13 +176,19 @@ def too_long(scenario: Scenario) -> Planned:
     return refusal(
         Cause.INFEASIBLE,
         f"within the robot's limits the mission takes over {MAX_HORIZON} steps "
-        f"({MAX_HORIZON * scenario.dt:g} s): choose a nearer goal or a longer model.dt",
+        f"({MAX_HORIZON * scenario.dt:g} s): choose a nearer goal or a longer {'base' if scenario.base else 'model'}.dt",
     )
 
 
-def no_route(scenario: Scenario, margins: Margins, deadline: Deadline) -> Planned:
+def no_route(scenario: Scenario, margins: Clearances, deadline: Deadline) -> Planned:
     """Tell an enclosed goal from one behind gaps that only the uncertainty closes."""
-    certain, radius = np.zeros((2, 2)), scenario.robot.radius
+    certain, radius = np.zeros((2, 2)), scenario.robot_model.outline.half_width
+    size = "radius" if scenario.robot.footprint is None else "half width"
+    cure = (
+        "lower robot.radius or model.D"
+        if scenario.base is None
+        else "localise better (base.localisation)"
+    )
     tree = route_tree(scenario, replace(margins, least=certain, least_sigmas=0.0))
     ends = end_positions(scenario)
     route = connect(tree, ends, radius, certain, margins.least, deadline)
@@ -171,7 +196,7 @@ def no_route(scenario: Scenario, margins: Margins, deadline: Deadline) -> Planne
         return refusal(
             Cause.NO_ROUTE,
             f"no route leads from {place(ends[0])} to the goal {place(ends[1])}: one of them is "
-            f"enclosed for a robot of radius {radius:g} m",
+            f"enclosed for a robot of {size} {radius:g} m",
         )
     points = along(route, np.linspace(0, arc_lengths(route)[-1], 2000))
     gap = points[distances(tree, points)[0].argmin()]
@@ -179,6 +204,6 @@ def no_route(scenario: Scenario, margins: Margins, deadline: Deadline) -> Planne
     message = (
         f"every route has a gap, such as the one {where}, that is too narrow for the "
         f"robot's uncertainty, which needs at least {largest_deviation(margins.least):.3g} m on "
-        f"either side: widen it, or lower robot.radius or model.D"
+        f"either side: widen it, or {cure}"
     )
     return replace(refusal(Cause.TOO_NARROW, message), route=route)

@@ -6,6 +6,7 @@ import enum
 from dataclasses import dataclass
 
 from ofcs_ros.planning.safety.corridor import Corridor
+from ofcs_ros.robots.model import Linearisation
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Result
 from ofcs_ros.steering.problem import Problem
@@ -40,6 +41,8 @@ class Planned:
     route: Array | None = None  # (points, 2)
     corridor: Corridor | None = None
     budget_raised: bool = False
+    #: For a base: the motion that `problem` is in deviations from, which is the plan's own mean.
+    linearisation: Linearisation | None = None
 
 
 def refusal(cause: Cause, message: str) -> Planned:

@@ -21,13 +21,17 @@ from ofcs_ros.planning.outcome import Cause, Planned, outcome_of, refusal
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.safety.corridor import CorridorFitter
 from ofcs_ros.planning.safety.rows import build_problem
-from ofcs_ros.planning.scenario import Scenario, robot_scenario
+from ofcs_ros.planning.scenario import Scenario, base_scenario, robot_scenario
 from ofcs_ros.planning.search.dodging import conflicts
 from ofcs_ros.planning.search.durations import fastest, reference_paths
 from ofcs_ros.planning.search.margins import LARGE_SHARE, choose_margins
 from ofcs_ros.planning.search.reference_path import PathSmoother, ReferencePath
 from ofcs_ros.planning.search.route import arc_lengths, end_positions, find_route, route_tree
+from ofcs_ros.planning.wheeled.planner import plan_base
 from ofcs_ros.planning.work import WorkLimit, solve_within, worth_fallback
+from ofcs_ros.robots.base import Base
+from ofcs_ros.robots.limits import Robot
+from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering import solve as steering
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
@@ -58,7 +62,9 @@ def plan_scenario(
     takes its place, and cancelling it from another thread ends the call as `failed`.
     """
     deadline = deadline or Deadline(options.time_limit)
-    if scenario.horizon is not None and scenario.world.empty:
+    if isinstance(scenario.robot_model, WheeledBase):
+        planned = plan_base(scenario, scenario.robot_model, options, deadline)
+    elif scenario.horizon is not None and scenario.world.empty:
         problem = build_problem(scenario, scenario.horizon)
         if not (scenario.robot_model.state_limits() or scenario.robot_model.input_limits()):
             return outcome_of(steering.solve(problem, options, deadline=deadline), problem)
@@ -81,6 +87,9 @@ def warm_up() -> None:
     scenario = robot_scenario((0.0, 0.0), (3.0, 0.0), world)
     plan_scenario(scenario, Options(solver="riccati"))
     clearance(scenario, scenario.start.mean)
+    cart = Robot(footprint=((0.2, 0.1), (-0.2, 0.1), (-0.2, -0.1), (0.2, -0.1)), max_speed=1.0)
+    scenario = base_scenario(Base("differential"), cart, (0, 0, 0), (3, 0, 0), world=world)
+    plan_scenario(scenario, Options(solver="riccati"))
 
 
 def _plan_directly(

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ofcs_ros.robots.base import Base
 from ofcs_ros.robots.double_integrator import double_integrator
 from ofcs_ros.robots.kinds import model_of
 from ofcs_ros.robots.lengths import as_coordinates
 from ofcs_ros.robots.limits import Robot
 from ofcs_ros.robots.model import RobotModel
+from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, InputError, as_array, check_shape
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System, unchecked
 from ofcs_ros.world import limits
 from ofcs_ros.world.obstacles import Obstacle, World
+
+#: Metres within which a base has arrived, unless the scenario says otherwise.
+_BASE_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +66,20 @@ class Scenario:
     robot: Robot = field(default_factory=Robot)
     world: World = field(default_factory=World)
     appearing: tuple[tuple[float, Obstacle], ...] = ()
-    #: `arrived` needs the estimate within this many metres; by default, 3 sigma of the goal.
+    #: `arrived` needs the estimate within this many metres. By default that is 3 sigma of the
+    #: goal, or 0.1 m for a base.
     goal_tolerance: float | None = None
     #: The most risk accepted for a long way out of the risk margin at the start; by default, none.
     escape_risk: float | None = None
+    #: A robot that takes `cmd_vel`. `system`, `cost` and the start's covariances follow from it.
+    base: Base | None = None
+    #: For a base, `arrived` needs the heading within these radians. From pi on, any will do.
+    heading_tolerance: float = 0.2
     #: The kind of robot that `system` and `robot` describe.
     robot_model: RobotModel = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        dt = self.__dict__["dt"] = float(as_array("model.dt", self.dt, ()))
-        if not 1e-6 <= dt <= 1e6:
-            raise InputError("model.dt", f"must be positive, from 1e-06 to 1e+06 s, got {dt:g}")
+        dt = self.__dict__["dt"] = _as_period(self.dt, self.base)
         if self.horizon is not None:
             horizon = float(as_array("horizon", self.horizon, ()))
             if not (horizon.is_integer() and 1 <= horizon <= limits.MAX_HORIZON):
@@ -86,11 +96,28 @@ class Scenario:
             )
             if not 0 < escape <= 1:
                 raise InputError("risk.escape", f"must lie in (0, 1], got {escape:g}")
-        self.__dict__["robot_model"] = model_of(self.robot, dt, self.system)
+        self.__dict__["robot_model"] = model_of(self.robot, dt, self.system, self.base)
+        if isinstance(self.robot_model, WheeledBase):
+            self._derive_from(self.robot_model)
         self._check_sizes()
         self._check_constraints("state_constraints", self.system.states, 0)
         self._check_constraints("input_constraints", self.system.inputs, 1)
         self._check_geometry()
+
+    def _derive_from(self, robot: WheeledBase) -> None:
+        for name in ("horizon", "state_constraints", "input_constraints"):
+            if getattr(self, name):
+                raise InputError(name, "cannot be used with `base`; it is for a `model`")
+        if not float(as_array("goal.heading_tolerance", self.heading_tolerance, ())) > 0:
+            raise InputError(
+                "goal.heading_tolerance", f"must be positive, got {self.heading_tolerance:g}"
+            )
+        start, goal = (robot.pose(end.mean) for end in (self.start, self.goal))
+        moving = self.start.mean if len(self.start.mean) == robot.states else None
+        self.__dict__.update(
+            _base_parts(robot, start, goal, moving),
+            goal_tolerance=self.goal_tolerance or _BASE_TOLERANCE,
+        )
 
     def _check_sizes(self) -> None:
         n, m = self.system.states, self.system.inputs
@@ -162,6 +189,40 @@ class Scenario:
             world=self.world.advanced(steps * self.dt),
             appearing=(),
         )
+
+
+def base_scenario(
+    base: Base, robot: Robot, start: ArrayLike, goal: ArrayLike, dt: float = 0.1, **rest: Any
+) -> Scenario:
+    """Return a base's mission from rest to rest, between two poses (x, y, yaw).
+
+    `rest` are further fields of `Scenario`.
+    """
+    ends = as_coordinates("start.pose", start, (3,)), as_coordinates("goal.pose", goal, (3,))
+    parts = _base_parts(WheeledBase(robot, _as_period(dt, base), base), *ends)
+    return Scenario(dt, **parts, base=base, robot=robot, **rest)
+
+
+def _base_parts(
+    robot: WheeledBase, start: Array, goal: Array, state: Array | None = None
+) -> dict[str, Any]:
+    n, system = robot.states, robot.system
+    known = robot.shifts.T @ system.D[0] ** 2 @ robot.shifts
+    return {
+        "system": system,
+        "cost": Cost(np.zeros((n, n)), np.eye(robot.axes), np.zeros(n)),
+        "start": Start(
+            robot.at_rest(start[:2], start[2]) if state is None else state, 0 * known, known
+        ),
+        "goal": Goal(robot.at_rest(goal[:2], goal[2]), known),
+    }
+
+
+def _as_period(value: float, base: Base | None) -> float:
+    name, least, most = ("model.dt", 1e-6, 1e6) if base is None else ("base.dt", 0.005, 0.5)
+    if not least <= (dt := float(as_array(name, value, ()))) <= most:
+        raise InputError(name, f"must be positive, from {least:g} to {most:g} s, got {dt:g}")
+    return dt
 
 
 def robot_scenario(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Iterator
@@ -10,11 +11,13 @@ import numpy as np
 from scipy import linalg
 
 from ofcs_ros.robots.limits import ALL, Robot, within
-from ofcs_ros.robots.linear import LinearModel, hold_weights
-from ofcs_ros.robots.model import Stop
+from ofcs_ros.robots.linear import LinearModel, box_limits, hold_weights
+from ofcs_ros.robots.model import Limit, Stop, VelocityDriven
 from ofcs_ros.robots.regulator import lqr
+from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.covariances import filter_covariances
+from ofcs_ros.steering.kalman import Belief
 from ofcs_ros.steering.plan import Policy
 from ofcs_ros.steering.problem import Start, System
 
@@ -31,9 +34,7 @@ _FREE_STOP = 0.5
 _LONGEST_STOP = 2000  # steps
 #: How far, in m/s, a command may run ahead of a base that does not follow it.
 _WINDUP = 0.5
-#: A creep is slow enough for a base to take up at once, and fast enough for a sensor to see.
-_CREEP_SPEED, _CREEP_STEPS = 0.05, 3
-#: It heads for the point of its way that is this many metres off.
+#: A creep heads for the point of its way that is this many metres off.
 _CREEP_AIM = 0.2
 
 
@@ -52,16 +53,34 @@ def is_double_integrator(system: System, dt: float) -> bool:
     )
 
 
-class DoubleIntegrator(LinearModel):
-    """It brakes within its limits, and a base that follows velocities can stand for it."""
+class DoubleIntegrator(LinearModel, VelocityDriven):
+    """It brakes within its limits, and a base that follows velocities can stand for it.
+
+    Its commands are velocities in the fixed frame. Its limits hold along its own axes, which are
+    the fixed frame's unless it is `turned`.
+    """
+
+    axes, shifts = 2, np.eye(2, 4)
 
     def __init__(self, limits: Robot, dt: float, system: System) -> None:
         super().__init__(limits, dt, system)
-        self._system = system
+        self._system, self.heading, self._own_axes = system, 0.0, np.eye(2)
 
-    def transition(self, seconds: float) -> tuple[Array, Array]:
-        """Return A and B over any time, for a sensor that does not keep to the steps."""
-        return double_integrator(seconds)
+    def turned(self, heading: float) -> DoubleIntegrator:
+        """Return this robot with its own x axis at the angle `heading`."""
+        robot, cos, sin = copy.copy(self), math.cos(heading), math.sin(heading)
+        robot.heading, robot._own_axes = heading, np.array([[cos, sin], [-sin, cos]])
+        return robot
+
+    def predict(self, belief: Belief, system: System, control: Array, share: float = 1.0) -> Belief:
+        A, B = double_integrator(share * self.dt)
+        return kalman.predict(belief, A, B, system.G[0] * math.sqrt(share), control)
+
+    def state_limits(self) -> list[Limit]:
+        return box_limits("max_speed", self.limits.max_speed, self._own_axes @ np.eye(4)[2:])
+
+    def input_limits(self) -> list[Limit]:
+        return box_limits("max_acceleration", self.limits.max_acceleration, self._own_axes)
 
     def stops(self, system: System, state: Array, path: Policy | None) -> Iterator[Stop]:
         """Brake gently with feedback, or as hard as the limit allows without.
@@ -71,33 +90,55 @@ class DoubleIntegrator(LinearModel):
         limit = self.limits.max_acceleration
         if limit == math.inf:
             limit = max(float(np.abs(state[2:]).max()) / _FREE_STOP, 1.0)
-        braking, holding = self._gains
+        (braking, holding), own = self._gains, self._own_axes
         for share, gain in ((1 - _STOP_FEEDBACK, braking), (ALL, np.zeros((2, 4)))):
             change = share * limit * self.dt
-            straight = _brake_straight(state[2:], change)
+            straight = _brake_straight(own @ state[2:], change) @ own
             yield self._at_velocities(state, straight, gain, holding)
             if path is not None and len(straight) > 2:
-                along = _brake_along(path.mean[:, 2:], state[2:], change)
+                along = _brake_along(path.mean[:, 2:] @ own.T, own @ state[2:], change) @ own
                 yield self._at_velocities(state, along, gain, holding)
 
-    def creep(self, state: Array, way: Array) -> Stop:
-        """Return a law that creeps from rest for a few steps, in the first direction of `way`."""
+    def creep(self, state: Array, way: Array, speed: float, steps: int) -> Stop:
         ahead = way[:, :2] - way[0, :2]
         lengths = np.linalg.norm(ahead, axis=1)
         far = int(np.argmax(lengths >= min(_CREEP_AIM, lengths.max())))
-        speed = min(_CREEP_SPEED, self.limits.max_speed / 2)
+        speed = min(speed, self.limits.max_speed / 2)
         velocity = speed * ahead[far] / max(lengths[far], 1e-300)
-        velocities = np.pad(np.tile(velocity, (_CREEP_STEPS, 1)), ((1, 1), (0, 0)))
+        velocities = np.pad(np.tile(velocity, (steps, 1)), ((1, 1), (0, 0)))
         return self._at_velocities(state, velocities, np.zeros((2, 4)), self._gains[1])
 
     def command(self, law: Policy, estimate: Array, command: Array) -> Array:
-        """Return the velocity that a base is to have after the law's first step, and `command`."""
         velocity, planned = estimate[2:], law.mean[1, 2:]
         wanted = velocity + within(command + self.dt * law.control(0, estimate) - velocity, _WINDUP)
         # Against a base that is held, the braking that was planned would end in reverse.
         if (backwards := wanted @ planned) < 0:
             wanted = wanted - backwards / (planned @ planned) * planned
-        return within(wanted if planned.any() else planned, self.limits.max_speed)
+        return self.capped(wanted if planned.any() else planned)
+
+    def planned_command(self, state: Array) -> Array:
+        return self.velocity(state)
+
+    def limited(self, command: Array, wanted: Array) -> Array:
+        return command + self._within(
+            wanted - command, ALL * self.limits.max_acceleration * self.dt
+        )
+
+    def capped(self, command: Array) -> Array:
+        return self._within(command, self.limits.max_speed)
+
+    def filter_input(self, estimate: Array, first: Array, last: Array, held: bool) -> Array:
+        return np.zeros(2) if held else (last - first) / self.dt
+
+    def effects(self, estimate: Array) -> tuple[Array, Array]:
+        return np.eye(4, 2), np.eye(4, 2, -2)
+
+    def speeds(self, command: Array) -> Array:
+        return np.abs(command)
+
+    def _within(self, vector: Array, limit: float) -> Array:
+        largest = float(np.abs(self._own_axes @ vector).max())
+        return vector * (limit / largest) if largest > limit else vector
 
     def _at_velocities(self, state: Array, velocities: Array, gain: Array, holding: Array) -> Stop:
         """Return the law that has these velocities at its steps, the last of which is zero."""

@@ -56,7 +56,7 @@ class LinearModel(RobotModel):
     def position_covariance(self, covariances: Array) -> Array:
         return (covariances if self.has_position else self.planar(covariances, 2))[..., :2, :2]
 
-    def at_rest(self, position: Array) -> Array:
+    def at_rest(self, position: Array, heading: float = 0.0) -> Array:
         return self.from_planar(np.append(position, (0.0, 0.0)))
 
     def step(self, system: System, state: Array, control: Array) -> Array:
@@ -80,10 +80,10 @@ class LinearModel(RobotModel):
         return np.linalg.inv(effect)
 
     def state_limits(self) -> list[Limit]:
-        return _box("max_speed", self.limits.max_speed, np.eye(self._states)[2:4])
+        return box_limits("max_speed", self.limits.max_speed, np.eye(self._states)[2:4])
 
     def input_limits(self) -> list[Limit]:
-        return _box("max_acceleration", self.limits.max_acceleration, np.eye(self._inputs))
+        return box_limits("max_acceleration", self.limits.max_acceleration, np.eye(self._inputs))
 
     def stops(self, system: System, state: Array, path: Policy | None) -> Iterator[Stop]:
         """Regulate to the equilibrium nearest `state`."""
@@ -113,7 +113,7 @@ def hold_weights(states: int) -> Array:
     return np.diag(np.where(np.arange(states) < 2, 16.0, 4.0))
 
 
-def _box(name: str, limit: float, axes: Array) -> list[Limit]:
+def box_limits(name: str, limit: float, axes: Array) -> list[Limit]:
     if limit == math.inf:
         return []
     words = "xy" if len(axes) == 2 else [f"u[{index}]" for index in range(len(axes))]

@@ -108,7 +108,7 @@ def between(
 
 
 @kernel
-def _box_gap(boxes: Array, node: int, x: float, y: float, ex: float, ey: float) -> float:
+def box_gap(boxes: Array, node: int, x: float, y: float, ex: float, ey: float) -> float:
     """Return a lower bound on the squared distance from a chord to the node's box."""
     dx = max(boxes[node, 0] - x - max(ex, 0.0), x + min(ex, 0.0) - boxes[node, 2], 0.0)
     dy = max(boxes[node, 1] - y - max(ey, 0.0), y + min(ey, 0.0) - boxes[node, 3], 0.0)
@@ -152,7 +152,7 @@ def nearest_exposed(
     while top:
         top -= 1
         node = stack[top]
-        skip = _box_gap(boxes, node, x, y, ex, ey) > max(best, 0.0) ** 2
+        skip = box_gap(boxes, node, x, y, ex, ey) > max(best, 0.0) ** 2
         if faces is not None:  # Numba decides this as it compiles.
             for f in range(0 if skip else count):
                 nx, ny = faces[f, 0], faces[f, 1]
@@ -164,7 +164,7 @@ def nearest_exposed(
             continue
         if node < leaves:
             left = 2 * node
-            flip = _box_gap(boxes, left, x, y, ex, ey) < _box_gap(boxes, left + 1, x, y, ex, ey)
+            flip = box_gap(boxes, left, x, y, ex, ey) < box_gap(boxes, left + 1, x, y, ex, ey)
             stack[top], stack[top + 1] = left + flip, left + 1 - flip
             top += 2
             continue

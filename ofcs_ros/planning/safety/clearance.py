@@ -7,20 +7,24 @@ import math
 import numpy as np
 
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.outline import placed
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import entry
 from ofcs_ros.world import shapes
+from ofcs_ros.world.footprints import polygon_distances
 from ofcs_ros.world.obstacles import World
 from ofcs_ros.world.tree import STACK, Tree, nearest
 
 #: Metres by which the chords that stand for a parabola may stray from it.
 TOLERANCE = 1e-5
+#: Metres between the places at which a footprint is tried, and the most of them in a step.
+_STRIDE, _MOST_PLACES = 0.02, 100
 
 
 def clearance(
     scenario: Scenario, states: Array, world: World | None = None, time: float = 0.0
 ) -> Array:
-    """Return the least distance from the robot's disc to anything, along each step's path.
+    """Return the least distance from the robot's outline to anything, along each step's path.
 
     A negative value is a collision. `states` are true states, the first at `time` seconds of
     `world`, which is by default the scenario's. One state gives that state's clearance.
@@ -31,6 +35,8 @@ def clearance(
     if world.empty:
         return np.full(max(len(states) - 1, 1), math.inf)
     dt, model = scenario.dt, scenario.robot_model
+    if scenario.robot.footprint is not None:
+        return _of_footprint(scenario, states, world, time)
     if len(states) == 1:
         dt, curves = 0.0, np.tile(model.position(states), (1, 3, 1))
     else:
@@ -47,8 +53,46 @@ def clearance(
     return distance - scenario.robot.radius
 
 
+def nearest_to_outline(scenario: Scenario, state: Array, moving: bool) -> tuple[float, int]:
+    """Return the clearance at `state`, and what limits it. Obstacles in motion count if `moving`."""
+    outline, movers = scenario.robot_model.outline, shapes.movers_of(scenario.world)
+    polygon = placed(outline.polygon, scenario.robot_model.pose(state)[None])
+    trees = [mover.tree for mover in movers if moving or not mover.shape.velocity.any()]
+    found = []
+    for tree in (shapes.fixed_tree(scenario.world), *trees):
+        gap, index = polygon_distances(tree, polygon)
+        found.append((float(gap[0]) - outline.radius, int(tree.owner[index[0]])))
+    return min(found)
+
+
+def _of_footprint(scenario: Scenario, states: Array, world: World, time: float) -> Array:
+    """Place the footprint so often that no corner moves over `_STRIDE` from one to the next."""
+    model, steps = scenario.robot_model, max(len(states) - 1, 1)
+    poses, shares = model.pose(states), np.zeros(1)
+    if len(states) > 1:
+        moves = np.abs(np.diff(poses, axis=0)) @ [1.0, 1.0, model.outline.reach]
+        shares = np.linspace(0, 1, 2 + int(min(moves.max() / _STRIDE, _MOST_PLACES)))
+        bezier = np.column_stack(((1 - shares) ** 2, 2 * shares * (1 - shares), shares**2))
+        yaw = poses[:-1, 2:] + shares * np.diff(poses[:, 2:], axis=0)
+        poses = np.dstack((bezier @ model.swept(states), yaw)).reshape(-1, 3)
+    polygons, centres = placed(model.outline.polygon, poses), poses[:, :2]
+    inside = shapes.occupant(world, centres) != shapes.NOBODY
+    distance = _negative(polygon_distances(shapes.fixed_tree(world), polygons)[0], inside)
+    times = time + scenario.dt * np.add.outer(np.arange(steps), shares).reshape(-1, 1)
+    for mover in shapes.movers_of(world):
+        travel = times * mover.shape.velocity
+        gaps = polygon_distances(mover.tree, polygons - travel[:, None])[0]
+        distance = np.minimum(
+            distance, _negative(gaps, shapes.inside(mover.shape, centres - travel))
+        )
+    return distance.reshape(steps, -1).min(axis=1)
+
+
 def _signed(tree: Tree, curves: Array, within: np.ndarray) -> Array:
-    distance = _swept(tree.capsules, tree.boxes, curves)
+    return _negative(_swept(tree.capsules, tree.boxes, curves), within)
+
+
+def _negative(distance: Array, within: np.ndarray) -> Array:
     # A point robot that crosses an outline is at distance 0 from it, yet has collided.
     return np.where(within | (distance <= 0), -np.maximum(np.abs(distance), 1e-12), distance)
 

@@ -11,8 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ofcs_ros.planning.safety.outline_rows import outline_rows
 from ofcs_ros.planning.safety.regions import fit_regions
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.jit import entry
 from ofcs_ros.steering.problem import HalfSpaces, unchecked
@@ -91,9 +93,11 @@ class CorridorFitter:
     """
 
     def __init__(self, scenario: Scenario, margin: float, world: World | None = None) -> None:
+        self._robot = robot = scenario.robot_model
         world = scenario.world if world is None else world
+        world = world.advanced(robot.delay) if robot.delay else world
         self.tree, self.movers = shapes.fixed_tree(world), shapes.movers_of(world)
-        self.dt, self.radius, self.margin = scenario.dt, scenario.robot.radius, margin
+        self.dt, self.radius, self.margin = scenario.dt, robot.outline.half_width, margin
         rows = [
             (*m.center, *(self.dt * m.shape.velocity), m.reach + _CERTAIN * m.deviation)
             for m in self.movers
@@ -102,13 +106,13 @@ class CorridorFitter:
         self._disc_owner = np.array([mover.index for mover in self.movers], np.int64)
 
     def fit(self, path: Array, moving: bool = True) -> Corridor:
-        """Return the regions around the chords of `path`, whose first point is in free space.
+        """Return the regions around the states `path`, the first of which is in free space.
 
         Without `moving` the obstacles in motion are left out, as only a sketch may.
         """
-        path = np.array(path[:, :2], order="C")
-        steps = np.arange(len(path) - 1)
-        stride = float(np.abs(np.diff(path, axis=0)).max())
+        path = np.ascontiguousarray(self._robot.chords(path))
+        steps = np.arange(len(path))
+        stride = float(np.abs(path[:, 1] - path[:, 0]).max())
         tight = self.radius + 1.5 * self.margin
         sizes = (tight, tight + 6 * self.margin + 3 * stride)
         chosen = np.flatnonzero(moving | ~self._discs[:, 2:4].any(axis=1))
@@ -120,7 +124,7 @@ class CorridorFitter:
             mover = self.movers[index]
             # In the obstacle's own frame it stands still, and the path is again a parabola.
             travel = self.dt * mover.shape.velocity
-            relative = path - np.arange(len(path))[:, None] * travel
+            relative = path - np.add.outer(steps, [0, 1])[..., None] * travel
             wider = (sizes[0] + 5 * mover.deviation, sizes[1] + 5 * mover.deviation)
             faces, tags, _ = self._regions(mover.tree, chosen[:0], relative, steps[wanted], wider)
             normal = faces[:, :2]
@@ -132,9 +136,8 @@ class CorridorFitter:
             order = np.argsort(columns[0], kind="stable")
             columns = [column[order] for column in columns]
         step, owner, normal, offset, drift, variance = columns
-        return Corridor(
-            step, np.ascontiguousarray(normal), offset - self.radius, drift, variance, owner
-        )
+        offset = offset - self._robot.outline.radius
+        return Corridor(step, np.ascontiguousarray(normal), offset, drift, variance, owner)
 
     def _regions(
         self, tree: Tree, discs: Indices, path: Array, steps: Indices, sizes: tuple[float, float]
@@ -144,11 +147,23 @@ class CorridorFitter:
         return fit_regions(*tree, *far, path, steps, *sizes, 1e-10 + 1e-13 * float(scale))
 
 
-def face_rows(scenario: Scenario, corridor: Corridor) -> HalfSpaces:
-    """Return the rows on the scenario's state that hold its swept path to `corridor`."""
+def face_rows(
+    scenario: Scenario, corridor: Corridor, mean: Array | None = None, first_step: int = 0
+) -> HalfSpaces:
+    """Return the rows on the scenario's state that hold its swept path to `corridor`.
+
+    A base's rows are linearised about the states `mean`, which begin at `first_step`.
+    """
     model = scenario.robot_model
-    rows = corridor_rows(corridor, 4, 0.5 * scenario.dt if model.has_velocity else 0.0)
-    return unchecked(rows, normal=model.from_planar(rows.normal))
+    if not isinstance(model, WheeledBase):
+        rows = corridor_rows(corridor, 4, 0.5 * scenario.dt if model.has_velocity else 0.0)
+        return unchecked(rows, normal=model.from_planar(rows.normal))
+    assert mean is not None
+    faces, poses = tuple(_columns(corridor)), np.ascontiguousarray(model.pose(mean))
+    step, normal, offset, variance, face = outline_rows(
+        faces, first_step, poses, model.bulge(mean), model.pose_error(mean), model.outline.corners
+    )
+    return _named(corridor, step, normal @ model.shifts, offset, variance, face)
 
 
 def corridor_rows(corridor: Corridor, states: int, lead: float) -> HalfSpaces:
@@ -157,13 +172,19 @@ def corridor_rows(corridor: Corridor, states: int, lead: float) -> HalfSpaces:
         corridor.step, corridor.normal, corridor.offset, corridor.drift, corridor.variance,
         corridor.owner, states, lead,
     )  # fmt: skip
+    return _named(corridor, step, normal, offset, corridor.variance[face], face)
+
+
+def _named(
+    corridor: Corridor, step: Indices, normal: Array, offset: Array, variance: Array, face: Indices
+) -> HalfSpaces:
     owners, label = np.unique(corridor.owner, return_inverse=True)
     return unchecked(
         _NO_ROWS,
         step=step,
         normal=normal,
         offset=offset,
-        variance=corridor.variance[face],
+        variance=variance,
         label=label[face],
         names=tuple(map(shapes.name_of, owners.tolist())),
     )

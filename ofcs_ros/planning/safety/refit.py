@@ -34,12 +34,15 @@ def fit_corridor(scenario: Scenario, world: World, mean: Array, covariance: Arra
     path, spread = scenario.robot_model.position(mean), _spread(scenario, covariance)
     if not np.abs(path).max() + spread < _ASTRAY:
         return _violated(len(path) - 1, shapes.NOBODY)
-    fitter = CorridorFitter(scenario, _NEAR_SIGMAS * spread, world)
+    outline = scenario.robot_model.outline
+    fitter = CorridorFitter(
+        scenario, _NEAR_SIGMAS * spread + outline.reach - outline.half_width, world
+    )
     # Faces keep a path from crossing outlines, which is no help to one that begins inside.
     owners = [mover.index for mover in fitter.movers if shapes.inside(mover.shape, path[:1])[0]]
     if (owner := max([int(shapes.occupant(world, path[:1])[0]), *owners])) != shapes.NOBODY:
         return _violated(len(path) - 1, owner)
-    return fitter.fit(path)
+    return fitter.fit(mean)
 
 
 def refit_corridor(
@@ -60,7 +63,7 @@ def refit_corridor(
     if len(kept.step) > 2 * (len(fresh.step) + len(mean)):
         return fresh
     return min(
-        kept, fresh, key=lambda each: tails(face_rows(scenario, each), mean, covariance).sum()
+        kept, fresh, key=lambda each: tails(face_rows(scenario, each, mean), mean, covariance).sum()
     )
 
 
@@ -75,13 +78,14 @@ def shelter(scenario: Scenario, world: World, state: Array, covariance: Array) -
         if (velocity := mover.shape.velocity).any():
             gap = distances(mover.tree, place, place - _SHELTER_SECONDS * velocity)[0][0]
             wanted = _NEAR_SIGMAS * np.hypot(spread, mover.deviation) + 1e-300
-            least = min(least, max(gap - scenario.robot.radius, 0.0) / wanted)
+            least = min(least, max(gap - scenario.robot_model.outline.reach, 0.0) / wanted)
     return float(least)
 
 
 def _spread(scenario: Scenario, covariance: Array) -> float:
     variances = scenario.robot_model.position_covariance(covariance).trace(axis1=1, axis2=2)
-    return float(np.sqrt(np.abs(variances).max()))
+    lasting = scenario.robot_model.position_error
+    return float(np.sqrt(np.abs(variances).max() + 2 * lasting**2))
 
 
 def _violated(steps: int, owner: int) -> Corridor:

@@ -31,13 +31,13 @@ def fit_regions(
     boxes: Array,
     discs: Array,
     disc_owner: Indices,
-    path: Array,
+    chords: Array,
     wanted: Indices,
     tight: float,
     ample: float,
     rounding: float,
 ) -> tuple[Array, Indices, NDArray[np.bool_]]:
-    """Fit a region to each `wanted` chord of `path`.
+    """Fit a region to each `wanted` one of the `chords`, which are (steps, 2, 2).
 
     Faces nearer than `tight` touch their capsule, and none is pulled in past `ample` unless it
     starts nearer. `discs` are rows (x, y, travel in x and y each step, radius). Those farther
@@ -51,8 +51,8 @@ def fit_regions(
     faces, stack, total = np.empty((MAX_FACES, 4)), np.empty(STACK, np.int64), 0
     for w in range(len(wanted)):
         k = wanted[w]
-        x, y = path[k, 0], path[k, 1]
-        ex, ey = path[k + 1, 0] - x, path[k + 1, 1] - y
+        x, y = chords[k, 0, 0], chords[k, 0, 1]
+        ex, ey = chords[k, 1, 0] - x, chords[k, 1, 1] - y
         chord, count = (x, y, ex, ey), 0
         while True:
             _, i, _, _, piece = nearest_exposed(

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ofcs_ros.planning.safety.corridor import CorridorFitter
-from ofcs_ros.planning.search.margins import Margins
+from ofcs_ros.planning.search.margins import Clearances
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.clock import has_passed
 from ofcs_ros.steering.deadline import Deadline
@@ -36,7 +36,7 @@ _X, _Y, _REACH, _VX, _VY, _LEAST, _WANTED = range(7)
 
 
 def conflicts(
-    positions: Array, fitter: CorridorFitter, margins: Margins
+    positions: Array, fitter: CorridorFitter, margins: Clearances
 ) -> list[tuple[int, shapes.Mover]]:
     """Return the obstacles in motion that come within their margin of the path, and the step."""
     found = []
@@ -55,7 +55,7 @@ def conflicts(
 def dodge(
     positions: Array,
     fitter: CorridorFitter,
-    margins: Margins,
+    margins: Clearances,
     fixed: Tree,
     horizon: int | None,
     deadline: Deadline,
@@ -114,7 +114,7 @@ def resample(positions: Array, steps: int) -> Array:
 
 
 def _describe(
-    mover: shapes.Mover, start: Array, fitter: CorridorFitter, margins: Margins
+    mover: shapes.Mover, start: Array, fitter: CorridorFitter, margins: Clearances
 ) -> list[float]:
     least = math.hypot(largest_deviation(margins.least), margins.least_sigmas * mover.deviation)
     wanted = math.hypot(1.5 * fitter.margin, margins.state_sigmas * mover.deviation)

@@ -53,16 +53,31 @@ _DEARER_SPREAD, _WIDEST_SPREAD = 1.6, 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Margins:
-    gain: Array
-    #: Standard deviations to keep from a state row and from an input row.
+class Clearances:
+    """What the search for a route needs to know of any robot."""
+
+    #: Standard deviations to keep from a state row.
     state_sigmas: float
-    input_sigmas: float
     #: Those that no plan through a gap can do without.
     least_sigmas: float
     #: Quadratic forms of the clearance from a wall: the least for any plan, and one that suffices.
     least: Array
     wanted: Array
+    #: The most that is left for the mean path along an axis.
+    speed: float
+    acceleration: float
+
+    @property
+    def clearance(self) -> float:
+        """The wanted clearance in the worst direction."""
+        return largest_deviation(self.wanted)
+
+
+@dataclass(frozen=True, eq=False)
+class Margins(Clearances):
+    gain: Array
+    #: Standard deviations to keep from an input row.
+    input_sigmas: float
     #: The state covariance that no feedback removes.
     floor: Array
     #: The covariances under `gain`, halfway through the mission.
@@ -71,17 +86,9 @@ class Margins:
     #: What is left of the limits for the mean path, as rows n with n . v <= 1, and n . a <= 1.
     speed_rows: Array
     acceleration_rows: Array
-    #: The most that those allow along an axis.
-    speed: float
-    acceleration: float
     #: The shares of `robot.max_speed` and of `robot.max_acceleration` that the noise takes.
     speed_share: float
     acceleration_share: float
-
-    @property
-    def clearance(self) -> float:
-        """The wanted clearance in the worst direction."""
-        return largest_deviation(self.wanted)
 
 
 def spread(scenario: Scenario, gain: Array, horizon: int) -> tuple[Array, Array]:
@@ -149,10 +156,10 @@ def choose_margins(scenario: Scenario) -> Margins:
     speed_rows, speed = left(speeds, cruise)
     acceleration_rows, acceleration = left(accelerations, speed / min(1.0, _RAMP_STEPS * dt))
     return Margins(
-        gain,
-        float(state_sigmas),
-        float(input_sigmas),
-        float(least_sigmas),
+        gain=gain,
+        state_sigmas=float(state_sigmas),
+        input_sigmas=float(input_sigmas),
+        least_sigmas=float(least_sigmas),
         least=least_sigmas**2 * model.position_covariance(floor),
         wanted=state_sigmas**2 * model.position_covariance(state),
         floor=floor,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search import astar
-from ofcs_ros.planning.search.margins import Margins
+from ofcs_ros.planning.search.margins import Clearances
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.world import shapes
@@ -25,7 +25,7 @@ def end_positions(scenario: Scenario) -> Array:
     return scenario.robot_model.position(np.array([scenario.start.mean, scenario.goal.mean]))
 
 
-def route_tree(scenario: Scenario, margins: Margins, closed: Sequence[Array] = ()) -> Tree:
+def route_tree(scenario: Scenario, margins: Clearances, closed: Sequence[Array] = ()) -> Tree:
     """Return all that a route must avoid, with the capsules `closed` by earlier attempts."""
     tree = shapes.fixed_tree(scenario.world)
     extra = [*closed]
@@ -55,20 +55,20 @@ def route_tree(scenario: Scenario, margins: Margins, closed: Sequence[Array] = (
     )
 
 
-def grown(scenario: Scenario, margins: Margins, mover: shapes.Mover) -> Array:
+def grown(scenario: Scenario, margins: Clearances, mover: shapes.Mover) -> Array:
     """Return an uncertain obstacle's capsules, grown by the clearance that its uncertainty adds."""
     own = largest_deviation(margins.least)
     growth = math.hypot(own, margins.least_sigmas * mover.deviation) - own
     ends = end_positions(scenario)
     # It must not swallow the start or the goal: what their risk is, the solver says.
-    spare = distances(mover.tree, ends)[0].min() - scenario.robot.radius
+    spare = distances(mover.tree, ends)[0].min() - scenario.robot_model.outline.half_width
     capsules = shapes.capsules_of(mover.shape)
     capsules[:, 4] += max(min(growth, 0.9 * spare), 0.0)
     return capsules
 
 
 def find_route(
-    scenario: Scenario, margins: Margins, tree: Tree, deadline: Deadline, run_out: bool = False
+    scenario: Scenario, margins: Clearances, tree: Tree, deadline: Deadline, run_out: bool = False
 ) -> Array | None:
     """Return the points of a route, or None if there is none.
 
@@ -147,7 +147,7 @@ def along(points: Array, lengths: Array) -> Array:
     return np.column_stack([np.interp(lengths, known, axis) for axis in points.T])
 
 
-def _clear_part(tree: Tree, point: Array, run: Array, radius: float, margins: Margins) -> Array:
+def _clear_part(tree: Tree, point: Array, run: Array, radius: float, margins: Clearances) -> Array:
     """Return as much of `run` from `point` as has clearance."""
     runs = np.linspace(0, 1, 9)[:, None] * run
     clearance = distances(tree, np.broadcast_to(point, runs.shape), point + runs)[0]

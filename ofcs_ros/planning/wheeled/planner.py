@@ -1,0 +1,236 @@
+"""From a scenario with a `base` to a certified plan.
+
+    route -> manoeuvre -> reference path -> linearise -> solve -> certify
+
+A failed solve is answered by a slower reference path, then by another manoeuvre, and then by a
+route that avoids where it failed.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from ofcs_ros.planning import causes
+from ofcs_ros.planning.outcome import Cause, Planned, refusal
+from ofcs_ros.planning.safety.clearance import nearest_to_outline
+from ofcs_ros.planning.safety.corridor import CorridorFitter
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search.dodging import conflicts, dodge
+from ofcs_ros.planning.search.margins import Clearances
+from ofcs_ros.planning.search.route import along, arc_lengths, connect, route_tree
+from ofcs_ros.planning.wheeled.attempt import Attempt
+from ofcs_ros.planning.wheeled.manoeuvres import SLIGHT_TURN, manoeuvres
+from ofcs_ros.planning.wheeled.reference import Reference, ReferenceFinder, headed
+from ofcs_ros.planning.work import WorkLimit
+from ofcs_ros.robots.outline import wrapped
+from ofcs_ros.robots.wheeled import WheeledBase
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
+from ofcs_ros.steering.plan import Options
+from ofcs_ros.steering.problem import unchecked
+from ofcs_ros.world import shapes
+from ofcs_ros.world.limits import MAX_HORIZON
+from ofcs_ros.world.tree import Tree
+
+_MOST_ROUTES = 5
+#: Durations to try, as multiples of the shortest. Noise falls with the speed.
+_STRETCHES = (1.0, 1.3, 1.8)
+#: A reference path up to this much over its caps leaves the solver enough of the limits.
+_WITHIN_CAPS = 1.04
+#: A path is timed again if that saves this share of its duration.
+_WORTH_RETIMING = 0.07
+#: Under feedback the position spreads by about this many times the localiser's error.
+_SPREAD = 1.3
+#: Seconds for which the rows beside one obstacle last, and rows in each of those steps.
+_ROWS_BESIDE = 4
+#: Within this share of its tolerance, a goal is only turned to.
+_NEAR_ENOUGH = 0.3
+
+
+def plan_base(
+    scenario: Scenario, robot: WheeledBase, options: Options, deadline: Deadline
+) -> Planned:
+    return _Search(scenario, robot, options, deadline).run()
+
+
+class _Search:
+    def __init__(
+        self, scenario: Scenario, robot: WheeledBase, options: Options, deadline: Deadline
+    ) -> None:
+        self.scenario, self.robot = scenario, robot
+        self.start, self.goal = robot.pose(scenario.start.mean), robot.pose(scenario.goal.mean)
+        _, speed, change = robot.command_limits[:, 0]
+        budget, outline = scenario.risk.state, robot.outline
+        steps = math.dist(self.start[:2], self.goal[:2]) / (speed * robot.dt) + 30
+        passing = _ROWS_BESIDE * (1 + outline.reach / (speed * robot.dt))
+        sigmas, least = -ndtri(
+            np.maximum([budget / (2 * steps + passing), budget / passing], 1e-300)
+        )
+        error = robot.position_covariance(robot.pose_error(scenario.start.mean[None])[0])
+        swing = outline.reach - outline.half_width
+        wanted = (swing + _SPREAD * sigmas * shapes.largest_deviation(error)) ** 2 * np.eye(2)
+        self.margins = Clearances(
+            state_sigmas=sigmas,
+            least_sigmas=least,
+            least=least**2 * error,
+            wanted=wanted,
+            speed=0.8 * speed,
+            acceleration=0.5 * change,
+        )
+        self.limit = WorkLimit(scenario, options, deadline)
+        self.fitter = CorridorFitter(scenario, self.margins.clearance)
+        self.finder = ReferenceFinder(scenario, robot, self.fitter, sigmas, self.limit.deadline)
+        self.attempt = Attempt(scenario, robot, self.fitter, options, self.limit)
+        self.heading = None if scenario.heading_tolerance >= math.pi else float(self.goal[2])
+
+    def run(self) -> Planned:
+        if (refused := self._misplaced()) is not None:
+            return refused
+        best, closed = None, []
+        for _ in range(_MOST_ROUTES):
+            tree = route_tree(self.scenario, self.margins, closed)
+            if (route := self._route(tree)) is None:
+                break
+            self.limit.extend(arc_lengths(route)[-1])
+            planned, narrow = self._follow(route, tree)
+            if best is None or planned.result.plan is not None:
+                best = replace(planned, route=route)
+            if planned.result.plan is not None or narrow is None or self.limit.deadline.passed:
+                break
+            closed.append(np.array([[*narrow, *narrow, self.fitter.margin]]))
+        return best or causes.no_route(self.scenario, self.margins, self.limit.deadline)
+
+    def _misplaced(self) -> Planned | None:
+        """Return the refusal of a start or a goal at which the robot cannot be."""
+        scenario = self.scenario
+        if scenario.world.empty:
+            return None
+        for end, state, off_map, blocked in (
+            ("start", scenario.start.mean, Cause.START_OFF_MAP, Cause.START_IN_COLLISION),
+            ("goal", scenario.goal.mean, Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE),
+        ):
+            gap, owner, _ = causes.nearest_shape(scenario, state, moving=end == "start")
+            if gap > -math.inf and (end == "start" or self.heading is not None):
+                gap, owner = nearest_to_outline(scenario, state, moving=end == "start")
+            if (
+                refused := causes.overlapping(scenario, end, state, gap, owner, off_map, blocked)
+            ) is not None:
+                return refused
+        if gap < (needed := shapes.largest_deviation(self.margins.least)):
+            return refusal(
+                off_map if owner == shapes.BOUNDS else blocked,
+                f"the goal {causes.place(self.goal)} leaves the robot {gap:.3g} m from {shapes.name_of(owner)}, but "
+                f"the error of its localisation needs over {needed:.3g} m: move goal.pose away",
+            )
+        return None
+
+    def _route(self, tree: Tree) -> Array | None:
+        robot, margins, start = self.robot, self.margins, self.start[:2]
+        velocity = robot.velocity(self.scenario.start.mean)
+        run = velocity * np.linalg.norm(velocity) / (2 * self.finder.caps[2, 0])
+        near_enough = _NEAR_ENOUGH * (self.scenario.goal_tolerance or 0.0)
+        if math.dist(start, self.goal[:2]) + np.linalg.norm(run) < near_enough:
+            return np.array([start, start])
+
+        def from_point(point: Array) -> Array | None:
+            ends = np.array([point, self.goal[:2]])
+            if self.scenario.world.empty:
+                return ends
+            return connect(
+                tree,
+                ends,
+                robot.outline.half_width,
+                margins.least,
+                margins.wanted,
+                self.limit.deadline,
+            )
+
+        route, length = from_point(start), float(np.linalg.norm(run))
+        if route is None or length < near_enough:
+            return route
+        # A robot in motion needs a straight run to stop in, where the route turns sharply.
+        ahead = along(route, np.array([length]))[0] - start
+        turn = wrapped(math.atan2(ahead[1], ahead[0]) - math.atan2(run[1], run[0]))
+        if abs(turn) < 2 * SLIGHT_TURN or (rest := from_point(start + run)) is None:
+            return route
+        return np.vstack((start, rest))
+
+    def _follow(self, route: Array, tree: Tree) -> tuple[Planned, Array | None]:
+        """Return the first plan along `route`; or the first failure, and where it lacked room."""
+        ways = manoeuvres(
+            self.robot, route, self.start[2], self.heading, tree, self.margins.clearance / 2
+        )
+        failure: tuple[Planned, Array | None] | None = None
+        for poses in sorted(ways, key=self.finder.duration):
+            if self.finder.duration(poses) > 0.95 * MAX_HORIZON * self.robot.dt:
+                return failure or (causes.too_long(self.scenario), None)
+            for reference in self._references(poses, tree):
+                if not self.limit.allows(reference.horizon):
+                    break
+                planned = self.attempt.plan(reference, self.margins.state_sigmas)
+                if planned.result.plan is not None:
+                    return planned, None
+                step = self.attempt.narrow
+                narrow = None if step is None else self.robot.position(reference.states[step])
+                failure = failure or (self._explained(planned, narrow), narrow)
+                if planned.cause is Cause.TOO_NARROW:
+                    break  # no lower speed widens a gap
+        if failure is None and self.limit.deadline.passed:
+            return refusal(Cause.SOLVER_FAILED, "planning ran out of time"), None
+        message = "a moving obstacle bars the way: neither waiting nor going around helps"
+        return failure or (refusal(Cause.BLOCKED, message), None)
+
+    def _references(self, poses: Array, tree: Tree) -> Iterator[Reference]:
+        """Yield ever slower reference paths near `poses`."""
+        finder, robot, free = self.finder, self.robot, self.heading is None
+        base = finder.optimised(finder.timed(poses), free, rounds=3)
+        # The optimised path is smoother than the route, and may be driven faster.
+        path = self._to_goal(base, poses)
+        if (retimed := finder.timed(path)).shape[0] < (1 - _WORTH_RETIMING) * base.horizon:
+            quicker = finder.optimised(retimed, free, rounds=2)
+            base = quicker if quicker.speed_ratio <= _WITHIN_CAPS else base
+        for stretch in _STRETCHES:
+            reference, steps = base, math.ceil(stretch * base.horizon)
+            for _ in range(3):
+                if steps > reference.horizon:
+                    slower = _resampled(self._to_goal(reference, poses), min(steps, MAX_HORIZON))
+                    reference = finder.optimised(slower, free, rounds=2)
+                if reference.speed_ratio <= _WITHIN_CAPS:
+                    break
+                steps = math.ceil(reference.horizon * min(1.03 * reference.speed_ratio, 1.4))
+            # Against moving obstacles the robot counts as the disc that it turns in.
+            disc, positions = (
+                unchecked(self.fitter, radius=robot.outline.reach),
+                robot.position(reference.states),
+            )
+            if not conflicts(positions, disc, self.margins):
+                yield reference
+                continue
+            dodged = dodge(positions, disc, self.margins, tree, None, self.limit.deadline)
+            if dodged is not None:
+                guess = headed(dodged, self._to_goal(reference, poses))
+                yield finder.optimised(guess, free, rounds=4, moving=True)
+
+    def _to_goal(self, reference: Reference, poses: Array) -> Array:
+        """Return the reference path's poses, ending exactly where `poses` do."""
+        path = self.robot.pose(reference.states).copy()
+        path[-1, : 2 if self.heading is None else 3] = poses[-1, : 2 if self.heading is None else 3]
+        return path
+
+    def _explained(self, planned: Planned, narrow: Array | None) -> Planned:
+        if narrow is None or planned.cause is Cause.SOLVER_FAILED:
+            return planned
+        message = f"the way at {causes.place(narrow)} is too narrow for the robot's uncertainty ({planned.result.message})"
+        return replace(
+            planned, result=replace(planned.result, message=message), cause=Cause.TOO_NARROW
+        )
+
+
+def _resampled(poses: Array, steps: int) -> Array:
+    times, known = np.linspace(0, len(poses) - 1, steps + 1), np.arange(len(poses))
+    return np.column_stack([np.interp(times, known, axis) for axis in poses.T])

@@ -1,0 +1,379 @@
+"""A differential or holonomic base: its nonlinear model, linearised along a motion.
+
+`kinematics` has the state. Dead time needs no more states: step k's state is the one that the
+robot will have `delay` seconds after that step, when the commands before it have taken effect.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ofcs_ros.robots import kinematics
+from ofcs_ros.robots.base import Base
+from ofcs_ros.robots.limits import ALL, Robot
+from ofcs_ros.robots.model import Limit, Linearisation, Stop, VelocityDriven
+from ofcs_ros.robots.outline import placed, wrapped
+from ofcs_ros.steering.checks import Array, InputError
+from ofcs_ros.steering.kalman import Belief
+from ofcs_ros.steering.plan import Policy
+from ofcs_ros.steering.problem import Cost, System, unchecked
+
+#: Limits that a scenario leaves out: those of a small indoor robot.
+_SPEED, _ACCELERATION, _TURN_RATE, _TURN_ACCELERATION = 0.5, 1.0, 1.0, 2.0
+#: Slip lasts. It moves the pose as much as a random walk that matches it after this many seconds.
+_SLIP_SECONDS = 0.7
+#: What driving adds to the slip sideways, as a share, and in yaw, in radians a metre.
+_SKID, _VEER = 0.2, 0.3
+#: Some noise, whatever is stated, keeps the filter listening.
+_LEAST_SLIP = 0.002
+#: Plans may count on this share of the speed limit in reverse, or no feedback would fit beside a
+#: speed of zero. The command itself keeps to the true limit.
+_LEAST_REVERSE = 0.05
+#: Errors that cost as much as using `_EFFORT` of an acceleration limit: in metres, and in radians.
+_POSITION_ERROR, _HEADING_ERROR, _EFFORT = 0.05, 0.15, 0.25
+#: A gentle stop takes this share of the limits, and corrects the command within these seconds.
+_GENTLE, _CORRECTION_SECONDS = 0.7, 0.4
+#: Lags after which a base has all but stopped.
+_SETTLING_LAGS = 4
+#: In m/s at the outline, a speed that counts as standing.
+_STANDING = 0.02
+
+
+class WheeledBase(VelocityDriven):
+    has_position = has_velocity = has_heading = saturates = True
+
+    def __init__(self, limits: Robot, dt: float, base: Base) -> None:
+        super().__init__(limits, dt)
+        self.base, self.delay, self.settling = base, base.delay, _SETTLING_LAGS * base.lag
+        if math.inf in (
+            limits.max_reverse_speed,
+            limits.max_turn_rate,
+            limits.max_turn_acceleration,
+        ):
+            raise InputError("robot", "a base's limits must be finite")
+        #: Which of cmd_vel's (forward, left, turn) the base has.
+        self._axes = [0, 1, 2] if base.drive == "holonomic" else [0, 2]
+        m = self.axes = len(self._axes)
+        self._v, self._c, self.states = slice(3, 3 + m), slice(3 + m, None), 3 + 2 * m
+        speed = _SPEED if limits.max_speed == math.inf else limits.max_speed
+        change = _ACCELERATION if limits.max_acceleration == math.inf else limits.max_acceleration
+        reverse = speed if limits.max_reverse_speed is None else limits.max_reverse_speed
+        turn = limits.max_turn_rate or _TURN_RATE
+        #: For each axis: the least command, the most, and the most change in a second.
+        self.command_limits = np.array(
+            [
+                [-reverse, -speed, -turn],
+                [speed, speed, turn],
+                [change, change, limits.max_turn_acceleration or _TURN_ACCELERATION],
+            ]
+        ).take(self._axes, axis=1)
+        #: Metres a second at the outline, for a unit on each axis.
+        self._leverage = np.array([1.0, 1.0, max(self.outline.reach, 0.1)])[self._axes]
+        self._sensor_noise = np.array(base.localisation)[[0, 0, 1]]
+        self.localiser_error = np.diag(self._sensor_noise**2)
+        self.driven: float | None = None
+        self.position_error = base.localisation[0]
+        self.shifts = np.eye(3, self.states)
+        #: The rows that read the velocity: (forward, turn), or (forward, left, turn).
+        self.twist_rows = np.eye(self.states)[self._v]
+
+    @property
+    def system(self) -> System:
+        """The model at rest. The scenario's own sensor reads the pose."""
+        _, A, B = kinematics.transition(
+            np.zeros(self.states), np.zeros(self.axes), self.dt, self.base.lag
+        )
+        return System(
+            A, B, self._noise(np.zeros((1, self.states))), self.shifts, np.diag(self._sensor_noise)
+        )
+
+    @property
+    def tracking_cost(self) -> Cost:
+        """The cost of straying from a reference path."""
+        errors = np.full(self.states, math.inf)
+        errors[:3] = _POSITION_ERROR, _POSITION_ERROR, _HEADING_ERROR
+        R = np.diag((_EFFORT * self.command_limits[2]) ** -2.0)
+        return Cost(np.diag(errors**-2.0), R, np.zeros(self.states))
+
+    def localised(self, stated: Array, driven: float | None) -> WheeledBase:
+        """Return this robot under a localiser that states the error covariance `stated`.
+
+        With odometry alone, `driven` is the distance over which that has drifted so far.
+        """
+        robot, least = copy.copy(self), self._sensor_noise
+        values, vectors = np.linalg.eigh(stated / least / least[:, None])
+        robot.localiser_error = (
+            (vectors * np.maximum(values, 1.0)) @ vectors.T * least * least[:, None]
+        )
+        robot.driven = driven
+        robot.position_error = math.sqrt(robot.localiser_error.diagonal()[:2].max())
+        return robot
+
+    # What a state means
+
+    def planar(self, array: Array, axes: int = 1) -> Array:
+        if axes == 1:
+            return np.concatenate((self.position(array), self.velocity(array)), axis=-1)
+        # The velocity's spread turns with the heading, which a covariance alone does not tell.
+        padded = np.zeros((*array.shape[:-2], 4, 4))
+        padded[..., :2, :2] = array[..., :2, :2]
+        return padded
+
+    def from_planar(self, motion: Array) -> Array:
+        poses = np.zeros((*motion.shape[:-1], 3))
+        poses[..., :2] = motion[..., :2]
+        return self.from_twist(poses, np.concatenate((motion[..., 2:], poses[..., 2:]), axis=-1))
+
+    def from_twist(self, poses: Array, twists: Array) -> Array:
+        """Return the states with these poses, that keep these (forward, left, turn) velocities."""
+        return np.concatenate((poses, *[twists[..., self._axes]] * 2), axis=-1)
+
+    def position(self, states: Array) -> Array:
+        return states[..., :2]
+
+    def pose(self, states: Array) -> Array:
+        return states[..., :3]
+
+    def twist(self, states: Array) -> Array:
+        return self.cmd_vel(states[..., self._v])
+
+    def velocity(self, states: Array) -> Array:
+        (forward, left, _), yaw = np.moveaxis(self.twist(states), -1, 0), states[..., 2]
+        cos, sin = np.cos(yaw), np.sin(yaw)
+        return np.stack((cos * forward - sin * left, sin * forward + cos * left), axis=-1)
+
+    def position_covariance(self, covariances: Array) -> Array:
+        return covariances[..., :2, :2]
+
+    def at_rest(self, position: Array, heading: float = 0.0) -> Array:
+        return np.concatenate((position, [heading], np.zeros(2 * self.axes)))
+
+    def difference(self, state: Array, other: Array) -> Array:
+        difference = state - other
+        difference[..., 2] = wrapped(difference[..., 2])
+        return difference
+
+    def stands(self, state: Array) -> bool:
+        idle = np.abs(state[self._c]).max() < 1e-9
+        return bool(idle and np.abs(state[self._v] * self._leverage).max() < _STANDING)
+
+    # Motion
+
+    def step(self, system: System, state: Array, control: Array) -> Array:
+        return kinematics.transition(state, self.saturated(state, control), self.dt, self.base.lag)[
+            0
+        ]
+
+    def saturated(self, state: Array, control: Array) -> Array:
+        command = state[self._c]
+        return (self.limited(command, command + self.dt * control) - command) / self.dt
+
+    def predict(self, belief: Belief, system: System, control: Array, share: float = 1.0) -> Belief:
+        mean, A, _ = kinematics.transition(belief.mean, control, share * self.dt, self.base.lag)
+        G = self._noise(belief.mean[None])[0]
+        return Belief(mean, A @ belief.covariance @ A.T + share * G @ G.T)
+
+    def unforeseen(self, state: Array, seconds: float) -> Array:
+        """Return the covariance that an unknown acceleration, as large as the limit, adds."""
+        rates, speeds = self.effects(state)
+        G = (speeds + seconds / 2 * rates) * self.command_limits[2] * math.sqrt(seconds * self.dt)
+        return G @ G.T
+
+    def linearise(self, system: System, start: Array, policy: Policy) -> Linearisation:
+        law = (
+            np.ascontiguousarray(each) for each in (policy.mean, policy.feedforward, policy.gain)
+        )
+        limits = self.command_limits * [[1.0], [1.0], [ALL]]
+        mean, control, A, B = kinematics.rollout(
+            np.array(start), *law, limits, self.dt, self.base.lag
+        )
+        # The sensor sees the pose of `delay` ago, from which a heading error has since swung.
+        C = np.tile(self.shifts, (len(mean), 1, 1))
+        C[:, :2, 2] = self.delay * self.velocity(mean)[:, ::-1] * [1.0, -1.0]
+        return Linearisation(
+            unchecked(system, A=A, B=B, G=self._noise(mean[:-1]), C=C), mean, control
+        )
+
+    def pose_error(self, states: Array) -> Array:
+        """Return the covariance of the true pose about each of `states`, which feedback never sees.
+
+        It is the localiser's lasting error, and the slip during the dead time.
+        """
+        G = self._noise(states)[:, :3]
+        error = self.localiser_error + self.delay / self.dt * G @ G.transpose(0, 2, 1)
+        if self.driven is not None:
+            moves = np.linalg.norm(np.diff(states[:, :2], axis=0, prepend=states[:1, :2]), axis=1)
+            drift = self.base.drift * (self.driven + np.cumsum(moves))
+            error[:, [0, 1], [0, 1]] += drift[:, None] ** 2
+        return error
+
+    def bulge(self, states: Array) -> Array:
+        """Return how far any point of the outline strays from its chord, in the steps at a state."""
+        twist = self.twist(states)
+        speed, turn = np.hypot(twist[:, 0], twist[:, 1]), np.abs(twist[:, 2])
+        reach = self.outline.reach - self.outline.radius
+        change = np.abs(np.diff(twist, axis=0, prepend=twist[:1], append=twist[-1:])) @ [
+            1,
+            1,
+            reach,
+        ]
+        acceleration = np.maximum(change[1:], change[:-1]) / self.dt + turn * (speed + reach * turn)
+        return acceleration * self.dt**2 / 8
+
+    def swept(self, states: Array) -> Array:
+        start = self.position(states[:-1])
+        middle = start + 0.5 * self.dt * self.velocity(states[:-1])
+        return np.stack((start, middle, self.position(states[1:])), axis=1)
+
+    def chords(self, states: Array) -> Array:
+        spines = placed(self.outline.spine, self.pose(states))
+        chords = np.stack((spines[:-1, 0], spines[1:, 1]), axis=1)
+        backwards = self.twist(states[:-1] + states[1:])[:, 0] < 0
+        chords[backwards] = np.stack((spines[:-1, 1], spines[1:, 0]), axis=1)[backwards]
+        return chords
+
+    def input_map(self, system: System) -> None:
+        return None
+
+    # Limits
+
+    def state_limits(self) -> list[Limit]:
+        least, most, _ = self.command_limits
+        least = np.minimum(least, -_LEAST_REVERSE * most)
+        names = [("max_speed", "max_reverse_speed"), ("max_speed",) * 2, ("max_turn_rate",) * 2]
+        return self._limits(names, np.eye(self.states)[self._c], most, -least)
+
+    def input_limits(self) -> list[Limit]:
+        names = [("max_acceleration",) * 2] * 2 + [("max_turn_acceleration",) * 2]
+        return self._limits(names, np.eye(self.axes), *[self.command_limits[2]] * 2)
+
+    def _limits(
+        self, names: list[tuple[str, ...]], rows: Array, up: Array, down: Array
+    ) -> list[Limit]:
+        return [
+            Limit(
+                f"robot.{names[axis][side]} ({'+-'[side]}{'xyz'[axis]})",
+                sign * rows[i],
+                float(bound[i]),
+            )
+            for i, axis in enumerate(self._axes)
+            for side, (sign, bound) in enumerate(((1.0, up), (-1.0, down)))
+        ]
+
+    # Braking
+
+    def stops(self, system: System, state: Array, path: Policy | None) -> Iterator[Stop]:
+        """Brake gently, and then as hard as the limits allow: along `path`, and on the present arc."""
+        command, change = state[self._c], self.command_limits[2] * self.dt
+        for share, correction in ((_GENTLE, min(1 / _CORRECTION_SECONDS, 1 / self.dt)), (ALL, 0.0)):
+            steps = math.ceil(np.abs(command / (share * change)).max() - 1e-9)
+            if path is not None and steps > 1:
+                planned = path.mean[:, self._c]
+                yield self._at_commands(
+                    state, self._slowing(planned, command, share * change), correction
+                )
+            left = 1 - np.arange(steps + 1) / max(np.abs(command / (share * change)).max(), 1e-300)
+            yield self._at_commands(state, np.maximum(left, 0.0)[:, None] * command, correction)
+
+    def _slowing(self, planned: Array, command: Array, change: Array) -> Array:
+        """Return commands that keep to the path of the `planned` ones, ever more slowly."""
+        commands, rate, place = [command], 1.0, 0.0
+        knots, shares = np.arange(len(planned)), np.linspace(0, 1, 33)
+        while rate > 0 and place < knots[-1]:
+            rates = rate * shares
+            places = place + (rate + rates) / 2
+            wanted = np.column_stack([rates * np.interp(places, knots, axis) for axis in planned.T])
+            needed = (np.abs(wanted - commands[-1]) / change).max(axis=1)
+            # Where the path's own bends take all of a limit, slowing down comes first.
+            best = int(np.argmax(needed <= max(1.0, needed.min())))
+            rate, place = rates[min(best, len(shares) - 2)], places[best]
+            commands.append(commands[-1] + np.clip(wanted[best] - commands[-1], -change, change))
+            rate *= len(commands) < 3 * np.abs(self.command_limits[1] / change).max() + 3
+        while commands[-1].any():
+            commands.append(commands[-1] - np.clip(commands[-1], -change, change))
+        return np.array(commands)
+
+    def _at_commands(self, state: Array, commands: Array, correction: float) -> Stop:
+        """Return the law that has these commands at its steps, the last of which is zero."""
+        steps, resting = len(commands) - 1, 1 + math.ceil(self.settling / self.dt)
+        commands = np.vstack((commands[:-1], np.zeros((resting + 1, self.axes))))
+        gain = np.zeros((len(commands) - 1, self.axes, self.states))
+        gain[:steps, :, self._c] = -correction * np.eye(self.axes)
+        gain[steps:, :, self._c] = -np.eye(self.axes) / self.dt
+        feedforward, start = np.diff(commands, axis=0) / self.dt, state.copy()
+        start[self._c] = commands[0]
+        unlimited = np.outer([-1.0, 1.0, 1.0], np.full(self.axes, math.inf))
+        centre = np.zeros((len(commands), self.states))
+        mean = kinematics.rollout(
+            start, centre, feedforward, 0 * gain, unlimited, self.dt, self.base.lag
+        )[0]
+        mean[:, self._c] = commands
+        return Stop(Policy(mean, feedforward, gain), steps)
+
+    def watchdog(self, system: System, state: Array) -> Array:
+        return self.saturated(state, -state[self._c] / self.dt)
+
+    # Commands
+
+    def cmd_vel(self, command: Array) -> Array:
+        twist = np.zeros((*command.shape[:-1], 3))
+        twist[..., self._axes] = command
+        return twist
+
+    def planned_command(self, state: Array) -> Array:
+        return state[..., self._c]
+
+    def command(self, law: Policy, estimate: Array, command: Array) -> Array:
+        wanted, planned = command + self.dt * law.control(0, estimate), law.mean[1, self._c]
+        # Feedback does not drive against the plan. It may steer either way.
+        wanted[:-1] *= wanted[0] * planned[0] >= 0 or self.axes == 3
+        return wanted
+
+    def limited(self, command: Array, wanted: Array) -> Array:
+        change = ALL * self.dt * self.command_limits[2]
+        return np.minimum(np.maximum(self.capped(wanted), command - change), command + change)
+
+    def capped(self, command: Array) -> Array:
+        return np.minimum(np.maximum(command, self.command_limits[0]), self.command_limits[1])
+
+    def filter_input(self, estimate: Array, first: Array, last: Array, held: bool) -> Array:
+        return (last - estimate[self._c]) / self.dt
+
+    def effects(self, estimate: Array) -> tuple[Array, Array]:
+        cos, sin = math.cos(estimate[2]), math.sin(estimate[2])
+        rates, speeds = np.zeros((2, self.states, self.axes))
+        rates[:3] = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])[:, self._axes]
+        speeds[self._v] = np.eye(self.axes)
+        return rates, speeds
+
+    def pose_rate(self, state: Array) -> Array:
+        return np.append(self.velocity(state), state[self._v][-1])
+
+    def speeds(self, command: Array) -> Array:
+        return np.abs(command) * self._leverage
+
+    def creep(self, state: Array, way: Array, speed: float, steps: int) -> Stop:
+        commands = way[:, self._c]
+        sizes = np.linalg.norm(commands * self._leverage, axis=1)
+        first = int(np.argmax(sizes >= 0.3 * sizes.max()))
+        command = commands[first] * min(speed / max(sizes[first], 1e-300), 1.0)
+        return self._at_commands(state, np.pad(np.tile(command, (steps, 1)), ((1, 1), (0, 0))), 0.0)
+
+    def _noise(self, states: Array) -> Array:
+        """Return G at each state. It is in proportion to the speed, so a parked robot stays put."""
+        slip, twist, count = max(self.base.slip, _LEAST_SLIP), self.twist(states), len(states)
+        velocity, walk = self.velocity(states), math.sqrt(_SLIP_SECONDS * self.dt)
+        G = np.zeros((count, self.states, 3 + self.axes))
+        G[:, :2, 0] = walk * slip * velocity
+        # An error of the localiser's heading looks like a skid.
+        skid = math.hypot(_SKID * slip, self.base.localisation[1])
+        G[:, :2, 1] = walk * skid * velocity[:, ::-1] * [-1.0, 1.0]
+        G[:, 2, 2] = walk * slip * np.hypot(twist[:, 2], _VEER * np.hypot(*velocity.T))
+        fresh = -math.expm1(-2 * self.dt / self.base.lag) if self.base.lag else 1.0
+        axes = np.arange(self.axes)
+        G[:, 3 + axes, 3 + axes] = slip * math.sqrt(fresh) * states[:, self._v]
+        return G
