@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,25 +13,30 @@ from ofcs_ros.estimation.estimator import (
     Estimator,
     FilterModel,
     Law,
+    Phase,
     check_later,
     check_stamp,
 )
+from ofcs_ros.estimation.localiser import Localiser
 from ofcs_ros.estimation.readings import Estimate, FilterCounts, Observation
-from ofcs_ros.robots.double_integrator import DoubleIntegrator
+from ofcs_ros.robots.model import VelocityDriven
 from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
 from ofcs_ros.steering.kalman import Belief
-from ofcs_ros.steering.problem import System, at, unchecked
+from ofcs_ros.steering.problem import System, unchecked
 
 #: The sensors' information is averaged over about this many steps.
 _MEMORY = 20
 _MOST_SOURCES = 64
 #: A gap of this many timeouts between two ticks is a leap of the clock, not a busy machine.
 _LEAP = 10
+#: A jump of the localiser is followed at once after these seconds of silence. Otherwise it is when
+#: the next reading is within these metres of it.
+_SELDOM, _REPEATED = 0.3, 0.3
 
 
 @dataclass
-class _Entry:
+class Entry:
     """The belief after `reading`, at `place`: a time in steps."""
 
     place: float
@@ -47,20 +52,25 @@ class ClockedEstimator(Estimator):
     """
 
     def __init__(
-        self, model: FilterModel, law: Law, counts: FilterCounts, robot: DoubleIntegrator
+        self, model: FilterModel, law: Law, counts: FilterCounts, robot: VelocityDriven
     ) -> None:
         super().__init__(model, law, counts)
         self._robot, self._states = robot, model.system.states
-        self._start = Belief(
-            robot.at_rest(robot.position(model.start.mean)), model.start.error_covariance
-        )
+        self._start = Belief(robot.halted(model.start.mean), model.start.error_covariance)
         self._zero = 0.0  # the time of step 0
-        self._history: list[_Entry] = []
+        self._history: list[Entry] = []
         self._controls: dict[int, Array] = {}
         self._no_control = np.zeros(model.system.inputs)
         self._stamps: dict[str, float] = {}
         self._information, self._gathered = np.zeros((2, self._states, self._states))
         self._averaged = 0
+        self.localiser = Localiser(model.dt, self.timeout)
+        self._lost: str | None = None
+        self._doubted_place: Observation | None = None
+
+    @property
+    def silence(self) -> str:
+        return self._lost or super().silence
 
     @property
     def oldest_step(self) -> int:
@@ -97,6 +107,12 @@ class ClockedEstimator(Estimator):
     def forget(self) -> None:
         super().forget()
         self._stamps.clear()
+        self.localiser.restart()
+        self._lost = None
+
+    def places(self, reading: Observation) -> bool:
+        """Tell whether `reading` says where the robot is."""
+        return bool(self._robot.position(reading.C).any())
 
     def screen(self, observation: Observation, now: float) -> Observation:
         """Return a well-formed observation as arrays, or raise `InputError` to say why not."""
@@ -108,33 +124,59 @@ class ClockedEstimator(Estimator):
         value = as_array("measurement.y", observation.value, (len(C),))
         noise = as_array("measurement.covariance", observation.covariance, (len(C), len(C)))
         noise = as_positive("measurement.covariance", noise, definite=True)
+        if observation.latched and self.estimate is None and stamp < now:
+            return replace(observation, stamp=now, value=value, C=C, covariance=noise)
         if abs(now - stamp) > self.timeout:
             side = "old" if stamp < now else "ahead"
             cause = f"is {abs(now - stamp):.3g} s {side}: is the sensor on the planner's clock?"
             raise InputError("measurement.stamp", cause)
         check_later(stamp, self._stamps.get(observation.source, 0.0))
-        return Observation(min(stamp, now), value, C, noise, observation.source)
+        return replace(observation, stamp=min(stamp, now), value=value, C=C, covariance=noise)
 
     def observe(self, reading: Observation, now: float) -> None:
         """Use a reading that has passed `screen`. Raise `InputError` if it is an outlier."""
+        places, relocks = self.places(reading), self._counts.relocks
         if self.estimate is None:
+            if not places:
+                return
             self._break, self._zero, self._controls = Break.RESTART, now, {}
             self._law.restart()
-            self._start_afresh(0, _Entry(0.0, self._start), reading)
+            self._start_afresh(0, Entry(-self._robot.delay / self._dt, self._start), reading)
         else:
             try:
-                self._insert(reading)
+                self._insert(self._weighted(reading))
             except InputError as error:
-                if not self._persists(error, reading.stamp, now):
+                if not self._believes(error, reading, now):
                     raise
                 place = max(self._place_of(reading), self._history[-1].place)
-                prior = _Entry(place, self._carried(self._history[-1], place))
+                prior = Entry(place, self._carried(self._history[-1], place))
                 self._start_afresh(self.estimate.step, prior, reading)
         if len(self._stamps) >= _MOST_SOURCES:
             self._stamps.clear()
-        self._stamps[reading.source] = reading.stamp
+        if self._break is not Break.RESTART or not reading.latched:  # its stamp is not its own
+            self._stamps[reading.source] = reading.stamp
         self._gathered += reading.C.T @ np.linalg.solve(reading.covariance, reading.C)
-        self._hear(now)
+        if places:
+            self.localiser.hear(reading, now, afresh=self._counts.relocks > relocks)
+            self._lost, self._doubted_place = None, None
+        if self._lost is None:
+            self._hear(now)
+        else:
+            self.heard = now
+
+    def _weighted(self, reading: Observation) -> Observation:
+        """Return the reading with the noise that the filter is to assume."""
+        return reading
+
+    def _believes(self, error: InputError, reading: Observation, now: float) -> bool:
+        """Tell whether an outlier means that the filter is what is wrong."""
+        if not (reading.latched and self.places(reading)):
+            return self._persists(error, reading.stamp, now)
+        # A localiser that speaks seldom may not repeat itself. Any other must.
+        before, self._doubted_place = self._doubted_place, reading
+        if now - self.localiser.heard > _SELDOM:
+            return True
+        return before is not None and math.dist(before.value[:2], reading.value[:2]) < _REPEATED
 
     def _advance(self, now: float) -> None:
         assert self.estimate is not None
@@ -150,45 +192,63 @@ class ClockedEstimator(Estimator):
         self._gathered = np.zeros_like(self._gathered)
         self._counts.lost += predicted
         self._settling = max(self._settling - (not predicted), 0)
-        self._drop_before(step - self.timeout / self._dt - 1)
+        self._drop_before(step - (self.timeout + self._robot.delay) / self._dt - 1)
         belief = self._carried(self._history[-1], step)
+        seconds = (step - before) * self._dt
+        self.localiser.move(seconds * self._robot.pose_rate(belief.mean), seconds)
+        if self.phase is not Phase.SILENT and self.heard > self.localiser.heard + self._dt:
+            self._lost = self.localiser.failure(now)
+            self.phase = Phase.SILENT if self._lost else self.phase
         self.estimate = Estimate(step, belief.mean, belief.covariance, predicted)
 
     def _place_of(self, reading: Observation) -> float:
-        return max((reading.stamp - self._zero) / self._dt, self._history[0].place)
+        return max(
+            (reading.stamp - self._robot.delay - self._zero) / self._dt, self._history[0].place
+        )
 
     def _insert(self, reading: Observation) -> None:
         history, place = self._history, self._place_of(reading)
         index = bisect.bisect_right(history, place, key=lambda entry: entry.place)
-        prior = self._carried(history[index - 1], place)
-        belief = self._update(prior, reading.C, reading.covariance, reading.value)
-        history.insert(index, _Entry(place, belief, reading))
+        prior = self._before(reading, history[index - 1], place)
+        belief = self._update(
+            prior, reading.C, reading.covariance, reading.value, self._gate_for(reading)
+        )
+        history.insert(index, Entry(place, belief, reading))
         for before, entry in zip(history[index:], history[index + 1 :], strict=False):
             again = entry.reading
             assert again is not None
-            prior = self._carried(before, entry.place)
+            prior = self._before(again, before, entry.place)
             entry.belief = kalman.update(prior, again.C, again.covariance, again.value)[0]
 
-    def _start_afresh(self, step: int, prior: _Entry, reading: Observation) -> None:
+    def _before(self, reading: Observation, entry: Entry, place: float) -> Belief:
+        """Return the belief that `reading`, at `place`, is to correct."""
+        return self._carried(entry, place)
+
+    def _gate_for(self, reading: Observation) -> float:
+        return self._gate
+
+    def _start_afresh(self, step: int, prior: Entry, reading: Observation) -> None:
         A = self._system.A[0]
         belief = self._relock(prior.belief, A, reading.C, reading.covariance, reading.value)
-        self._history = [_Entry(prior.place, belief)]
+        self._history = [Entry(prior.place, belief)]
         self.estimate = Estimate(step, belief.mean, belief.covariance)
 
     def _drop_before(self, place: float) -> None:
         """No reading older than the timeout is taken, so the history need not reach past that."""
         if old := bisect.bisect_left(self._history, place, key=lambda entry: entry.place):
-            self._history[:old] = [_Entry(place, self._carried(self._history[old - 1], place))]
+            self._history[:old] = [Entry(place, self._carried(self._history[old - 1], place))]
             self._controls = {k: u for k, u in self._controls.items() if k + 1 > place}
 
-    def _carried(self, entry: _Entry, place: float) -> Belief:
+    def _carried(self, entry: Entry, place: float) -> Belief:
         """Return the entry's belief, predicted to the later `place`."""
         belief, here = entry.belief, entry.place
         while place - here > 1e-9:
             step = math.floor(here)
             share = min(place, step + 1) - here
-            A, B = self._robot.transition(share * self._dt)
-            G = at(self._system.G, self._law.index(step)) * math.sqrt(share)
-            belief = kalman.predict(belief, A, B, G, self._controls.get(step, self._no_control))
+            system, control = (
+                self._system.shifted(self._law.index(step)),
+                self._controls.get(step, self._no_control),
+            )
+            belief = self._robot.predict(belief, system, control, share)
             here = min(place, step + 1)
         return belief

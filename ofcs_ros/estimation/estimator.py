@@ -95,6 +95,11 @@ class Estimator(abc.ABC):
     def nominal(self) -> bool:
         """Whether measurements and inputs have lately been just those that plans assume."""
 
+    @property
+    def silence(self) -> str:
+        """Why the phase is `SILENT`."""
+        return f"no usable measurement for over {self.timeout:g} s"
+
     @abc.abstractmethod
     def control(self, estimate: Estimate) -> Array:
         """Return the input at the step of the current `estimate`."""
@@ -143,11 +148,13 @@ class Estimator(abc.ABC):
         if self.phase is not Phase.WAITING:
             self.phase = Phase.SETTLING if self._settling else Phase.TRACKING
 
-    def _update(self, prior: kalman.Belief, C: Array, noise: Array, value: Array) -> kalman.Belief:
+    def _update(
+        self, prior: kalman.Belief, C: Array, noise: Array, value: Array, gate: float = math.inf
+    ) -> kalman.Belief:
         """Return the belief after a measurement. Raise if the gate refuses it."""
         belief, length = kalman.update(prior, C, noise, value)
         # With many entries, the innovation is long even as modelled.
-        gate = (self._gate + math.sqrt(len(value)) - 1) * (1e3 if self._settling else 1)
+        gate = (min(gate, self._gate) + math.sqrt(len(value)) - 1) * (1e3 if self._settling else 1)
         if not length <= gate * gate:
             self._innovations.append((_OUTLIER + len(value), len(value)))
             cause = f"is an outlier, {math.sqrt(abs(length)):.3g} sigma from its prediction"

@@ -11,12 +11,12 @@ The share is 1 for a base that follows, and 0 for one that is held.
 from __future__ import annotations
 
 import collections
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from ofcs_ros.estimation.readings import Observation
-from ofcs_ros.robots.model import RobotModel
+from ofcs_ros.robots.model import VelocityDriven
 from ofcs_ros.steering.checks import Array
 
 #: Seconds of readings to fit. The first outlasts a base's lag; the second is for poor sensors.
@@ -37,26 +37,26 @@ class _Step:
     """One control step: its commanded speed, and the normal equations of its readings."""
 
     speed: float
-    normal: Array = field(default_factory=lambda: np.zeros((3, 4)))
+    normal: Array
 
 
 class FollowMonitor:
-    def __init__(self, robot: RobotModel) -> None:
+    def __init__(self, robot: VelocityDriven) -> None:
         self._robot = robot
         length = round(max(_FREE_WINDOWS) / robot.dt) + 1
         self._steps: collections.deque[_Step] = collections.deque(maxlen=length)
-        self._shifts = robot.from_planar(np.eye(2, 4))
 
     def reset(self) -> None:
         self._steps.clear()
 
     def begin_step(self, speed: float) -> None:
-        self._steps.append(_Step(speed))
+        size = len(self._robot.shifts)
+        self._steps.append(_Step(speed, np.zeros((size + 1, size + 2))))
 
     def add(self, reading: Observation, commanded: Array) -> None:
-        """Take a reading, and the planar motion that was commanded up to its stamp."""
+        """Take a reading, and the change of state that was commanded up to its stamp."""
         if self._steps:
-            effects = reading.C @ np.vstack((self._shifts, self._robot.from_planar(commanded))).T
+            effects = reading.C @ np.vstack((self._robot.shifts, commanded)).T
             both = np.column_stack((effects, reading.value))
             self._steps[-1].normal += effects.T @ np.linalg.solve(reading.covariance, both)
 
@@ -84,8 +84,8 @@ class FollowMonitor:
         each = np.array([step.normal for step in steps])
         sums = each.sum(axis=0) - each
         # A sensor of velocity alone leaves p0 open, which does not matter.
-        places = np.linalg.pinv(sums[:, :2, :2], hermitian=True)
-        weight, pull = (sums[:, 2, 2:] - (sums[:, 2:, :2] @ places @ sums[:, :2, 2:])[:, 0]).T
+        places = np.linalg.pinv(sums[:, :-1, :-2], hermitian=True)
+        weight, pull = (sums[:, -1, -2:] - (sums[:, -1:, :-2] @ places @ sums[:, :-1, -2:])[:, 0]).T
         if not weight.min() > 0:
             return None
         return pull / weight, _SIGMAS / np.sqrt(weight)

@@ -31,6 +31,11 @@ class Observation:
     covariance: Array
     #: Stamps need to rise only among observations from the same source.
     source: str = ""
+    #: It comes from a localiser that may speak only when the robot has moved. So the first one may
+    #: be of any age.
+    latched: bool = False
+    #: It is a place by odometry alone, whose error grows with the distance driven.
+    drifts: bool = False
 
 
 @dataclass(frozen=True, eq=False)

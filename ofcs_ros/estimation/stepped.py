@@ -40,6 +40,7 @@ class SteppedEstimator(Estimator):
         self._anchor = Estimate(0, prior, self._start.covariance)
         self._stamp, self._value = 0.0, np.zeros(0)
         self._arrival_rate, self._obeyed = 1.0, True
+        self._size = model.system.measurements
         self._noise = model.system.D @ model.system.D.transpose(0, 2, 1)
 
     @property
@@ -74,7 +75,7 @@ class SteppedEstimator(Estimator):
         system, step, stamp = self._system, measurement.step, measurement.stamp
         check_stamp(stamp)
         check_step("measurement.step", step)
-        value = as_array("measurement.y", measurement.value, (system.measurements,))
+        value = as_array("measurement.y", measurement.value, (self._size,))
         applied = measurement.applied
         if applied is not None:
             applied = as_array("measurement.applied_input", applied, (system.inputs,))
@@ -109,9 +110,7 @@ class SteppedEstimator(Estimator):
             # The robot has been braking by itself, with inputs that nobody told us.
             belief = self._jump(self._predict(step, None), step, value)
         else:
-            k = self._law.index(step)
-            C, noise = at(self._system.C, k), at(self._noise, k)
-            belief = self._update(self._predict(step, applied), C, noise, value)
+            belief = self._corrected(self._predict(step, applied), step, value)
             self._settling = max(self._settling - 1, 0)
         # One long gap says little about the next steps, so it counts as a short one.
         kept = self._arrival_rate * (1 - _FORGETTING) ** min(gap, 4)
@@ -132,6 +131,10 @@ class SteppedEstimator(Estimator):
             control = applied
         return self._carried(Belief(last.mean, last.covariance), last.step, control)
 
+    def _corrected(self, prior: Belief, step: int, value: Array) -> Belief:
+        k = self._law.index(step)
+        return self._update(prior, at(self._system.C, k), at(self._noise, k), value)
+
     def _carried(self, belief: Belief, step: int, control: Array) -> Belief:
         system, k = self._system, self._law.index(step)
         return kalman.predict(belief, at(system.A, k), at(system.B, k), at(system.G, k), control)
@@ -148,7 +151,7 @@ class SteppedEstimator(Estimator):
         self._settling, self._arrival_rate, self._obeyed = 0, 1.0, True
         if step == 0:
             try:
-                belief = self._update(self._start, self._system.C[0], self._noise[0], value)
+                belief = self._corrected(self._start, 0, value)
             except InputError:
                 self._innovations.pop()
             else:

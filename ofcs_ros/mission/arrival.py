@@ -18,6 +18,8 @@ def in_place(scenario: Scenario, goal: Goal, miss: Array) -> bool:
     """Tell whether an estimate that is `miss` from the goal is within its tolerance."""
     model = scenario.robot_model
     away = model.position(miss)
+    if abs(model.pose(miss)[2]) > scenario.heading_tolerance:
+        return False
     if scenario.goal_tolerance is not None:
         return bool(np.linalg.norm(away) <= scenario.goal_tolerance)
     covariance = model.position_covariance(goal.covariance) + _RESOLUTION**2 * np.eye(2)

@@ -10,25 +10,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from ofcs_ros.estimation.clocked import ClockedEstimator
-from ofcs_ros.estimation.estimator import Break, Estimator, FilterModel, Phase
+from ofcs_ros.estimation.estimator import Break, Phase
 from ofcs_ros.estimation.readings import Estimate, Measurement, Observation
 from ofcs_ros.estimation.stepped import SteppedEstimator
 from ofcs_ros.mission.arrival import at_pace, in_place
 from ofcs_ros.mission.commitment import Commitment
-from ofcs_ros.mission.drive import Drive
 from ofcs_ros.mission.events import Counts, MissionSettings
 from ofcs_ros.mission.jobs import Job, PlanJob
 from ofcs_ros.mission.ledger import Ledger
 from ofcs_ros.mission.motion import ActivePlan, Motion, no_motion
 from ofcs_ros.mission.reports import WorldTracker
 from ofcs_ros.mission.schedule import Schedule
+from ofcs_ros.mission.sensing import equipment, under_localiser
 from ofcs_ros.mission.situation import Situation
 from ofcs_ros.mission.timeline import Timeline
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.double_integrator import DoubleIntegrator
+from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Goal, unchecked
+from ofcs_ros.world.obstacles import World
 
 #: Seconds for which the hold after a plan may pull the robot in, before it is planned for again.
 _GRACE_SECONDS = 1.0
@@ -51,29 +53,12 @@ class Executive:
     def __init__(
         self, scenario: Scenario, settings: MissionSettings, counts: Counts, prior: Array | None
     ) -> None:
-        self._scenario, self._counts, robot = scenario, counts, scenario.robot_model
+        self._scenario, self._counts = scenario, counts
         self.timeline, self.reports = (
             Timeline(scenario.system),
             WorldTracker(scenario.world, scenario.dt),
         )
-        model = FilterModel(
-            scenario.dt,
-            scenario.system,
-            scenario.start,
-            settings.gate,
-            settings.measurement_timeout,
-        )
-        self.estimator: Estimator
-        self.drive: Drive | None = None
-        if not settings.own_clock:
-            prior = scenario.start.mean if prior is None else prior
-            self.estimator = SteppedEstimator(model, self.timeline, counts, prior)
-        elif isinstance(robot, DoubleIntegrator):
-            self.estimator = ClockedEstimator(model, self.timeline, counts, robot)
-            self.drive = Drive(robot, settings.base_lag, self.estimator.timeout)
-        else:
-            cause = "velocity commands need the planar double integrator: leave out A and B"
-            raise InputError("model", cause)
+        self.estimator, self.drive = equipment(scenario, settings, self.timeline, counts, prior)
         self.commitment = Commitment(Ledger(scenario.risk), self._blank())
         self._published = self.commitment.motion.schedule
         self._situation: tuple[object, Situation] | None = None
@@ -100,7 +85,8 @@ class Executive:
             return False
         if drive and not drive.commanding:
             return not drive.parked(estimate)
-        limits = self._scenario.robot_model.state_limits()
+        robot = self._scenario.robot_model
+        limits = [] if robot.saturates else robot.state_limits()
         return any(limit.normal @ estimate.mean > limit.offset for limit in limits)
 
     @property
@@ -130,6 +116,29 @@ class Executive:
             self._counts.rejected += 1
             raise
 
+    def report(self, world: World, now: float) -> bool:
+        """Take `world` as the truth. Return whether that is news."""
+        news, estimator = self.reports.report(world, now), self.estimator
+        # Odometry's drift does not part the robot from what has just been placed by that odometry.
+        fresh = news and world.map is None and world.bounds is None
+        if fresh and isinstance(estimator, ClockedEstimator) and estimator.localiser.driven:
+            estimator.localiser.driven = 0.0
+        return news
+
+    def turn(self, heading: float) -> None:
+        """Take the heading of a base that a `model` stands for. Its limits turn with it.
+
+        They stay as they are while it moves, since its motion was certified against them.
+        """
+        robot, drive = self._scenario.robot_model, self.drive
+        if (
+            drive
+            and isinstance(robot, DoubleIntegrator)
+            and not (drive.commanding or self.commitment.plan)
+        ):
+            drive.robot = robot.turned(heading)
+            self._scenario = unchecked(self._scenario, robot_model=drive.robot)
+
     def advance(self, now: float) -> None:
         """Move on to the step that is due, and fix a base's command for it."""
         estimator, before = self.estimator, self.estimator.estimate
@@ -155,6 +164,11 @@ class Executive:
         waiting = estimator.phase is Phase.WAITING
         time = now if waiting else estimator.time_of(estimate.step)
         self.reports.synchronise(estimate.step, time, exactly=waiting)
+        if (
+            self._situation is None
+            or self._situation[1].start.error_covariance is not estimate.covariance
+        ):
+            self._count_on_localiser()
         key = estimate, self.reports.version, waiting
         if self._situation is None or self._situation[0] != key:
             situation = self._new_situation(estimator.control(estimate))
@@ -290,7 +304,8 @@ class Executive:
         estimate, plan, drive = self.estimator.estimate, self.commitment.plan, self.drive
         if estimate is None or self.estimator.phase is not Phase.TRACKING:
             return None
-        scenario, miss = self._scenario, estimate.mean - goal.mean
+        scenario, robot = self._scenario, self._scenario.robot_model
+        miss = robot.difference(estimate.mean, goal.mean)
         if drive and drive.held:
             return (not estimate.predicted and in_place(scenario, goal, miss)) or None
         if plan is None or not on_plan or estimate.step < plan.goal_step:
@@ -302,8 +317,10 @@ class Executive:
             return in_place(scenario, goal, miss) and at_pace(scenario, goal, miss)
         if estimate.predicted:
             return None
-        if drive:
-            return in_place(scenario, goal, miss) if drive.parked(estimate) else None
+        if drive or robot.has_heading:
+            # The robot itself is behind the estimate by the dead time.
+            there = (estimate.step - plan.goal_step) * scenario.dt >= robot.delay - 1e-9
+            return in_place(scenario, goal, miss) if there and self._parked(estimate) else None
         if in_place(scenario, goal, miss) and at_pace(scenario, goal, miss):
             return True
         return None if (estimate.step - plan.goal_step) * scenario.dt < _GRACE_SECONDS else False
@@ -338,15 +355,27 @@ class Executive:
         assert self.estimator.estimate is not None
         return self.estimator.estimate
 
+    def _count_on_localiser(self) -> None:
+        robot, estimator = self._scenario.robot_model, self.estimator
+        if isinstance(robot, WheeledBase) and isinstance(estimator, ClockedEstimator):
+            robot, news = under_localiser(robot, estimator.localiser)
+            self._scenario = unchecked(self._scenario, robot_model=robot)
+            self.reports.version += news
+
     def _blank(self) -> Motion:
         return no_motion(self.timeline.schedule, self._scenario)
 
+    def _parked(self, estimate: Estimate) -> bool:
+        if self.drive:
+            return self.drive.parked(estimate)
+        return self._scenario.robot_model.stands(estimate.mean)
+
     def _new_situation(self, control: Array | None) -> Situation:
         scenario, estimate, robot = self._scenario, self._estimate, self._scenario.robot_model
-        step, parked = estimate.step, bool(self.drive and self.drive.parked(estimate))
+        step, parked = estimate.step, self._parked(estimate)
         start = unchecked(
             scenario.start,
-            mean=robot.at_rest(robot.position(estimate.mean)) if parked else estimate.mean,
+            mean=robot.halted(estimate.mean) if parked else estimate.mean,
             estimate_covariance=np.zeros_like(estimate.covariance),
             error_covariance=estimate.covariance,
         )
@@ -368,7 +397,7 @@ class Executive:
         """Ask a held base to creep along `way`: only by moving can it show that it is free."""
         assert self.drive is not None
         assert way.warm.plan is not None
-        creep = self.drive.robot.creep(situation.start.mean, way.warm.plan.mean)
+        creep = self.drive.creep(situation.start.mean, way.warm.plan.mean)
         if not self.commitment.probe(situation, creep, way):
             self._way = None
 

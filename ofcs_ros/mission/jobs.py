@@ -106,7 +106,8 @@ class ResolveJob(Job):
     rest: Problem
     policy: Policy
     warm: Result
-    #: What the state risk and the input risk may change by. Each pair is tried in turn.
+    #: What the state risk and the input risk may change by. Each pair is tried in turn. With
+    #: none, `rest` is solved as it stands.
     changes: tuple[Array, ...]
     #: What the final covariance may grow by.
     spare_moment: Array
@@ -117,6 +118,8 @@ class ResolveJob(Job):
     def _solve(self) -> Answer:
         rest, running = self.rest, evaluate(self.rest, self.policy)
         result = Result("infeasible", "the steps that are fixed take all the risk that is left")
+        if not self.changes:
+            result = solve(rest, self.options, self.warm, deadline=self.deadline)
         for change in self.changes:
             if running.state_risk + change[0] < 0 or running.input_risk + change[1] < 0:
                 continue

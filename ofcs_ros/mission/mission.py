@@ -122,7 +122,7 @@ class Mission:
         return self._executive.reports.at(now)
 
     def velocity(self, now: float) -> Array:
-        """Return the velocity to command to a real base, in the world's frame."""
+        """Return the velocity to command: for a `model` in the fixed frame, else in its own."""
         if self._executive.drive is None:
             raise RuntimeError("velocity commands need MissionSettings(own_clock=True)")
         return self._executive.drive.velocity(now)
@@ -135,7 +135,7 @@ class Mission:
     # Events
 
     def set_goal(self, target: Goal | ArrayLike, now: float) -> int:
-        """Head for a goal, or to rest at (x, y), and return the number of its `Outcome`.
+        """Head for a goal, or to rest at a place, and return the number of its `Outcome`.
 
         The active plan goes on until the new one takes over.
         """
@@ -160,7 +160,7 @@ class Mission:
         if not world.empty and not self._scenario.robot_model.has_position:
             raise InputError("obstacles", "need a state that begins (x, y)")
         self._set_clock(now)
-        if self._executive.reports.report(world, now):
+        if self._executive.report(world, now):
             self._request.retry_at = min(self._request.retry_at, now)
             self._update()
 
@@ -177,6 +177,10 @@ class Mission:
         self.tick(now)
         self._executive.observe(observation, now)
         self._update()
+
+    def turn(self, heading: float) -> None:
+        """Take the heading of a real base under a `model` scenario, for its limits."""
+        self._executive.turn(heading)
 
     def tick(self, now: float) -> None:
         """Let time pass: predict through gaps, and act on timeouts."""
@@ -349,8 +353,7 @@ class Mission:
     def _condition(self) -> tuple[State, ResultCode, str]:
         request, phase = self._request, self._estimator.phase
         if phase is Phase.SILENT:
-            message = f"no usable measurement for over {self._estimator.timeout:g} s"
-            return State.NO_DATA, ResultCode.SENSOR_TIMEOUT, message
+            return State.NO_DATA, ResultCode.SENSOR_TIMEOUT, self._estimator.silence
         if request.active and phase is Phase.ABSENT:
             return request.state, request.cause, "waiting for the first measurement"
         if request.active and self._executive.trouble:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.model import Linearisation
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Result
 from ofcs_ros.steering.problem import Goal, HalfSpaces
@@ -54,10 +55,17 @@ class ActivePlan:
     accepted_risk: float
     #: The latest solve, to start the next one from.
     warm: Result
+    #: For a base: what its solves are in deviations from, up to the goal's step. So is `goal`.
+    linearisation: Linearisation | None = None
 
     @property
     def goal_step(self) -> int:
         return self.motion.brake_step
+
+    def about(self, step: int) -> Linearisation | None:
+        """Return the linearisation from `step` on."""
+        whole = self.linearisation
+        return whole and whole.shifted(len(whole.control) - (self.goal_step - step))
 
 
 def no_motion(schedule: Schedule, scenario: Scenario) -> Motion:

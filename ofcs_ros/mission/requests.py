@@ -32,13 +32,15 @@ _SOLVER_ATTEMPTS = 3
 
 
 def as_goal(scenario: Scenario, target: Goal | ArrayLike) -> Goal:
-    """Return `target` itself, or the goal of resting at that position."""
+    """Return `target` itself, or the goal of resting at (x, y), or for a base at (x, y, yaw)."""
     if isinstance(target, Goal):
         check_shape("goal.mean", target.mean, (scenario.system.states,))
         return target
     if not scenario.robot_model.has_position:
         raise InputError("goal.position", "needs a state that begins (x, y)")
-    mean = scenario.robot_model.at_rest(as_coordinates("goal.position", target, (2,)))
+    size = 3 if scenario.robot_model.has_heading else 2
+    place = as_coordinates("goal.position", target, (size,))
+    mean = scenario.robot_model.at_rest(place[:2], *place[2:])
     return unchecked(scenario.goal, mean=mean, covariance_mode="at_most")
 
 

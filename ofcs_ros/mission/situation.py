@@ -11,6 +11,7 @@ import numpy as np
 from ofcs_ros.mission.motion import Motion, Rows
 from ofcs_ros.mission.schedule import Schedule, scheduled
 from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor, face_rows
+from ofcs_ros.planning.safety.linearised import absolute, feedback_only, in_deviations
 from ofcs_ros.planning.safety.refit import fit_corridor, refit_corridor
 from ofcs_ros.planning.safety.rows import limit_rows
 from ofcs_ros.planning.scenario import Scenario
@@ -22,9 +23,6 @@ from ofcs_ros.steering.plan import Plan, Policy
 from ofcs_ros.steering.problem import HalfSpaces, Problem, Start, System, at, unchecked
 from ofcs_ros.world.obstacles import World
 
-#: Seconds after a stop that its certificate covers: the speed that noise leaves takes about as
-#: long to die down.
-_SETTLING_SECONDS = 0.3
 #: A sum of tails is held below this, so that the ledger stays finite.
 _MOST_RISK = 1e6
 
@@ -76,7 +74,7 @@ class Situation:
             state, inputs = (
                 rows.shifted(self.step) for rows in (motion.rows.state, motion.rows.inputs)
             )
-            plan = self._propagate(motion.schedule, motion.end_step, state, inputs)
+            plan = self._propagate(motion.schedule, motion.end_step, state, inputs)[0]
             risks = np.fmin([plan.state_risk, plan.input_risk], _MOST_RISK)
             doomed = not plan.state_tails.max(initial=0.0) < 0.5
             self._assessed[motion] = Assessment(plan, risks, doomed)
@@ -86,8 +84,7 @@ class Situation:
         """Return the belief before the measurement at `step`, under `schedule` until then."""
         if step == self.step:
             return self.start
-        plan = self._propagate(schedule, step)
-        k, system = schedule.index(step - 1), self.system
+        (plan, system), k = self._propagate(schedule, step), step - self.step - 1
         A, B, G = at(system.A, k), at(system.B, k), at(system.G, k)
         closed = A + B @ plan.gain[-1]
         spread = closed @ plan.estimate_covariance[-2] @ closed.T
@@ -144,7 +141,11 @@ class Situation:
         """Return `motion` with `stop` from `step` on. Its rows are still to be `covered`."""
         covariance = belief.estimate_covariance + belief.error_covariance
         law = scheduled(stop.law, covariance, step, step - motion.schedule.index(step))
-        settling = math.ceil(_SETTLING_SECONDS / self.scenario.dt - 1e-9) if stop.steps else 0
+        settling = (
+            math.ceil(self.scenario.robot_model.settling / self.scenario.dt - 1e-9)
+            if stop.steps
+            else 0
+        )
         return replace(
             motion,
             schedule=motion.schedule.then(self.step, law),
@@ -161,10 +162,11 @@ class Situation:
         seam = min(max(kept_until, first), end) if old.first_step <= first else first
         kept, fresh = old.corridor.between(first, seam), NO_FACES
         stale = old.world_version != self.world_version
+        robot, mean = scenario.robot_model, None
         if self.world.empty:
             kept = NO_FACES
-        elif stale or seam < end:
-            plan = self._propagate(motion.schedule, end)
+        elif stale or seam < end or robot.has_heading:
+            plan = self._propagate(motion.schedule, end)[0]
             mean, covariance = plan.mean, plan.state_covariance
             head, tail = (
                 slice(first - self.step, seam - self.step + 1),
@@ -184,10 +186,12 @@ class Situation:
                 seam
             )
         corridor = Corridor.join(self.past, kept, fresh)
-        limited = min(motion.limited_step, end) if first < end else first - 1
+        limited = (
+            min(motion.limited_step, end) if first < end and not robot.saturates else first - 1
+        )
         state, inputs = limit_rows(scenario, first, limited, motion.schedule.origin)
-        if len(corridor.step):
-            state = HalfSpaces.join([state, face_rows(scenario, corridor)])
+        if len(corridor.step) and (mean is not None or not robot.has_heading):
+            state = HalfSpaces.join([state, face_rows(scenario, corridor, mean, self.step)])
         rows = Rows(first, self.world_at(first), self.world_version, corridor, state, inputs)
         return replace(motion, rows=rows)
 
@@ -197,7 +201,8 @@ class Situation:
         end: int,
         state: HalfSpaces | None = None,
         inputs: HalfSpaces | None = None,
-    ) -> Plan:
+    ) -> tuple[Plan, System]:
+        """Return the moments and tails from this step on, and the model that they are for."""
         scenario, start, end = self.scenario, self.start, max(end, self.step + 1)
         horizon, system = end - self.step, self._system_along(schedule, end)
         policy = schedule.policy(self.step, end)
@@ -213,9 +218,11 @@ class Situation:
             state_constraints=_NO_ROWS if state is None else state,
             input_constraints=_NO_ROWS if inputs is None else inputs,
         )
-        return evaluate(
-            problem, policy, _filtered(system, start, horizon) if self.measured else None
-        )
+        if (about := scenario.robot_model.linearise(system, start.mean, policy)) is not None:
+            problem, policy = in_deviations(problem, about), feedback_only(policy.gain)
+        filtered = _filtered(problem.system, start, horizon) if self.measured else None
+        plan = evaluate(problem, policy, filtered)
+        return plan if about is None else absolute(plan, about), problem.system
 
     def _system_along(self, schedule: Schedule, end: int) -> System:
         if not self.step < schedule.origin <= end:

@@ -21,10 +21,14 @@ from ofcs_ros.mission.motion import ActivePlan, Motion
 from ofcs_ros.mission.schedule import scheduled
 from ofcs_ros.mission.situation import Situation
 from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor
+from ofcs_ros.planning.safety.linearised import absolute, in_deviations, relative
+from ofcs_ros.planning.safety.rows import limit_rows
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.model import Linearisation
+from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
-from ofcs_ros.steering.problem import Goal, Problem, unchecked
+from ofcs_ros.steering.problem import Goal, HalfSpaces, Problem, unchecked
 
 #: Once the world has changed, plans take this share of the allowance. The rest absorbs the next
 #: change, which would otherwise cost each plan its certificate.
@@ -45,7 +49,7 @@ class Tasks:
 
     def plan_job(self, commitment: Commitment, now: Situation, step: int) -> PlanJob:
         """Return the job that plans from `step`, after the committed motion."""
-        scenario, motion, goal = self._scenario, commitment.motion, self._goal
+        scenario, motion, goal = now.scenario, commitment.motion, self._goal
         if self._first_world is None:
             self._first_world = now.world_version
         basis = now.current(motion, step) if step else motion
@@ -98,6 +102,8 @@ class Tasks:
             assessment.risks,
             assessment.plan.mean[plan.goal_step - now.step] - plan.goal.mean,
         )
+        if (about := plan.about(step)) is not None:
+            return self._resolve_base(commitment, plan, about, now, step)
         astray = not nominal and _implausible(miss, plan.goal.covariance)
         repair = (
             astray or not commitment.complete or (not nominal and (risks > ledger.budget).any())
@@ -128,6 +134,59 @@ class Tasks:
             astray=astray,
         )
 
+    def _resolve_base(
+        self,
+        commitment: Commitment,
+        plan: ActivePlan,
+        about: Linearisation,
+        now: Situation,
+        step: int,
+    ) -> ResolveJob | None:
+        """Its limits have rows in a solve, but none in the ledger, since its commands saturate.
+
+        So the solve gets all that is left of the budget, and the decision prices what it does.
+        """
+        ledger, robot, risk = (
+            commitment.ledger,
+            now.scenario.robot_model,
+            now.assess(plan.motion).risks[0],
+        )
+        repair = bool(not commitment.complete or risk > ledger.budget[0])
+        if not (repair or self._settings.replan) or len(about.control) != plan.goal_step - step:
+            return None
+        assert isinstance(robot, WheeledBase)
+        left = commitment.allowance(now)[0] if repair else risk + ledger.spare[0]
+        left = self._share(now) * min(max(left, ledger.least[0]), ledger.budget[0])
+        rest, (limits, inputs) = (
+            self._rest(plan, now, step),
+            limit_rows(now.scenario, 0, len(about.control)),
+        )
+        rest = unchecked(
+            rest,
+            cost=robot.tracking_cost,
+            state_constraints=HalfSpaces.join([limits, rest.state_constraints]),
+            input_constraints=inputs,
+            risk=replace(now.scenario.risk, state=float(left), allocation="optimal"),
+        )
+        self._resolved, options = step, without_fallback(self._settings.options)
+        return ResolveJob(
+            step,
+            plan.motion,
+            now,
+            commitment.motion,
+            options,
+            Deadline(options.time_limit),
+            rest=in_deviations(
+                rest, unchecked(about, system=unchecked(about.system, D=now.system.D))
+            ),
+            policy=relative(plan.motion.schedule.policy(step, plan.goal_step), about),
+            warm=plan.warm,
+            changes=(),
+            spare_moment=plan.spare_moment,
+            repair=repair,
+            astray=False,
+        )
+
     def planned(self, job: PlanJob, answer: Answer) -> tuple[ActivePlan, float]:
         """Return the active plan of a solved job, and the risk of the stop after its goal."""
         then, basis, step, plan = job.situation, job.basis, job.first_step, answer.result.plan
@@ -147,7 +206,9 @@ class Tasks:
             world_version=then.world_version,
         )
         to_goal = Motion(schedule, min(basis.start_step, step), end, end, end, end, rows)
-        stops = then.scenario.robot_model.stops(then.system.shifted(end - origin), goal.mean, None)
+        robot, about = then.scenario.robot_model, answer.planned.linearisation
+        last = goal.mean if about is None else robot.halted(plan.mean[-1])
+        stops = robot.stops(then.system.shifted(end - origin), last, None)
         belief, stop_risk, endings = then.forecast(schedule, end), 0.0, []
         for stop in stops:
             endings.append(then.covered(then.then_stop(to_goal, end, stop, belief), end))
@@ -157,15 +218,17 @@ class Tasks:
         risk = float(then.assess(motion).risks[0])
         if motion.end_step > end:
             stop_risk = risk - float(then.assess(then.covered(to_goal, end)).risks[0])
-        spare = goal.covariance - second_moment(goal, plan)
-        return ActivePlan(
-            motion, goal, spare, plan.state_risk + stop_risk, answer.result
-        ), stop_risk
+        spare, accepted = goal.covariance - second_moment(goal, plan), plan.state_risk + stop_risk
+        if about is not None and answer.planned.problem is not None:
+            goal, spare = answer.planned.problem.goal, 0 * spare
+        return ActivePlan(motion, goal, spare, accepted, answer.result, about), stop_risk
 
     def resolved(self, active: ActivePlan, job: ResolveJob, answer: Answer) -> ActivePlan:
         """Return the active plan with a re-solve in place of its rest."""
         plan, schedule = answer.result.plan, job.basis.schedule
         assert plan is not None and answer.added_moment is not None
+        if (about := active.about(job.first_step)) is not None:
+            plan = absolute(plan, about)
         rest = scheduled(plan, plan.state_covariance, job.first_step, schedule.origin)
         stop = schedule.window(active.goal_step, schedule.end_step)
         return replace(

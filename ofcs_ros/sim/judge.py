@@ -17,7 +17,7 @@ from ofcs_ros.world.obstacles import World
 
 @dataclass(frozen=True)
 class Verdict:
-    #: The least distance between the swept disc and anything; negative for a collision.
+    #: The least distance between the swept outline and anything; negative for a collision.
     clearance: float
     #: A collision, or a state constraint or speed limit broken at a step.
     state_violated: bool

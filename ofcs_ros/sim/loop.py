@@ -12,7 +12,7 @@ from ofcs_ros.mission.events import MissionSettings
 from ofcs_ros.mission.jobs import Answer, Job, PlanJob
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.sim.plant import Plant, draw
+from ofcs_ros.sim.plant import draw, plant_type
 from ofcs_ros.steering.checks import Array, InputError
 
 #: The clock at step 0. A stamp of zero would be refused.
@@ -46,7 +46,7 @@ class Loop:
         if solve_time == 0:
             settings = replace(settings, planning_time=0.0)
         self.mission, self.solve_time = Mission(scenario, settings, prior), solve_time
-        self.plant = Plant(scenario, random, noise_scale=noise_scale, prior=prior)
+        self.plant = plant_type(scenario)(scenario, random, noise_scale=noise_scale, prior=prior)
         self._first_plans = first_plans
         self._hidden = sorted(scenario.appearing, key=lambda entry: -entry[0])
         self._steps = 0

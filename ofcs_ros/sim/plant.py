@@ -1,4 +1,4 @@
-"""The simulated robot: the scenario's linear system, and the controller that follows a schedule."""
+"""The simulated robot: the scenario's system or base, and the controller that follows a schedule."""
 
 from __future__ import annotations
 
@@ -12,6 +12,9 @@ from ofcs_ros.estimation.readings import Estimate, Measurement, check_step
 from ofcs_ros.mission.schedule import Schedule, check_schedule
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.lengths import as_coordinates
+from ofcs_ros.robots.outline import wrapped
+from ofcs_ros.robots.wheeled import WheeledBase
+from ofcs_ros.sim.chassis import Chassis
 from ofcs_ros.steering.checks import Array, InputError, as_array
 from ofcs_ros.steering.problem import at
 
@@ -52,11 +55,8 @@ class Plant:
         self._history: collections.deque[tuple[int, Array]] = collections.deque(
             maxlen=self._patience
         )
-        start = scenario.start
         self.step = 0
-        self.state = draw(
-            self._random, start.mean if prior is None else prior, start.error_covariance
-        )
+        self._begin(scenario.start.mean if prior is None else prior, noise_scale)
         #: Whether the last input came from the emergency brake.
         self.braking = False
         self._reading = self._read()
@@ -100,9 +100,7 @@ class Plant:
             control = self._robot.watchdog(self._scenario.system.shifted(k), self.state)
         else:
             control = law[0].control(self.step, law[1])
-        G = at(self._G, k)
-        noise = G @ self._random.standard_normal(G.shape[1])
-        self.state = self._moved(self.state, k, control) + noise
+        control = self._act(k, control)
         if self._estimate is not None:
             self._estimate = self._moved(self._estimate, k, control)
         self._history.append((k, control))
@@ -110,13 +108,27 @@ class Plant:
         self._reading = self._read()
         return control
 
-    def teleport(self, position: ArrayLike) -> None:
+    def teleport(self, position: ArrayLike, heading: float = 0.0) -> None:
         """Put the robot at rest at (x, y). The planner learns of it only by measuring."""
         if not self._robot.has_position:
             raise InputError("position", "needs a state that begins (x, y)")
-        self.state = self._robot.at_rest(as_coordinates("position", position, (2,)))
+        self._put(self._robot.at_rest(as_coordinates("position", position, (2,)), heading))
         # A filter that starts on the old reading would take the move for a great speed.
         self._reading = self._read()
+
+    def _begin(self, prior: Array, noise_scale: float) -> None:
+        self._put(draw(self._random, prior, self._scenario.start.error_covariance))
+
+    def _put(self, state: Array) -> None:
+        self.state = state
+
+    def _act(self, k: int, control: Array) -> Array:
+        """Move the true state on, and return the input that did it."""
+        G = at(self._G, k)
+        self.state = self._moved(self.state, k, control) + G @ self._random.standard_normal(
+            G.shape[1]
+        )
+        return control
 
     def _law(self) -> tuple[Schedule, Array] | None:
         schedule, estimate = self._schedule, self._estimate
@@ -140,6 +152,43 @@ class Plant:
         return at(self._scenario.system.C, k) @ self.state + D @ self._random.standard_normal(
             len(D)
         )
+
+
+class BasePlant(Plant):
+    """The same controller on a `Chassis`. It reads its pose, and the command as it stands.
+
+    Its state is the true one at the step's own time, and the planner's is `delay` later.
+    """
+
+    _robot: WheeledBase
+
+    def _begin(self, prior: Array, noise_scale: float) -> None:
+        self._chassis = Chassis(
+            self._robot.base, self._robot.pose(prior), self._random, noise_scale
+        )
+        # The scenario's start is where the localiser has the robot.
+        error = self._chassis.localised() - self._chassis.pose
+        self._put(self._robot.halted(prior) - error @ self._robot.shifts)
+
+    def _put(self, state: Array) -> None:
+        self.state = state
+        self._chassis.place(self._robot.pose(state))
+
+    def _act(self, k: int, control: Array) -> Array:
+        robot, before = self._robot, self._robot.planned_command(self.state)
+        command = robot.limited(before, before + robot.dt * control)
+        self._chassis.run(robot.cmd_vel(command), robot.dt)
+        self.state = robot.from_twist(self._chassis.pose, self._chassis.twist)
+        robot.planned_command(self.state)[:] = command
+        return (command - before) / robot.dt
+
+    def _read(self) -> Array:
+        x, y, yaw = self._chassis.localised()
+        return np.array([x, y, wrapped(yaw), *self._robot.planned_command(self.state)])
+
+
+def plant_type(scenario: Scenario) -> type[Plant]:
+    return Plant if scenario.base is None else BasePlant
 
 
 def draw(random: np.random.Generator, mean: Array, covariance: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, chdtri
 
+from ofcs_ros.mission.arrival import in_place
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.sim.monte_carlo import Run
 from ofcs_ros.steering.checks import Array
@@ -55,6 +56,8 @@ class Summary:
     runs: int
     arrivals: Rate
     safe_arrivals: Rate  # with no collision on the way
+    #: Of those, the ones whose true state is within the goal's tolerances, if it has any.
+    exact_arrivals: Rate | None
     collisions: Rate
     state_violations: Rate  # collisions included
     input_violations: Rate
@@ -63,7 +66,7 @@ class Summary:
     input_budget: float
     risk_bound: float
     input_bound: float
-    terminal_moment: Moment | None  # None with fewer than two arrivals
+    terminal_moment: Moment | None  # None for a base, or with fewer than two arrivals
     cost: Mean
     median_seconds: float  # of simulated time, among arrivals
     least_clearance: float
@@ -86,7 +89,8 @@ def summarise(scenario: Scenario, runs: list[Run]) -> Summary:
     bound = float(np.mean([run.risk_bound for run in runs]))
     input_bound = float(np.mean([run.input_bound for run in runs]))
     finals = np.array([run.final_state for run in arrived])
-    moment = terminal_moment(scenario.goal, finals) if len(arrived) > 1 else None
+    promised_moment = len(arrived) > 1 and scenario.base is None
+    moment = terminal_moment(scenario.goal, finals) if promised_moment else None
     excess = [
         f"{name} violations in {seen.rate:.2%} of runs (at least {seen.low:.2%}), "
         f"over the promised {promised:.2%}"
@@ -106,6 +110,9 @@ def summarise(scenario: Scenario, runs: list[Run]) -> Summary:
         runs=len(runs),
         arrivals=rate([run.arrived for run in runs]),
         safe_arrivals=rate([run.arrived and run.verdict.clearance >= 0 for run in runs]),
+        exact_arrivals=None
+        if scenario.goal_tolerance is None
+        else rate([_exact(scenario, run) for run in runs]),
         collisions=rate([run.verdict.clearance < 0 for run in runs]),
         state_violations=state,
         input_violations=inputs,
@@ -127,6 +134,11 @@ def summarise(scenario: Scenario, runs: list[Run]) -> Summary:
         stops=sum(run.counts.stops for run in runs),
         excess=tuple(excess),
     )
+
+
+def _exact(scenario: Scenario, run: Run) -> bool:
+    miss = scenario.robot_model.difference(run.final_state, scenario.goal.mean)
+    return run.arrived and run.verdict.clearance >= 0 and in_place(scenario, scenario.goal, miss)
 
 
 def rate(events: list[bool]) -> Rate:
