@@ -107,7 +107,7 @@ class ResolveJob(Job):
     policy: Policy
     warm: Result
     #: What the state risk and the input risk may change by. Each pair is tried in turn. With
-    #: none, `rest` is solved as it stands.
+    #: none, `rest` keeps its own budgets and final covariance.
     changes: tuple[Array, ...]
     #: What the final covariance may grow by.
     spare_moment: Array
@@ -119,7 +119,10 @@ class ResolveJob(Job):
         rest, running = self.rest, evaluate(self.rest, self.policy)
         result = Result("infeasible", "the steps that are fixed take all the risk that is left")
         if not self.changes:
-            result = solve(rest, self.options, self.warm, deadline=self.deadline)
+            goal = unchecked(rest.goal, mean=running.mean[-1])
+            result = solve(
+                unchecked(rest, goal=goal), self.options, self.warm, deadline=self.deadline
+            )
         for change in self.changes:
             if running.state_risk + change[0] < 0 or running.input_risk + change[1] < 0:
                 continue

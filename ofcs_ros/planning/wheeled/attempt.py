@@ -22,7 +22,8 @@ from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Options, Plan, Policy, Result
 from ofcs_ros.steering.problem import Goal, Problem, unchecked
 
-#: The share of each budget that is solved for. Linearising again about the plan moves its risk.
+#: The share of each budget and of the final covariance that is solved for. Linearising again
+#: about the plan moves them.
 _SOLVED_SHARE = 0.8
 _MOST_LINEARISATIONS = 4
 #: No feedback helps a path whose risk is this many budgets by the localiser's error alone.
@@ -91,7 +92,8 @@ class Attempt:
     def _solve(self, problem: Problem) -> Result:
         risk = problem.risk
         risk = replace(risk, state=_SOLVED_SHARE * risk.state, input=_SOLVED_SHARE * risk.input)
-        problem = unchecked(problem, risk=risk)
+        goal = unchecked(problem.goal, covariance=_SOLVED_SHARE * problem.goal.covariance)
+        problem = unchecked(problem, risk=risk, goal=goal)
         result = solve_within(problem, self._options, self._limit, fallback=False)
         if worth_fallback(self._options, result, problem.horizon):
             result = solve_within(problem, self._options, self._limit, fallback=True)
@@ -148,7 +150,7 @@ class Attempt:
             return None
         message, raised = solved.message, plan.state_risk > budget
         if raised:
-            later = float(plan.state_tails[eased & (rows.step > self._grace_steps)].sum())
+            later = float(plan.state_tails[eased & (rows.step > self.grace_steps)].sum())
             name, risk = rows.name(int(plan.state_tails.argmax())), min(plan.state_risk, 1.0)
             if later > budget and risk > (scenario.escape_risk or 0.0):
                 return refusal(
@@ -168,7 +170,7 @@ class Attempt:
         return Planned(result, problem, budget_raised=raised, linearisation=about)
 
     @property
-    def _grace_steps(self) -> int:
+    def grace_steps(self) -> int:
         """A second, and what a base that cannot move sideways needs to turn and drive off."""
         robot = self._robot
         (_, speed, _), (_, turn_rate, _) = robot.command_limits[:, 0], robot.command_limits[:, -1]

@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from scipy import ndimage
 from ofcs_ros.planning import causes
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
 from ofcs_ros.planning.safety.clearance import nearest_to_outline
@@ -38,8 +39,16 @@ from ofcs_ros.world.limits import MAX_HORIZON
 from ofcs_ros.world.tree import Tree
 
 _MOST_ROUTES = 5
-#: Durations to try, as multiples of the shortest. Noise falls with the speed.
-_STRETCHES = (1.0, 1.3, 1.8)
+#: How many times slower to try the narrow places. Noise falls with the speed.
+_SLOWINGS = (1.0, 1.7, 3.0)
+#: A step is narrow from this share of the budget on. The others get this share of the slowing.
+_RISKY_STEP, _EVERYWHERE = 0.03, 0.1
+#: The slowing sets in over this share of the time that braking takes.
+_EASING = 0.25
+#: The solver's gains seldom save a path whose risk is this many budgets under a moderate regulator.
+_WORTH_SOLVING = 4.0
+#: A path that is too fast is slowed by this much more than it needs, and by this factor at most.
+_BEYOND_RATIO, _MOST_SLOWING = 1.03, 1.4
 #: A reference path up to this much over its caps leaves the solver enough of the limits.
 _WITHIN_CAPS = 1.04
 #: A path is timed again if that saves this share of its duration.
@@ -194,15 +203,21 @@ class _Search:
         if (retimed := finder.timed(path)).shape[0] < (1 - _WORTH_RETIMING) * base.horizon:
             quicker = finder.optimised(retimed, free, rounds=2)
             base = quicker if quicker.speed_ratio <= _WITHIN_CAPS else base
-        for stretch in _STRETCHES:
-            reference, steps = base, math.ceil(stretch * base.horizon)
+        budget = self.scenario.risk.state
+        for slowing in _SLOWINGS:
+            reference = base if slowing == 1 else self._slowed(base, poses, slowing)
             for _ in range(3):
-                if steps > reference.horizon:
-                    slower = _resampled(self._to_goal(reference, poses), min(steps, MAX_HORIZON))
-                    reference = finder.optimised(slower, free, rounds=2)
                 if reference.speed_ratio <= _WITHIN_CAPS:
                     break
-                steps = math.ceil(reference.horizon * min(1.03 * reference.speed_ratio, 1.4))
+                factor = min(_BEYOND_RATIO * reference.speed_ratio, _MOST_SLOWING)
+                slower = _resampled(
+                    self._to_goal(reference, poses), np.full(reference.horizon, factor)
+                )
+                reference = finder.optimised(slower, free, rounds=2)
+            base = reference if slowing == 1 else base
+            later = reference.risks[self.attempt.grace_steps :].sum()
+            if slowing == 1 and later > _WORTH_SOLVING * budget:
+                continue
             # Against moving obstacles the robot counts as the disc that it turns in.
             disc, positions = (
                 unchecked(self.fitter, radius=robot.outline.reach),
@@ -215,6 +230,19 @@ class _Search:
             if dodged is not None:
                 guess = headed(dodged, self._to_goal(reference, poses))
                 yield finder.optimised(guess, free, rounds=4, moving=True)
+
+    def _slowed(self, base: Reference, poses: Array, factor: float) -> Reference:
+        """Return `base`, slower by `factor` where its risk is, and a little slower all along."""
+        risky = base.risks[1:] > _RISKY_STEP * self.scenario.risk.state
+        _, speed, change = self.finder.caps[:, 0]
+        width = 1 + round(_EASING * speed / change / self.robot.dt)
+        shares = ndimage.gaussian_filter1d(
+            ndimage.maximum_filter1d(1.0 * risky, 2 * width + 1), width
+        )
+        factors = 1 + (factor - 1) * (_EVERYWHERE + (1 - _EVERYWHERE) * shares)
+        return self.finder.optimised(
+            _resampled(self._to_goal(base, poses), factors), self.heading is None, rounds=2
+        )
 
     def _to_goal(self, reference: Reference, poses: Array) -> Array:
         """Return the reference path's poses, ending exactly where `poses` do."""
@@ -231,6 +259,8 @@ class _Search:
         )
 
 
-def _resampled(poses: Array, steps: int) -> Array:
-    times, known = np.linspace(0, len(poses) - 1, steps + 1), np.arange(len(poses))
+def _resampled(poses: Array, factors: Array) -> Array:
+    """Return a pose for each step, if each step between `poses` takes its factor as long."""
+    known = np.append(0.0, np.cumsum(factors))
+    times = np.linspace(0, known[-1], min(math.ceil(known[-1]), MAX_HORIZON) + 1)
     return np.column_stack([np.interp(times, known, axis) for axis in poses.T])

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ofcs_ros.planning.safety.corridor import NO_FACES, CorridorFitter, face_rows
+from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor, CorridorFitter, face_rows
 from ofcs_ros.planning.safety.linearised import absolute, feedback_only, in_deviations
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
@@ -20,7 +20,7 @@ from ofcs_ros.planning.wheeled import shooting
 from ofcs_ros.planning.wheeled.pacing import body_moves, pose_times
 from ofcs_ros.robots.outline import wrapped
 from ofcs_ros.robots.wheeled import WheeledBase
-from ofcs_ros.steering.certificate import evaluate
+from ofcs_ros.steering.certificate import evaluate, tails
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Policy
@@ -50,6 +50,8 @@ class Reference:
     gain: Array
     #: The factor by which it is too fast for its caps. Up to 1, it is within them.
     speed_ratio: float
+    #: The chance of a collision at each step, under that regulator.
+    risks: Array
 
     @property
     def horizon(self) -> int:
@@ -107,7 +109,9 @@ class ReferenceFinder:
         covariance = self._spread(x, u)[0]
         for index in range(rounds):
             # At first the regions are fitted to the guess, which is sure to be in free space.
-            rows = self._rows(x if index else target, covariance, moving)
+            about = x if index else target
+            corridor = NO_FACES if self._scenario.world.empty else self._fitter.fit(about, moving)
+            rows = self._rows(corridor, about, covariance)
             x, u, _ = self._optimise(
                 x, u, target, _STRAYING, free_heading, rows, 1.0 if index else 0.3
             )
@@ -125,7 +129,10 @@ class ReferenceFinder:
             (commands / allowed[1]).max(),
             math.sqrt(np.abs(u / self.caps[2]).max()),
         )
-        return Reference(x, u, self._spread(x, u)[1], float(ratio))
+        covariance, gain = self._spread(x, u)
+        rows = face_rows(self._scenario, corridor, x)
+        risks = np.bincount(rows.step, tails(rows, x, covariance), len(x))
+        return Reference(x, u, gain, float(ratio), risks)
 
     def _times(self, poses: Array) -> Array:
         twist = self._robot.cmd_vel(self._robot.planned_command(self._scenario.start.mean))
@@ -198,9 +205,8 @@ class ReferenceFinder:
         plan = absolute(evaluate(in_deviations(problem, about), feedback_only(gain)), about)
         return plan.state_covariance, gain
 
-    def _rows(self, x: Array, covariance: Array, moving: bool) -> HalfSpaces:
+    def _rows(self, corridor: Corridor, x: Array, covariance: Array) -> HalfSpaces:
         """Return the rows of regions around `x`, less their margins, and scaled to their price."""
-        corridor = NO_FACES if self._scenario.world.empty else self._fitter.fit(x, moving)
         rows = face_rows(self._scenario, corridor, x)
         if not len(rows):
             return rows
