@@ -163,7 +163,7 @@ class Tasks:
         )
         rest = unchecked(
             rest,
-            cost=robot.tracking_cost,
+            cost=robot.tracking_cost(rest.horizon),
             state_constraints=HalfSpaces.join([limits, rest.state_constraints]),
             input_constraints=inputs,
             risk=replace(now.scenario.risk, state=float(left), allocation="optimal"),

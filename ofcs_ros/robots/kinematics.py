@@ -105,3 +105,25 @@ def rollout(
             u[k, i] = min(max(u[k, i], -limits[2, i]), limits[2, i])
         advance(x[k + 1], A[k], B[k], x[k], u[k], dt, lag)
     return x, u, A, B
+
+
+@entry
+def noise(states: Array, along: float, across: float, veer: float, wheels: float) -> Array:
+    """Return G at each state. It is in proportion to the speed, so a parked robot stays put.
+
+    The factors are for the pose `along` and `across` its velocity, for the yaw that a metre a
+    second adds, and for the velocity itself.
+    """
+    count, n = states.shape
+    m = (n - 3) // 2
+    G = np.zeros((count, n, 3 + m))
+    for k in range(count):
+        forward, left = states[k, 3], states[k, 4] if m == 3 else 0.0
+        cos, sin = math.cos(states[k, 2]), math.sin(states[k, 2])
+        vx, vy = cos * forward - sin * left, sin * forward + cos * left
+        G[k, 0, 0], G[k, 1, 0] = along * vx, along * vy
+        G[k, 0, 1], G[k, 1, 1] = -across * vy, across * vx
+        G[k, 2, 2] = along * math.hypot(states[k, 2 + m], veer * math.hypot(vx, vy))
+        for i in range(3, 3 + m):
+            G[k, i, i] = wheels * states[k, i]
+    return G

@@ -35,12 +35,18 @@ _LEAST_SLIP = 0.002
 _LEAST_REVERSE = 0.05
 #: Errors that cost as much as using `_EFFORT` of an acceleration limit: in metres, and in radians.
 _POSITION_ERROR, _HEADING_ERROR, _EFFORT = 0.05, 0.15, 0.25
+#: In the last seconds the position is held this many times closer: at rest, a differential drive
+#: can no longer correct it sideways.
+_CLOSING_SECONDS, _CLOSING = 1.0, 10.0
+#: And so is the heading, once the robot is too slow for steering to move it.
+_ALIGNING_SECONDS, _ALIGNING = 0.2, 20.0
 #: A gentle stop takes this share of the limits, and corrects the command within these seconds.
 _GENTLE, _CORRECTION_SECONDS = 0.7, 0.4
 #: Lags after which a base has all but stopped.
 _SETTLING_LAGS = 4
 #: In m/s at the outline, a speed that counts as standing.
 _STANDING = 0.02
+_NO_COST = object.__new__(Cost)
 
 
 class WheeledBase(VelocityDriven):
@@ -76,6 +82,11 @@ class WheeledBase(VelocityDriven):
         self._sensor_noise = np.array(base.localisation)[[0, 0, 1]]
         self.localiser_error = np.diag(self._sensor_noise**2)
         self.driven: float | None = None
+        slip, walk = max(base.slip, _LEAST_SLIP), math.sqrt(_SLIP_SECONDS * dt)
+        # An error of the localiser's heading looks like a skid.
+        skid = math.hypot(_SKID * slip, base.localisation[1])
+        fresh = -math.expm1(-2 * dt / base.lag) if base.lag else 1.0
+        self._noise_factors = (walk * slip, walk * skid, _VEER, slip * math.sqrt(fresh))
         self.position_error = base.localisation[0]
         self.shifts = np.eye(3, self.states)
         #: The rows that read the velocity: (forward, turn), or (forward, left, turn).
@@ -91,13 +102,15 @@ class WheeledBase(VelocityDriven):
             A, B, self._noise(np.zeros((1, self.states))), self.shifts, np.diag(self._sensor_noise)
         )
 
-    @property
-    def tracking_cost(self) -> Cost:
-        """The cost of straying from a reference path."""
-        errors = np.full(self.states, math.inf)
-        errors[:3] = _POSITION_ERROR, _POSITION_ERROR, _HEADING_ERROR
+    def tracking_cost(self, horizon: int) -> Cost:
+        """Return the cost of straying from a reference path. It rises towards the path's end."""
+        weights = np.zeros((horizon, self.states))
+        weights[:, :3] = np.array([_POSITION_ERROR, _POSITION_ERROR, _HEADING_ERROR]) ** -2.0
+        weights[-math.ceil(_CLOSING_SECONDS / self.dt) :, :2] *= _CLOSING**2
+        weights[-math.ceil(_ALIGNING_SECONDS / self.dt) :, 2] *= _ALIGNING**2
         R = np.diag((_EFFORT * self.command_limits[2]) ** -2.0)
-        return Cost(np.diag(errors**-2.0), R, np.zeros(self.states))
+        Q = weights[:, None] * np.eye(self.states)
+        return unchecked(_NO_COST, Q=Q, R=R[None], reference=np.zeros((1, self.states)))
 
     def localised(self, stated: Array, driven: float | None) -> WheeledBase:
         """Return this robot under a localiser that states the error covariance `stated`.
@@ -142,9 +155,9 @@ class WheeledBase(VelocityDriven):
         return self.cmd_vel(states[..., self._v])
 
     def velocity(self, states: Array) -> Array:
-        (forward, left, _), yaw = np.moveaxis(self.twist(states), -1, 0), states[..., 2]
-        cos, sin = np.cos(yaw), np.sin(yaw)
-        return np.stack((cos * forward - sin * left, sin * forward + cos * left), axis=-1)
+        forward, left = states[..., 3], states[..., 4] * (self.axes == 3)
+        velocity = (forward + 1j * left) * np.exp(1j * states[..., 2])
+        return np.stack((velocity.real, velocity.imag), axis=-1)
 
     def position_covariance(self, covariances: Array) -> Array:
         return covariances[..., :2, :2]
@@ -364,16 +377,4 @@ class WheeledBase(VelocityDriven):
         return self._at_commands(state, np.pad(np.tile(command, (steps, 1)), ((1, 1), (0, 0))), 0.0)
 
     def _noise(self, states: Array) -> Array:
-        """Return G at each state. It is in proportion to the speed, so a parked robot stays put."""
-        slip, twist, count = max(self.base.slip, _LEAST_SLIP), self.twist(states), len(states)
-        velocity, walk = self.velocity(states), math.sqrt(_SLIP_SECONDS * self.dt)
-        G = np.zeros((count, self.states, 3 + self.axes))
-        G[:, :2, 0] = walk * slip * velocity
-        # An error of the localiser's heading looks like a skid.
-        skid = math.hypot(_SKID * slip, self.base.localisation[1])
-        G[:, :2, 1] = walk * skid * velocity[:, ::-1] * [-1.0, 1.0]
-        G[:, 2, 2] = walk * slip * np.hypot(twist[:, 2], _VEER * np.hypot(*velocity.T))
-        fresh = -math.expm1(-2 * self.dt / self.base.lag) if self.base.lag else 1.0
-        axes = np.arange(self.axes)
-        G[:, 3 + axes, 3 + axes] = slip * math.sqrt(fresh) * states[:, self._v]
-        return G
+        return kinematics.noise(np.array(states), *self._noise_factors)

@@ -85,7 +85,12 @@ class Attempt:
             scenario.goal, mean=0 * last, covariance=np.diag(last**2), covariance_mode="at_most"
         )
         problem = in_deviations(
-            unchecked(problem, cost=robot.tracking_cost, goal=_ample(goal, about, scenario)), about
+            unchecked(
+                problem,
+                cost=robot.tracking_cost(policy.horizon),
+                goal=_ample(goal, about, scenario),
+            ),
+            about,
         )
         return problem, about, evaluate(problem, feedback_only(policy.gain))
 

@@ -181,9 +181,9 @@ class ReferenceFinder:
 
     def _spread(self, x: Array, u: Array) -> tuple[Array, Array]:
         """Return the state covariances under a moderate regulator about this path, and its gains."""
-        scenario, robot, cost = self._scenario, self._robot, self._robot.tracking_cost
+        scenario, robot, cost = self._scenario, self._robot, self._robot.tracking_cost(len(x))
         none = HalfSpaces.empty(robot.states)
-        weights, effort = np.tile(cost.Q[0].diagonal(), (len(x), 1)), cost.R[0].diagonal().copy()
+        weights, effort = cost.Q.diagonal(axis1=1, axis2=2).copy(), cost.R[0].diagonal().copy()
         objective = (
             x,
             weights,
