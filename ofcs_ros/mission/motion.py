@@ -31,7 +31,7 @@ class Motion:
     """Whatever pieces it is made of: a former law, a plan, a stop, a hold."""
 
     schedule: Schedule
-    #: Until this step a base stands with no command, which takes no risk.
+    #: Until this step a base stands with no command, and only what moves can hit it.
     start_step: int
     #: From this step on it only brakes.
     brake_step: int

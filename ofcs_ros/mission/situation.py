@@ -12,7 +12,7 @@ from ofcs_ros.mission.motion import Motion, Rows
 from ofcs_ros.mission.schedule import Schedule, scheduled
 from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor, face_rows
 from ofcs_ros.planning.safety.linearised import absolute, feedback_only, in_deviations
-from ofcs_ros.planning.safety.refit import fit_corridor, refit_corridor
+from ofcs_ros.planning.safety.refit import fit_corridor, fit_to_moving, refit_corridor
 from ofcs_ros.planning.safety.rows import limit_rows
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.model import Stop
@@ -162,16 +162,19 @@ class Situation:
         seam = min(max(kept_until, first), end) if old.first_step <= first else first
         kept, fresh = old.corridor.between(first, seam), NO_FACES
         stale = old.world_version != self.world_version
-        robot, mean = scenario.robot_model, None
+        robot, mean, waiting = scenario.robot_model, None, NO_FACES
         if self.world.empty:
             kept = NO_FACES
-        elif stale or seam < end or robot.has_heading:
+        elif stale or seam < end or robot.has_heading or self.step < first:
             plan = self._propagate(motion.schedule, end)[0]
             mean, covariance = plan.mean, plan.state_covariance
             head, tail = (
                 slice(first - self.step, seam - self.step + 1),
                 slice(seam - self.step, None),
             )
+            if self.step < first:
+                parked = slice(first - self.step + 1)
+                waiting = fit_to_moving(scenario, self.world, mean[parked], covariance[parked])
             if stale and first < seam:
                 known = old.world.advanced((first - old.first_step) * scenario.dt)
                 kept = refit_corridor(
@@ -185,7 +188,7 @@ class Situation:
             fresh = fit_corridor(scenario, self.world_at(seam), mean[tail], covariance[tail]).later(
                 seam
             )
-        corridor = Corridor.join(self.past, kept, fresh)
+        corridor = Corridor.join(self.past, waiting.later(self.step), kept, fresh)
         limited = (
             min(motion.limited_step, end) if first < end and not robot.saturates else first - 1
         )

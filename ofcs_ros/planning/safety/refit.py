@@ -55,16 +55,22 @@ def refit_corridor(
     """
     fresh = fit_corridor(scenario, world, mean, covariance)
     added, indices = _added(world, known)
-    new = fit_corridor(scenario, added, mean, covariance)
-    owner = new.owner.copy()
-    owner[owner >= 0] = np.array(indices, np.int64)[owner[owner >= 0]]
-    kept = Corridor.join(old, unchecked(new, owner=owner))
+    kept = Corridor.join(old, _renumbered(fit_corridor(scenario, added, mean, covariance), indices))
     # Faces must not pile up while an obstacle is reported anew at every step.
     if len(kept.step) > 2 * (len(fresh.step) + len(mean)):
         return fresh
     return min(
         kept, fresh, key=lambda each: tails(face_rows(scenario, each, mean), mean, covariance).sum()
     )
+
+
+def fit_to_moving(scenario: Scenario, world: World, mean: Array, covariance: Array) -> Corridor:
+    """Return a corridor that keeps out only the obstacles in motion: all that can hit a parked base."""
+    indices = [
+        i for i, shape in enumerate(world.obstacles) if not shape.fixed and shape.velocity.any()
+    ]
+    moving = World(tuple(world.obstacles[i] for i in indices))
+    return _renumbered(fit_corridor(scenario, moving, mean, covariance), indices)
 
 
 def shelter(scenario: Scenario, world: World, state: Array, covariance: Array) -> float:
@@ -80,6 +86,13 @@ def shelter(scenario: Scenario, world: World, state: Array, covariance: Array) -
             wanted = _NEAR_SIGMAS * np.hypot(spread, mover.deviation) + 1e-300
             least = min(least, max(gap - scenario.robot_model.outline.reach, 0.0) / wanted)
     return float(least)
+
+
+def _renumbered(corridor: Corridor, indices: list[int]) -> Corridor:
+    """Return a corridor for some obstacles, with their `indices` in the whole world as owners."""
+    owner = corridor.owner.copy()
+    owner[owner >= 0] = np.array(indices, np.int64)[owner[owner >= 0]]
+    return unchecked(corridor, owner=owner)
 
 
 def _spread(scenario: Scenario, covariance: Array) -> float:

@@ -36,7 +36,7 @@ from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import shapes
 from ofcs_ros.world.limits import MAX_HORIZON
-from ofcs_ros.world.tree import Tree
+from ofcs_ros.world.tree import Tree, distances
 
 _MOST_ROUTES = 5
 #: How many times slower to try the narrow places. Noise falls with the speed.
@@ -57,6 +57,8 @@ _WORTH_RETIMING = 0.07
 _SPREAD = 1.3
 #: Seconds for which the rows beside one obstacle last, and rows in each of those steps.
 _ROWS_BESIDE = 4
+#: The robot looks this many times its own reach ahead and behind for room to turn.
+_RUN_REACHES = 4.0
 #: Within this share of its tolerance, a goal is only turned to.
 _NEAR_ENOUGH = 0.3
 
@@ -107,6 +109,10 @@ class _Search:
                 break
             self.limit.extend(arc_lengths(route)[-1])
             planned, narrow = self._follow(route, tree)
+            if narrow is not None and not closed:
+                for other in self._straight_at_an_end(route, narrow, tree):
+                    if (again := self._follow(other, tree)[0]).result.plan is not None:
+                        return replace(again, route=other)
             if best is None or planned.result.plan is not None:
                 best = replace(planned, route=route)
             if planned.result.plan is not None or narrow is None or self.limit.deadline.passed:
@@ -139,35 +145,54 @@ class _Search:
         return None
 
     def _route(self, tree: Tree) -> Array | None:
-        robot, margins, start = self.robot, self.margins, self.start[:2]
+        robot, start = self.robot, self.start[:2]
         velocity = robot.velocity(self.scenario.start.mean)
         run = velocity * np.linalg.norm(velocity) / (2 * self.finder.caps[2, 0])
         near_enough = _NEAR_ENOUGH * (self.scenario.goal_tolerance or 0.0)
         if math.dist(start, self.goal[:2]) + np.linalg.norm(run) < near_enough:
             return np.array([start, start])
 
-        def from_point(point: Array) -> Array | None:
-            ends = np.array([point, self.goal[:2]])
-            if self.scenario.world.empty:
-                return ends
-            return connect(
-                tree,
-                ends,
-                robot.outline.half_width,
-                margins.least,
-                margins.wanted,
-                self.limit.deadline,
-            )
-
-        route, length = from_point(start), float(np.linalg.norm(run))
+        route, length = self._connect(tree, start, self.goal[:2]), float(np.linalg.norm(run))
         if route is None or length < near_enough:
             return route
         # A robot in motion needs a straight run to stop in, where the route turns sharply.
         ahead = along(route, np.array([length]))[0] - start
         turn = wrapped(math.atan2(ahead[1], ahead[0]) - math.atan2(run[1], run[0]))
-        if abs(turn) < 2 * SLIGHT_TURN or (rest := from_point(start + run)) is None:
+        if (
+            abs(turn) < 2 * SLIGHT_TURN
+            or (rest := self._connect(tree, start + run, self.goal[:2])) is None
+        ):
             return route
         return np.vstack((start, rest))
+
+    def _connect(self, tree: Tree, first: Array, last: Array) -> Array | None:
+        ends, margins = np.array([first, last]), self.margins
+        if self.scenario.world.empty:
+            return ends
+        radius = self.robot.outline.half_width
+        return connect(tree, ends, radius, margins.least, margins.wanted, self.limit.deadline)
+
+    def _straight_at_an_end(self, route: Array, narrow: Array, tree: Tree) -> Iterator[Array]:
+        """Yield routes that go straight to where there is room to turn, at an end that has none."""
+        reach = self.robot.outline.reach
+        for index, (x, y, yaw) in enumerate((self.start, self.goal)):
+            if math.dist(narrow, (x, y)) > 2 * reach:
+                continue
+            for sign in (1, -1):
+                lengths = sign * reach * np.linspace(0.5, _RUN_REACHES, 12)
+                points = np.array([x, y]) + np.outer(lengths, [math.cos(yaw), math.sin(yaw)])
+                passable = (
+                    distances(tree, np.tile([x, y], (12, 1)), points)[0]
+                    > self.robot.outline.half_width
+                )
+                room = (
+                    np.minimum(distances(tree, points)[0], reach + self.margins.clearance)
+                    * passable
+                )
+                point = points[room.argmax()]
+                ends = (self.start[:2], point) if index else (point, self.goal[:2])
+                if room.max() > reach and (middle := self._connect(tree, *ends)) is not None:
+                    yield np.vstack((middle, route[-1]) if index else (route[0], middle))
 
     def _follow(self, route: Array, tree: Tree) -> tuple[Planned, Array | None]:
         """Return the first plan along `route`; or the first failure, and where it lacked room."""
