@@ -37,9 +37,9 @@ _LEAST_REVERSE = 0.05
 _POSITION_ERROR, _HEADING_ERROR, _EFFORT = 0.05, 0.15, 0.25
 #: In the last seconds the position is held this many times closer: at rest, a differential drive
 #: can no longer correct it sideways.
-_CLOSING_SECONDS, _CLOSING = 1.0, 10.0
+_CLOSING_SECONDS, _CLOSING = 1.0, 8.0
 #: And so is the heading, once the robot is too slow for steering to move it.
-_ALIGNING_SECONDS, _ALIGNING = 0.2, 20.0
+_ALIGNING_SECONDS, _ALIGNING = 0.4, 15.0
 #: A gentle stop takes this share of the limits, and corrects the command within these seconds.
 _GENTLE, _CORRECTION_SECONDS = 0.7, 0.4
 #: Lags after which a base has all but stopped.
