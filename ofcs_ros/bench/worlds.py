@@ -10,13 +10,21 @@ import numpy as np
 from scipy import ndimage
 
 from ofcs_ros.bench.table import Cell, Column, Table, ratio
-from ofcs_ros.bench.timing import Effort, Timing, failure_notes, measure, peak_megabytes
+from ofcs_ros.bench.timing import (
+    Call,
+    Effort,
+    Timing,
+    failure_notes,
+    measure,
+    measure_in_turns,
+    peak_megabytes,
+)
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import MissionSettings
 from ofcs_ros.mission.jobs import ResolveJob
 from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.sim.clutter import barn_scenario
+from ofcs_ros.sim.clutter import barn_scenario, with_base
 from ofcs_ros.sim.loop import Loop
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import unchecked
@@ -78,6 +86,33 @@ def replanning(courses: dict[str, Scenario]) -> list[Table]:
         Column("p99_over_period", "p99 / control period", ".1%"),
     )
     return [Table(f"Warm re-solves in closed loop, {_RUNS} missions a world", columns, rows)]
+
+
+def bases(effort: Effort, courses: dict[str, Scenario]) -> list[Table]:
+    """The shipped Jackal on each course, against the course's own robot."""
+    rows: list[tuple[Cell, ...]] = []
+    notes: list[str] = []
+    options = Options(time_limit=effort.time_limit)
+    for name, scenario in courses.items():
+        jackal = with_base(load_scenario("jackal"), scenario)
+        both = {f"{name}, disc": scenario, f"{name}, Jackal": jackal}
+        calls: dict[str, Call] = {k: functools.partial(_plan, v, options) for k, v in both.items()}
+        cells = measure_in_turns(calls, effort)
+        notes += failure_notes(cells)
+        disc, base = (timing.median for timing in cells.values())
+        warm = Timing(_fly(jackal, 0))
+        share = ratio(warm.p99, 1e3 * jackal.dt)
+        rows.append((name, disc, base, ratio(base, disc), warm.median, warm.p99, share))
+    columns = (
+        Column("world", "World"),
+        Column("disc_ms", "Cold, own robot, ms"),
+        Column("jackal_ms", "Cold, Jackal, ms"),
+        Column("cold_ratio", "Ratio"),
+        Column("median_ms", "Re-solve, ms"),
+        Column("p99_ms", "p99, ms"),
+        Column("p99_over_period", "p99 / control period", ".1%"),
+    )
+    return [Table("The Jackal through clutter", columns, rows, tuple(notes))]
 
 
 def _fly(scenario: Scenario, seed: int) -> list[float]:

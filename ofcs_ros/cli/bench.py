@@ -27,6 +27,7 @@ _SECTIONS = (
     "agreement",
     "clutter",
     "replanning",
+    "bases",
     "maps",
     "refusals",
     "nodes",
@@ -41,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="FILE",
-        help="use these worlds: one with a map in 'maps', any other in 'clutter' and 'replanning'",
+        help="use these worlds: one with a map in 'maps', any other in the tables of clutter",
     )
     parser.add_argument(
         "--problems",
@@ -72,6 +73,7 @@ def run(args: argparse.Namespace) -> int:
         "agreement": lambda: agreement.agreement(args.problems, optimal, effort.time_limit),
         "clutter": lambda: worlds.clutter(effort, courses or worlds.default_courses()),
         "replanning": lambda: worlds.replanning(courses or worlds.default_courses()),
+        "bases": lambda: worlds.bases(effort, courses or worlds.default_courses()),
         "maps": lambda: worlds.maps(effort, maps or worlds.default_maps()),
         "refusals": lambda: refusals.refusals(effort.time_limit),
         "nodes": _nodes,

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import enum
+
 import numpy as np
 
+from ofcs_ros.estimation.readings import Estimate
+from ofcs_ros.mission.motion import ActivePlan
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Goal
@@ -12,6 +16,41 @@ from ofcs_ros.steering.problem import Goal
 _SIGMAS = 3.0
 #: The least deviation, for a goal that allows none.
 _RESOLUTION = 1e-6
+#: Seconds for which the hold after a plan may pull the robot in, before it is planned for again.
+_GRACE_SECONDS = 1.0
+
+
+class Ending(enum.Enum):
+    NOT_YET = enum.auto()
+    ARRIVED = enum.auto()
+    MISSED = enum.auto()  # the plan has ended elsewhere
+
+
+def after_plan(
+    scenario: Scenario, goal: Goal, estimate: Estimate, plan: ActivePlan, parked: bool | None
+) -> Ending:
+    """Judge a robot from its plan's last step on. `parked` is None unless it is a base."""
+    miss = scenario.robot_model.difference(estimate.mean, goal.mean)
+    seconds = (estimate.step - plan.goal_step) * scenario.dt
+    if plan.motion.rest_step > plan.goal_step:
+        # A goal in motion is passed only once, at its own step.
+        stop = plan.motion.schedule.policy(plan.goal_step, estimate.step).mean
+        miss -= stop[-1] - stop[0]
+        there = in_place(scenario, goal, miss) and _at_pace(scenario, goal, miss)
+        return Ending.ARRIVED if there else Ending.MISSED
+    # The robot itself is behind the estimate by the dead time.
+    if estimate.predicted or parked is False or seconds < scenario.robot_model.delay - 1e-9:
+        return Ending.NOT_YET
+    if in_place(scenario, goal, miss) and (parked or _at_pace(scenario, goal, miss)):
+        return Ending.ARRIVED
+    return Ending.MISSED if parked or seconds >= _GRACE_SECONDS else Ending.NOT_YET
+
+
+def where_held(scenario: Scenario, goal: Goal, estimate: Estimate) -> Ending:
+    """Judge a base that something holds."""
+    miss = scenario.robot_model.difference(estimate.mean, goal.mean)
+    there = not estimate.predicted and in_place(scenario, goal, miss)
+    return Ending.ARRIVED if there else Ending.NOT_YET
 
 
 def in_place(scenario: Scenario, goal: Goal, miss: Array) -> bool:
@@ -26,7 +65,7 @@ def in_place(scenario: Scenario, goal: Goal, miss: Array) -> bool:
     return bool(away @ np.linalg.lstsq(covariance, away, rcond=None)[0] <= _SIGMAS**2)
 
 
-def at_pace(scenario: Scenario, goal: Goal, miss: Array) -> bool:
+def _at_pace(scenario: Scenario, goal: Goal, miss: Array) -> bool:
     """Tell whether it has the goal's velocity, which is mostly that of rest."""
     model = scenario.robot_model
     deviations = np.sqrt(np.abs(model.velocity(goal.covariance.diagonal()))) + _RESOLUTION

@@ -13,7 +13,7 @@ from ofcs_ros.estimation.clocked import ClockedEstimator
 from ofcs_ros.estimation.estimator import Break, Phase
 from ofcs_ros.estimation.readings import Estimate, Measurement, Observation
 from ofcs_ros.estimation.stepped import SteppedEstimator
-from ofcs_ros.mission.arrival import at_pace, in_place
+from ofcs_ros.mission.arrival import Ending, after_plan, where_held
 from ofcs_ros.mission.commitment import Commitment
 from ofcs_ros.mission.events import Counts, MissionSettings
 from ofcs_ros.mission.jobs import Job, PlanJob
@@ -22,18 +22,15 @@ from ofcs_ros.mission.motion import ActivePlan, Motion, no_motion
 from ofcs_ros.mission.reports import WorldTracker
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.mission.sensing import equipment, under_localiser
-from ofcs_ros.mission.situation import Situation
+from ofcs_ros.mission.situation import Assessment, Situation
 from ofcs_ros.mission.timeline import Timeline
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.double_integrator import DoubleIntegrator
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, InputError
-from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Goal, unchecked
 from ofcs_ros.world.obstacles import World
 
-#: Seconds for which the hold after a plan may pull the robot in, before it is planned for again.
-_GRACE_SECONDS = 1.0
 #: What a fault is called, by the filter's phase after it.
 _FAULTS = {
     Phase.ABSENT: "the clock jumped",
@@ -299,47 +296,24 @@ class Executive:
         assessment = self.situation(now).assess(commitment.plan.motion)
         return assessment.doomed or bool(assessment.risks[0] > commitment.alarm)
 
-    def ending(self, goal: Goal, on_plan: bool) -> bool | None:
-        """Tell whether the robot has arrived, or has ended its plan elsewhere. None if neither."""
-        estimate, plan, drive = self.estimator.estimate, self.commitment.plan, self.drive
+    def ending(self, goal: Goal, on_plan: bool) -> Ending:
+        estimate, scenario = self.estimator.estimate, self._scenario
         if estimate is None or self.estimator.phase is not Phase.TRACKING:
-            return None
-        scenario, robot = self._scenario, self._scenario.robot_model
-        miss = robot.difference(estimate.mean, goal.mean)
-        if drive and drive.held:
-            return (not estimate.predicted and in_place(scenario, goal, miss)) or None
+            return Ending.NOT_YET
+        if self.drive and self.drive.held:
+            return where_held(scenario, goal, estimate)
+        plan, parks = self.commitment.plan, self.drive or scenario.base
         if plan is None or not on_plan or estimate.step < plan.goal_step:
-            return None
-        if plan.motion.rest_step > plan.goal_step:
-            # A goal in motion is passed only once, at its own step.
-            stop = plan.motion.schedule.policy(plan.goal_step, estimate.step).mean
-            miss -= stop[-1] - stop[0]
-            return in_place(scenario, goal, miss) and at_pace(scenario, goal, miss)
-        if estimate.predicted:
-            return None
-        if drive or robot.has_heading:
-            # The robot itself is behind the estimate by the dead time.
-            there = (estimate.step - plan.goal_step) * scenario.dt >= robot.delay - 1e-9
-            return in_place(scenario, goal, miss) if there and self._parked(estimate) else None
-        if in_place(scenario, goal, miss) and at_pace(scenario, goal, miss):
-            return True
-        return None if (estimate.step - plan.goal_step) * scenario.dt < _GRACE_SECONDS else False
+            return Ending.NOT_YET
+        return after_plan(scenario, goal, estimate, plan, self._parked(estimate) if parks else None)
 
-    def remaining_risk(self) -> float:
-        if self.schedule is None or self._situation is None:
-            return 0.0
-        situation, motion = self._situation[1], self.commitment.motion
-        return (
-            min(float(situation.assess(motion).risks[0]), 1.0)
-            if situation.step < motion.end_step
-            else 0.0
-        )
-
-    def remaining(self) -> Plan | None:
+    def remaining(self, at_rest_too: bool = False) -> Assessment | None:
+        """Return the certificate of the committed motion, unless the robot is at rest."""
         if self.schedule is None or self._situation is None:
             return None
         situation, motion = self._situation[1], self.commitment.motion
-        return situation.assess(motion).plan if situation.step < motion.rest_step else None
+        end = motion.end_step if at_rest_too else motion.rest_step
+        return situation.assess(motion) if situation.step < end else None
 
     def distance(self, goal: Goal, along_plan: bool) -> float:
         estimate, plan, way = self.estimator.estimate, self.commitment.plan, goal.mean[None]

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ofcs_ros.estimation.estimator import Break, Phase
 from ofcs_ros.estimation.readings import Estimate, Health, Measurement, Observation
+from ofcs_ros.mission.arrival import Ending
 from ofcs_ros.mission.dispatcher import Dispatcher, Punctuality
 from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode, State, Status
 from ofcs_ros.mission.executive import Executive
@@ -99,7 +100,8 @@ class Mission:
         if (taken := self._commitment.uncertified_risk) is not None:
             remark = f"no motion is certified, and the least risky one has a risk of {taken:.2g}"
             message = "; ".join(filter(None, (message, remark)))
-        distance, risk = 0.0, self._executive.remaining_risk()
+        remaining = self._executive.remaining(at_rest_too=True)
+        distance, risk = 0.0, min(float(remaining.risks[0]), 1.0) if remaining else 0.0
         if request.goal is not None and request.state is not State.IDLE:
             distance = self._executive.distance(request.goal, along_plan=state is State.MOVING)
         step, goal = estimate.step if estimate else 0, request.goal.mean if request.goal else None
@@ -109,7 +111,8 @@ class Mission:
 
     def remaining_plan(self) -> Plan | None:
         """Return the committed motion, given the estimate. None while at rest."""
-        return self._executive.remaining()
+        remaining = self._executive.remaining()
+        return remaining.plan if remaining else None
 
     @property
     def measurement_timeout(self) -> float:
@@ -300,10 +303,10 @@ class Mission:
         if (job := self._jobs.job) is not None and not executive.still_leads_to(job):
             self._jobs.cancel()
 
-    def _conclude(self, arrived: bool | None) -> None:
-        if arrived:
+    def _conclude(self, ending: Ending) -> None:
+        if ending is Ending.ARRIVED:
             self._end(State.ARRIVED, ResultCode.NONE, "")
-        elif arrived is not None:
+        elif ending is Ending.MISSED:
             self._tasks.misses += 1
             if self._tasks.misses < _MOST_MISSES:
                 self._replan("the plan ended too far from the goal")

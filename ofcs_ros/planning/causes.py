@@ -173,10 +173,11 @@ def speeding(scenario: Scenario) -> Planned | None:
 
 
 def too_long(scenario: Scenario) -> Planned:
+    key = "base.dt" if scenario.base else "model.dt"
     return refusal(
         Cause.INFEASIBLE,
         f"within the robot's limits the mission takes over {MAX_HORIZON} steps "
-        f"({MAX_HORIZON * scenario.dt:g} s): choose a nearer goal or a longer {'base' if scenario.base else 'model'}.dt",
+        f"({MAX_HORIZON * scenario.dt:g} s): choose a nearer goal or a longer {key}",
     )
 
 

@@ -197,12 +197,12 @@ class WheeledBase(VelocityDriven):
         return G @ G.T
 
     def linearise(self, system: System, start: Array, policy: Policy) -> Linearisation:
-        law = (
-            np.ascontiguousarray(each) for each in (policy.mean, policy.feedforward, policy.gain)
+        centre, feedforward, gain = map(
+            np.ascontiguousarray, (policy.mean, policy.feedforward, policy.gain)
         )
         limits = self.command_limits * [[1.0], [1.0], [ALL]]
         mean, control, A, B = kinematics.rollout(
-            np.array(start), *law, limits, self.dt, self.base.lag
+            np.array(start), centre, feedforward, gain, limits, self.dt, self.base.lag
         )
         # The sensor sees the pose of `delay` ago, from which a heading error has since swung.
         C = np.tile(self.shifts, (len(mean), 1, 1))
@@ -225,7 +225,7 @@ class WheeledBase(VelocityDriven):
         return error
 
     def bulge(self, states: Array) -> Array:
-        """Return how far any point of the outline strays from its chord, in the steps at a state."""
+        """Return how far the outline strays from its chords, in the steps at each state."""
         twist = self.twist(states)
         speed, turn = np.hypot(twist[:, 0], twist[:, 1]), np.abs(twist[:, 2])
         reach = self.outline.reach - self.outline.radius
@@ -265,7 +265,7 @@ class WheeledBase(VelocityDriven):
         return self._limits(names, np.eye(self.axes), *[self.command_limits[2]] * 2)
 
     def _limits(
-        self, names: list[tuple[str, ...]], rows: Array, up: Array, down: Array
+        self, names: list[tuple[str, str]], rows: Array, up: Array, down: Array
     ) -> list[Limit]:
         return [
             Limit(
@@ -280,7 +280,7 @@ class WheeledBase(VelocityDriven):
     # Braking
 
     def stops(self, system: System, state: Array, path: Policy | None) -> Iterator[Stop]:
-        """Brake gently, and then as hard as the limits allow: along `path`, and on the present arc."""
+        """Brake gently, then as hard as the limits allow: along `path`, and on the present arc."""
         command, change = state[self._c], self.command_limits[2] * self.dt
         for share, correction in ((_GENTLE, min(1 / _CORRECTION_SECONDS, 1 / self.dt)), (ALL, 0.0)):
             steps = math.ceil(np.abs(command / (share * change)).max() - 1e-9)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ofcs_ros.planning.scenario import Scenario, robot_scenario
+from ofcs_ros.planning.scenario import Scenario, base_scenario, robot_scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.world.obstacles import Circle, World
 
@@ -27,6 +27,17 @@ def barn_scenario(seed: int) -> Scenario:
     centers = _BOUNDS[0] + _PITCH * (np.argwhere(occupied) + 0.5)
     obstacles = tuple(Circle(center, _PITCH / 2) for center in centers)
     return robot_scenario(_START, _GOAL, World(obstacles, bounds=_BOUNDS), radius=0.22)
+
+
+def with_base(robot: Scenario, course: Scenario) -> Scenario:
+    """Return `course` for the base of the scenario `robot`, which faces the goal at both ends."""
+    assert robot.base is not None
+    start, goal = (course.robot_model.position(end.mean) for end in (course.start, course.goal))
+    heading = np.arctan2(*(goal - start)[::-1])
+    ends = np.append(start, heading), np.append(goal, heading)
+    return base_scenario(
+        robot.base, robot.robot, *ends, robot.dt, world=course.world, risk=course.risk
+    )
 
 
 def _grow(random: np.random.Generator) -> np.ndarray:

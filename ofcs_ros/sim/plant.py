@@ -1,4 +1,4 @@
-"""The simulated robot: the scenario's system or base, and the controller that follows a schedule."""
+"""The simulated robot: a linear system or a base, and the controller that follows a schedule."""
 
 from __future__ import annotations
 

@@ -54,14 +54,15 @@ def clearance(
 
 
 def nearest_to_outline(scenario: Scenario, state: Array, moving: bool) -> tuple[float, int]:
-    """Return the clearance at `state`, and what limits it. Obstacles in motion count if `moving`."""
+    """Return the clearance at `state`, and its owner. Obstacles in motion count if `moving`."""
     outline, movers = scenario.robot_model.outline, shapes.movers_of(scenario.world)
     polygon = placed(outline.polygon, scenario.robot_model.pose(state)[None])
     trees = [mover.tree for mover in movers if moving or not mover.shape.velocity.any()]
-    found = []
+    found = [(math.inf, shapes.NOBODY)]
     for tree in (shapes.fixed_tree(scenario.world), *trees):
         gap, index = polygon_distances(tree, polygon)
-        found.append((float(gap[0]) - outline.radius, int(tree.owner[index[0]])))
+        if index[0] >= 0:
+            found.append((float(gap[0]) - outline.radius, int(tree.owner[index[0]])))
     return min(found)
 
 

@@ -8,6 +8,7 @@ three rows for each face keep the whole swept path clear.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -159,7 +160,8 @@ def face_rows(
         rows = corridor_rows(corridor, 4, 0.5 * scenario.dt if model.has_velocity else 0.0)
         return unchecked(rows, normal=model.from_planar(rows.normal))
     assert mean is not None
-    faces, poses = tuple(_columns(corridor)), np.ascontiguousarray(model.pose(mean))
+    faces: Any = tuple(_columns(corridor))
+    poses = np.ascontiguousarray(model.pose(mean))
     step, normal, offset, variance, face = outline_rows(
         faces, first_step, poses, model.bulge(mean), model.pose_error(mean), model.outline.corners
     )

@@ -65,7 +65,7 @@ def refit_corridor(
 
 
 def fit_to_moving(scenario: Scenario, world: World, mean: Array, covariance: Array) -> Corridor:
-    """Return a corridor that keeps out only the obstacles in motion: all that can hit a parked base."""
+    """Return a corridor that keeps out what moves, which is all that can hit a parked base."""
     indices = [
         i for i, shape in enumerate(world.obstacles) if not shape.fixed and shape.velocity.any()
     ]

@@ -137,7 +137,7 @@ class Attempt:
             Cause.TOO_NARROW,
             f"the robot passes {max(rows.offset[worst], 0):.3g} m from {rows.name(worst)}, and its "
             f"place is known to {math.sqrt(rows.variance[worst]):.3g} m: that is a risk of "
-            f"{min(least.sum(), 1):.2g}, over risk.state. A better base.localisation would help",
+            f"{min(least.sum(), 1):.2g}, over risk.state",
         )
 
     def _blame(self, problem: Problem, plan: Plan, eased: np.ndarray) -> None:
@@ -161,8 +161,9 @@ class Attempt:
                 return refusal(
                     Cause.TOO_NARROW,
                     f"the start lies inside the risk margin of {name}, and the way out takes "
-                    f"{_last_step(problem, eased) * scenario.dt:.2g} s at a risk of {risk:.3g}, over the budget "
-                    f"{budget:.3g}. To accept that, set risk.escape to {causes.rounded_up(risk):g}",
+                    f"{_last_step(problem, eased) * scenario.dt:.2g} s at a risk of {risk:.3g}, "
+                    f"over the budget {budget:.3g}: set risk.escape to "
+                    f"{causes.rounded_up(risk):g} to accept that",
                 )
             message = (
                 f"the start lies inside the risk margin of {name}: the way out is certified at a "

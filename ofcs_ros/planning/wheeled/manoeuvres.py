@@ -45,7 +45,7 @@ def manoeuvres(
     if robot.command_limits[0, 0] < 0:
         facing_back = abs(wrapped(first - heading[0])) > math.pi / 2
         ending_back = last is not None and abs(wrapped(last - heading[-1])) > math.pi / 2
-        gears = [(facing_back and not roomy[0], False, ending_back and not roomy[-1])]
+        gears = [(bool(facing_back and not roomy[0]), False, bool(ending_back and not roomy[-1]))]
         gears += [(True, True, True)] * bool(facing_back or ending_back)
     splits = (
         (int(roomy.argmax()), count - 1 - int(roomy[::-1].argmax()))

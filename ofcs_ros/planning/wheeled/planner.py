@@ -13,9 +13,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import ndtri
 
-from scipy import ndimage
 from ofcs_ros.planning import causes
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
 from ofcs_ros.planning.safety.clearance import nearest_to_outline
@@ -102,7 +102,8 @@ class _Search:
     def run(self) -> Planned:
         if (refused := self._misplaced()) is not None:
             return refused
-        best, closed = None, []
+        best: Planned | None = None
+        closed: list[Array] = []
         for _ in range(_MOST_ROUTES):
             tree = route_tree(self.scenario, self.margins, closed)
             if (route := self._route(tree)) is None:
@@ -139,8 +140,9 @@ class _Search:
         if gap < (needed := shapes.largest_deviation(self.margins.least)):
             return refusal(
                 off_map if owner == shapes.BOUNDS else blocked,
-                f"the goal {causes.place(self.goal)} leaves the robot {gap:.3g} m from {shapes.name_of(owner)}, but "
-                f"the error of its localisation needs over {needed:.3g} m: move goal.pose away",
+                f"the goal {causes.place(self.goal)} leaves the robot {gap:.3g} m from "
+                f"{shapes.name_of(owner)}, but an error of localisation of "
+                f"{self.robot.position_error:.2g} m needs over {needed:.3g} m: move goal.pose away",
             )
         return None
 
@@ -278,7 +280,10 @@ class _Search:
     def _explained(self, planned: Planned, narrow: Array | None) -> Planned:
         if narrow is None or planned.cause is Cause.SOLVER_FAILED:
             return planned
-        message = f"the way at {causes.place(narrow)} is too narrow for the robot's uncertainty ({planned.result.message})"
+        message = (
+            f"the way at {causes.place(narrow)} is too narrow for the robot's uncertainty: "
+            f"widen it, or lower base.localisation or base.slip ({planned.result.message})"
+        )
         return replace(
             planned, result=replace(planned.result, message=message), cause=Cause.TOO_NARROW
         )

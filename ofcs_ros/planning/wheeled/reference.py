@@ -131,7 +131,7 @@ class ReferenceFinder:
         )
         covariance, gain = self._spread(x, u)
         rows = face_rows(self._scenario, corridor, x)
-        risks = np.bincount(rows.step, tails(rows, x, covariance), len(x))
+        risks = np.bincount(rows.step, tails(rows, x, covariance), len(x)).astype(float)
         return Reference(x, u, gain, float(ratio), risks)
 
     def _times(self, poses: Array) -> Array:
@@ -180,7 +180,7 @@ class ReferenceFinder:
         return shooting.optimise(x, u, objective, robot.dt, robot.base.lag, _ITERATIONS, guess)
 
     def _spread(self, x: Array, u: Array) -> tuple[Array, Array]:
-        """Return the state covariances under a moderate regulator about this path, and its gains."""
+        """Return the state covariances under a moderate regulator on this path, and its gains."""
         scenario, robot, cost = self._scenario, self._robot, self._robot.tracking_cost(len(x))
         none = HalfSpaces.empty(robot.states)
         weights, effort = cost.Q.diagonal(axis1=1, axis2=2).copy(), cost.R[0].diagonal().copy()
