@@ -35,9 +35,9 @@ def point(name: str, message: Any, frame: Transform) -> Array:
 
 
 def goal(pose: Any, frame: Transform) -> Array:
-    """Return the position of a `geometry_msgs/Pose`."""
-    rotation("pose.orientation", pose.orientation)  # not used, but the sign of a broken sender
-    return point("pose.position", pose.position, frame)
+    """Return (x, y, yaw) of a `geometry_msgs/Pose`."""
+    placed = frame.of(_pose("pose", pose))
+    return np.append(placed.translation[:2], placed.yaw)
 
 
 def occupancy_map(message: Any, frame: Transform) -> OccupancyMap:
@@ -53,8 +53,10 @@ def occupancy_map(message: Any, frame: Transform) -> OccupancyMap:
 
 
 def measurement(message: Any, scenario: Scenario) -> Measurement:
+    """A base's y is its pose, and then the command as it stands."""
     system = scenario.system
-    y = as_array("y", message.y, (system.measurements,))
+    size = system.measurements + (system.inputs if scenario.base else 0)
+    y = as_array("y", message.y, (size,))
     applied = None
     if message.applied_input:
         applied = as_array("applied_input", message.applied_input, (system.inputs,))

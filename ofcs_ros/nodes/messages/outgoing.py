@@ -43,7 +43,7 @@ def quaternion(yaw: float) -> Quaternion:
 
 
 def pose(head: Header, state: Array, model: RobotModel) -> PoseStamped:
-    return PoseStamped(header=head, pose=Pose(position=point(model.position(state))))
+    return PoseStamped(header=head, pose=_pose(state, model))
 
 
 def result_code(cause: ResultCode) -> int:
@@ -123,18 +123,23 @@ def path(frame: str, start: float, means: Iterable[Array], model: RobotModel) ->
 
 
 def odometry(head: Header, child_frame: str, state: Array, model: RobotModel) -> Odometry:
-    """The simulated robot does not turn, so its child frame has the axes of the fixed one."""
+    """A robot without a heading has a child frame with the axes of the fixed one."""
     message = Odometry(header=head, child_frame_id=child_frame)
-    message.pose.pose.position = point(model.position(state))
-    message.twist.twist = twist(model.velocity(state), 0.0)
+    message.pose.pose = _pose(state, model)
+    rates = model.pose_rate(state)
+    message.twist.twist = twist(in_body(rates[:2], model.pose(state)[2]), rates[2])
     return message
 
 
-def twist(velocity: Array, yaw: float) -> Twist:
+def in_body(velocity: Array, yaw: float) -> Array:
     """Return a velocity of the fixed frame along the axes of a body that is turned by `yaw`."""
     cos, sin = math.cos(yaw), math.sin(yaw)
-    vx, vy = map(float, velocity)
-    return Twist(linear=Vector3(x=cos * vx + sin * vy, y=cos * vy - sin * vx))
+    return np.array([[cos, sin], [-sin, cos]]) @ velocity
+
+
+def twist(linear: Array, turn: float) -> Twist:
+    forward, left = map(float, linear)
+    return Twist(linear=Vector3(x=forward, y=left), angular=Vector3(z=float(turn)))
 
 
 def obstacles(head: Header, source: str, shapes: Iterable[Obstacle]) -> msg.ObstacleArray:
@@ -148,6 +153,11 @@ def occupancy_grid(head: Header, grid: OccupancyMap) -> OccupancyGrid:
     x, y, yaw = grid.origin
     message.info.origin = Pose(position=Point(x=x, y=y), orientation=quaternion(yaw))
     return message
+
+
+def _pose(state: Array, model: RobotModel) -> Pose:
+    place = model.pose(state)
+    return Pose(position=point(place[:2]), orientation=quaternion(place[2]))
 
 
 def _obstacle(shape: Obstacle) -> msg.Obstacle:

@@ -83,6 +83,8 @@ class Activation:
 
     def set_goal(self, pose: Any) -> int:
         target = incoming.goal(pose.pose, self._parts.frames.transform(pose.header))
+        if not self._parts.scenario.robot_model.has_heading:
+            target = target[:2]
         goal_count = self._mission.set_goal(target, self.now())
         self._sent.pop("progress", None)
         if self._base:

@@ -56,7 +56,7 @@ class Base:
             self._zeros_left -= 1
         else:
             return
-        twist = outgoing.twist(velocity, self._yaw)
+        twist = outgoing.twist(outgoing.in_body(velocity, self._yaw), 0.0)
         if self._stamped:
             twist = TwistStamped(header=outgoing.header(self._body_frame, now), twist=twist)
         self._publisher.publish(twist)
