@@ -7,7 +7,8 @@ from ofcs_ros.io.maps import load_map
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.planning.outcome import Cause, Planned
 from ofcs_ros.planning.planner import plan_scenario, warm_up
-from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.scenario import Scenario, base_scenario
+from ofcs_ros.robots.base import Base
 from ofcs_ros.robots.double_integrator import double_integrator
 from ofcs_ros.robots.limits import Robot
 from ofcs_ros.steering.checks import InputError
@@ -17,6 +18,7 @@ from ofcs_ros.steering.solve import solve
 from ofcs_ros.world.obstacles import Circle, Polygon, World
 
 __all__ = [
+    "Base",
     "Cause",
     "Circle",
     "Cost",
@@ -35,6 +37,7 @@ __all__ = [
     "Start",
     "System",
     "World",
+    "base_scenario",
     "double_integrator",
     "load_map",
     "load_scenario",

@@ -21,8 +21,9 @@ from ofcs_ros.cli.main import DONE, FAILURE, NO_PLAN, explain
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
 from ofcs_ros.planning.scenario import Constraint, Scenario
+from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import InputError
-from ofcs_ros.steering.plan import Options
+from ofcs_ros.steering.plan import Options, Plan
 from ofcs_ros.steering.problem import Cost, Goal, Start, System, unchecked
 
 _EXIT_STATUS = {"solved": DONE, "infeasible": NO_PLAN, "failed": FAILURE}
@@ -50,6 +51,9 @@ def run(args: argparse.Namespace) -> int:
     scenario = load_scenario(args.scenario)
     if args.allocation:
         scenario = replace(scenario, risk=replace(scenario.risk, allocation=args.allocation))
+    if scenario.base is not None and args.solver == "block":
+        cause = "block gives a law with memory, and a `base` needs one without; use another solver"
+        raise InputError("--solver", cause)
     solving = Options(args.solver, args.linearisation, args.time_limit)
     with common.stdout_to_stderr(), _interruptible():
         try:
@@ -131,7 +135,7 @@ def _report(scenario: Scenario, planned: Planned, seconds: float) -> dict[str, A
     report = {"status": result.status, "message": result.message, "cause": planned.cause.value}
     if plan is None or planned.problem is None:
         return report
-    history_gain = getattr(plan, "history_gain", None)
+    history_gain, robot = getattr(plan, "history_gain", None), scenario.robot_model
     return {
         **report,
         "solver": result.solver,
@@ -149,6 +153,7 @@ def _report(scenario: Scenario, planned: Planned, seconds: float) -> dict[str, A
         "gain": plan.gain,
         "state_covariance": plan.state_covariance,
         "error_covariance": plan.error_covariance,
+        **({"pose_error": robot.pose_error(plan.mean)} if isinstance(robot, WheeledBase) else {}),
         **({} if history_gain is None else {"history_gain": history_gain}),
     }
 
@@ -181,9 +186,26 @@ def _summary(scenario: Scenario, planned: Planned, seconds: float, repeat: int |
         if len(rows) and risk > 1e-9:
             worst = int(tails.argmax())
             lines[f"{kind} risk"] += f"; highest at step {rows.step[worst]}, {rows.name(worst)}"
-    deviations = np.sqrt(np.maximum(plan.state_covariance[-1].diagonal(), 0))
-    lines["final spread"] = ", ".join(f"{value:.3g}" for value in deviations) + " (1 sigma)"
+    if isinstance(scenario.robot_model, WheeledBase):
+        lines |= _of_base(scenario.robot_model, plan)
+    else:
+        deviations = np.sqrt(np.maximum(plan.state_covariance[-1].diagonal(), 0))
+        lines["final spread"] = ", ".join(f"{value:.3g}" for value in deviations) + " (1 sigma)"
     lines["solver"] = result.solver + (", after riccati gave up" if result.fallback else "")
     lines["solve time"] = f"{1000 * seconds:,.2f} ms" + (f", median of {repeat}" if repeat else "")
     table = (f"  {name:<13} {text}" for name, text in lines.items())
     return "\n".join((f"solved: {result.message}", *table))
+
+
+def _of_base(robot: WheeledBase, plan: Plan) -> dict[str, str]:
+    commands = np.abs(robot.cmd_vel(robot.planned_command(plan.mean))).max(axis=0)
+    limits = robot.cmd_vel(np.abs(robot.command_limits[:2]).max(axis=0))
+    length = np.linalg.norm(np.diff(robot.position(plan.mean), axis=0), axis=1).sum()
+    pose_variances = robot.pose(plan.state_covariance[-1].diagonal())
+    x, y, yaw = np.sqrt(pose_variances + robot.pose_error(plan.mean)[-1].diagonal())
+    return {
+        "length": f"{length:.2f} m",
+        "top speed": f"{commands[:2].max():.2f} m/s, of a limit of {limits[0]:g}",
+        "top turn rate": f"{commands[2]:.2f} rad/s, of a limit of {limits[2]:g}",
+        "final spread": f"{x:.3g} m, {y:.3g} m, {yaw:.3g} rad (1 sigma)",
+    }

@@ -20,8 +20,9 @@ from rclpy.signals import SignalHandlerOptions
 from ofcs_ros.msg import Estimate, Measurement, ObstacleArray, Policy, Status
 from ofcs_ros.nodes import qos
 from ofcs_ros.nodes.messages import incoming, obstacles
-from ofcs_ros.nodes.messages.frames import Transform
+from ofcs_ros.nodes.messages.frames import Transform, rotation
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.viz.records import PlanRecord, RunRecord
 from ofcs_ros.world.covers import Size
@@ -88,14 +89,10 @@ class Recorder:
             self._node.destroy_subscription(subscription)
         last = self.ending or self.status
         steps, n = (last.step if last else 0) + 1, self._scenario.system.states
-        states, estimates = np.full((2, steps, n), np.nan)
+        states, estimates = self._true_states(steps), np.full((steps, n), np.nan)
         errors = np.full((steps, n, n), np.nan)
-        model, plans = self._scenario.robot_model, []
-        # Odometry has room for position and velocity only. What does not follow from them is NaN.
-        known = np.isnan(model.from_planar(np.full(4, np.nan)))
+        plans = []
         for step in range(steps):
-            if self.has_truth(step):
-                states[step, known] = model.from_planar(self._truth[self._stamps[step]])[known]
             if (message := self._estimates.get(step)) is None:
                 continue
             belief = incoming.estimate(message, self._scenario)
@@ -108,6 +105,23 @@ class Recorder:
         return RunRecord(
             self._scenario, states, estimates, errors, tuple(plans), self._obstacles(steps)
         )
+
+    def _true_states(self, steps: int) -> Array:
+        """Odometry has room for a pose and a twist only. What does not follow from them is NaN."""
+        model = self._scenario.robot_model
+        states = np.full((steps, self._scenario.system.states), np.nan)
+        heard = [step for step in range(steps) if self.has_truth(step)]
+        truth = np.reshape([self._truth[self._stamps[step]] for step in heard], (-1, 6))
+        poses, twists = truth[:, :3], truth[:, 3:]
+        if isinstance(model, WheeledBase):
+            poses[:, 2] = np.unwrap(poses[:, 2])
+            states[heard] = model.from_twist(poses, twists)
+            model.planned_command(states)[:] = np.nan
+        else:
+            known = np.isnan(model.from_planar(np.full(4, np.nan)))
+            planar = np.hstack((poses[:, :2], twists[:, :2]))
+            states[heard] = np.where(known, model.from_planar(planar), np.nan)
+        return states
 
     def _obstacles(self, steps: int) -> tuple[tuple[int, tuple[Obstacle, ...]], ...]:
         """Return each whole set of obstacles, where they were at the step that they were seen."""
@@ -142,8 +156,10 @@ class Recorder:
         self._stamps[message.step] = incoming.seconds(message.header.stamp)
 
     def _on_truth(self, message: Odometry) -> None:
-        position, velocity = message.pose.pose.position, message.twist.twist.linear
-        motion = np.array([position.x, position.y, velocity.x, velocity.y])
+        pose, linear = message.pose.pose, message.twist.twist.linear
+        yaw = Transform(rotation("pose.pose.orientation", pose.orientation)).yaw
+        turn = message.twist.twist.angular.z
+        motion = np.array([pose.position.x, pose.position.y, yaw, linear.x, linear.y, turn])
         self._truth[incoming.seconds(message.header.stamp)] = motion
 
     def _on_estimate(self, message: Estimate) -> None:

@@ -176,6 +176,8 @@ def _compare(names: list[str], summaries: list[Summary], safe: Rate) -> str:
 
 def _describe(summary: Summary, seconds: float) -> str:
     lines = {"arrived": _share(summary.arrivals)}
+    if summary.exact_arrivals is not None:
+        lines["within tolerance"] = _share(summary.exact_arrivals)
     if summary.failures:
         counts = (f"{count:,} {cause}" for cause, count in summary.failures.items())
         lines["did not arrive"] = ", ".join(counts)
@@ -211,7 +213,8 @@ def _describe(summary: Summary, seconds: float) -> str:
     head = f"{summary.runs:,} runs, {summary.steps:,} steps in {seconds:.1f} s; intervals are 95%"
     table = (f"  {name:<17} {text}" for name, text in lines.items())
     verdicts = [f"EXCESS: {text}" for text in summary.excess]
-    kept = ["The measured risk and final moment are within the promise, up to sampling error."]
+    measured = "risk is" if moment is None else "risk and final moment are"
+    kept = [f"The measured {measured} within the promise, up to sampling error."]
     return "\n".join((head, *table, *(verdicts or kept)))
 
 

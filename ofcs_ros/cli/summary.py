@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ofcs_ros.planning.safety.clearance import clearance
+from ofcs_ros.robots.outline import wrapped
 from ofcs_ros.viz.records import RunRecord
 
 
@@ -31,6 +32,7 @@ def summarise(run: RunRecord, status: Any, solve_seconds: Sequence[float]) -> di
         "goal": goal,
         "position": position,
         "arrival_error": float(np.linalg.norm(position - goal)),
+        **(_heading(run, status) if model.has_heading else {}),
         "clearance": least,
         "collided": least < 0,
         "risk_bound": status.risk_bound,
@@ -41,8 +43,16 @@ def summarise(run: RunRecord, status: Any, solve_seconds: Sequence[float]) -> di
     }
 
 
+def _heading(run: RunRecord, status: Any) -> dict[str, float]:
+    model = run.scenario.robot_model
+    yaw, wanted = model.pose(run.states[-1])[2], model.pose(run.scenario.goal.mean)[2]
+    # `Status` has only the position of a goal that took over from the scenario's.
+    error = abs(float(wrapped(yaw - wanted))) if status.goal_count == 1 else math.nan
+    return {"heading": float(wrapped(yaw)), "heading_error": error}
+
+
 def least_clearance(run: RunRecord) -> float:
-    """Return the least distance of the swept disc from what was in its way at each time."""
+    """Return the least distance of the swept outline from what was in its way at each time."""
     scenario, least = run.scenario, math.inf
     states = np.nan_to_num(run.states)  # states that ground truth does not carry
     recorded = _recorded(run)
@@ -68,6 +78,8 @@ def as_text(report: dict[str, Any], budget: float) -> str:
     if report["reached"]:
         title = f"Reached the goal ({goal}) in {report['duration']:.1f} s"
         lines["arrival error"] = f"{report['arrival_error']:.3f} m"
+        if math.isfinite(report.get("heading_error", math.nan)):
+            lines["arrival error"] += f", {report['heading_error']:.3f} rad"
     else:
         title = f"Did not reach the goal ({goal}): {report['message'] or report['state']}"
         lines["distance left"] = f"{report['arrival_error']:.3f} m"

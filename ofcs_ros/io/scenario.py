@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from ofcs_ros.planning.scenario import Constraint, Scenario, base_scenario
 from ofcs_ros.robots.base import Base
 from ofcs_ros.robots.double_integrator import double_integrator
 from ofcs_ros.robots.limits import BASE_FIELDS, Robot
+from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
 from ofcs_ros.world.limits import MAX_HORIZON, MAX_MOVING, MAX_OBSTACLES, MAX_STATES, MAX_VERTICES
 from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon, World
@@ -30,7 +32,25 @@ _OPTIONAL = (
     *_GEOMETRY,
     "unknown_is_free",
 )
-_ONLY_FOR_MODELS = {"horizon", "cost", "state_constraints", "input_constraints"}
+#: Keys that only one kind of robot has, each with what the other kind does in its place.
+_ONLY_FOR_MODELS = {
+    "horizon": "the planner picks the duration",
+    "cost": "a base follows a short path closely",
+    "state_constraints": "give obstacles, bounds and the limits under `robot`",
+    "input_constraints": "give the limits under `robot`",
+    "start.mean": "give pose: [x, y, yaw]",
+    "start.error_covariance": "give base.localisation",
+    "start.estimate_covariance": "give base.localisation",
+    "goal.mean": "give pose: [x, y, yaw]",
+    "goal.covariance": "give goal.tolerance",
+    "goal.covariance_mode": "give goal.tolerance",
+}
+_ONLY_FOR_BASES = (
+    *("start.pose", "goal.pose", "goal.heading_tolerance"),
+    *(f"robot.{name}" for name in BASE_FIELDS),
+)
+#: Radians. A yaw of over two turns is meant in degrees.
+_LARGEST_YAW = 4 * math.pi
 #: Fields that the data types name differently from the file.
 _KEYS = {
     **{name: f"model.{name}" for name in ("dt", *"ABGCD")},
@@ -45,8 +65,9 @@ def load_scenario(path: str | Path) -> Scenario:
     """
     root = read_document(_existing(path))
     _check_version(root)
-    if isinstance(root.value, dict) and "base" in root.value:
+    if root.find("base").value is not None:
         return _with_base(root)
+    _refuse_base_keys(root)
     top = root.fields(_REQUIRED, (*_OPTIONAL, "base"))
     with root.checking(_KEYS):
         horizon = _horizon(top["horizon"]) if "horizon" in top else None
@@ -72,9 +93,12 @@ def _with_base(root: Node) -> Scenario:
     top = root.fields(("base", "start", "goal"), (*_OPTIONAL, "model"))
     if "model" in top:
         raise top["base"].error("takes the place of `model`; give only one of them")
-    for name in _ONLY_FOR_MODELS & top.keys():
-        if top[name].value != []:
-            raise top[name].error("cannot be used with `base`; it is for a `model`")
+    for key, advice in _ONLY_FOR_MODELS.items():
+        if (node := root.find(key)).value:
+            raise node.error(f"is for a `model`, and cannot be used with `base`; {advice}")
+    for key in ("robot.max_speed", "robot.max_acceleration"):
+        if (node := root.find(key)).value is not None:
+            values.number(node)  # infinity stands for "left out", and would get the default
     fields = top["base"].fields(("drive",), ("dt", "delay", "lag", "slip", "drift", "localisation"))
     given: dict[str, Any] = {
         "drive": values.choice(fields.pop("drive"), ("differential", "holonomic"))
@@ -83,20 +107,30 @@ def _with_base(root: Node) -> Scenario:
         given["localisation"] = values.vector(fields.pop("localisation"), 2)
     given |= {name: values.number(entry) for name, entry in fields.items()}
     rest = {"dt": given.pop("dt")} if "dt" in given else {}
-    start, goal = _ends(top["start"]), _ends(top["goal"], "tolerance", "heading_tolerance")
+    start = top["start"].fields(("pose",))
+    goal = top["goal"].fields(("pose",), ("tolerance", "heading_tolerance"))
     if "heading_tolerance" in goal:
         rest["heading_tolerance"] = values.number(goal["heading_tolerance"])
-    poses = [values.array(end["pose"], (3,)) for end in (start, goal)]
+    poses = [_pose(end["pose"]) for end in (start, goal)]
     with root.checking():
         return base_scenario(
             Base(**given), start=poses[0], goal=poses[1], **rest, **_common(root, top)
         )
 
 
-def _ends(node: Node, *optional: str) -> dict[str, Node]:
-    if (mean := node.find("mean")).value is not None:
-        raise mean.error("is for a `model`; with `base`, give pose: [x, y, yaw]")
-    return node.fields(("pose",), optional)
+def _refuse_base_keys(root: Node) -> None:
+    root.fields(optional=(*_REQUIRED, *_OPTIONAL, "base"))  # a misspelt `base` comes first
+    for key in _ONLY_FOR_BASES:
+        if (node := root.find(key)).value is not None:
+            raise node.error("needs a `base` section in place of `model`")
+
+
+def _pose(node: Node) -> Array:
+    pose = values.vector(node, 3)
+    if abs(pose[2]) > _LARGEST_YAW:
+        hint = f"{pose[2]:g} degrees are {math.radians(pose[2]):.4g}"
+        raise node.error(f"has a yaw of over two turns; it is in radians, and {hint}")
+    return pose
 
 
 def _common(root: Node, top: dict[str, Node]) -> dict[str, Any]:
@@ -230,10 +264,18 @@ def _robot(node: Node) -> Robot:
     fields = node.fields(optional=("radius", "max_speed", "max_acceleration", *BASE_FIELDS))
     given: dict[str, Any] = {}
     if "footprint" in fields:
-        given["footprint"] = values.array(fields.pop("footprint"), (None, 2))
+        given["footprint"] = _corners(fields.pop("footprint"))
     for name, entry in fields.items():
         given[name] = values.number(entry, infinite=name in ("max_speed", "max_acceleration"))
     return Robot(**given)
+
+
+def _corners(node: Node) -> Array:
+    if not isinstance(node.value, list):
+        quoted = isinstance(node.value, str) and node.value.lstrip().startswith("[")
+        hint = "; leave out the quotes that Nav2 needs" if quoted else ""
+        raise node.error(f"expected corners as [[x, y], ...], got {node.describe()}{hint}")
+    return values.array(node, (None, 2))
 
 
 def _constraints(node: Node, size: int) -> tuple[Constraint, ...]:

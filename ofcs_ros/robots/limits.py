@@ -14,6 +14,8 @@ from ofcs_ros.steering.checks import Array, InputError
 #: The whole of a limit, less what keeps rounding from passing it.
 ALL = 1 - 1e-9
 MAX_FOOTPRINT_VERTICES = 200
+#: Metres. A footprint that reaches further is in centimetres or millimetres.
+_LARGEST_FOOTPRINT = 10.0
 #: What only a `base` has.
 BASE_FIELDS = ("footprint", "max_reverse_speed", "max_turn_rate", "max_turn_acceleration")
 
@@ -37,7 +39,10 @@ class Robot:
         for name in ("max_speed", "max_acceleration", *BASE_FIELDS[1:]):
             if getattr(self, name) not in (math.inf, None):
                 limit = float(as_coordinates(f"robot.{name}", getattr(self, name), ()))
-                if limit < (0 if name == "max_reverse_speed" else 1e-9):
+                if name == "max_reverse_speed" and limit < 0:
+                    cause = f"must be 0 or more, got {limit:g}; leave out the minus sign"
+                    raise InputError(f"robot.{name}", cause)
+                if name != "max_reverse_speed" and limit < 1e-9:
                     raise InputError(f"robot.{name}", f"must be positive, got {limit:g}")
                 self.__dict__[name] = limit
         if self.footprint is not None:
@@ -59,7 +64,10 @@ def _as_footprint(value: tuple[tuple[float, float], ...]) -> tuple[tuple[float, 
     corners = as_coordinates(name, value, (None, 2))
     corners = corners[(corners != np.roll(corners, -1, axis=0)).any(axis=1)]
     if not 3 <= len(corners) <= MAX_FOOTPRINT_VERTICES:
-        cause = f"needs 3 to {MAX_FOOTPRINT_VERTICES} different corners, got {len(corners)}"
+        cause = f"needs 3 to {MAX_FOOTPRINT_VERTICES} different corners, got {len(corners) or 1}"
+        raise InputError(name, cause)
+    if (reach := np.abs(corners).max()) > _LARGEST_FOOTPRINT:
+        cause = f"reaches {reach:g} m, over the limit of {_LARGEST_FOOTPRINT:g}; it is in metres"
         raise InputError(name, cause)
     shape = shapely.Polygon(corners)
     if shape.convex_hull.area == 0:

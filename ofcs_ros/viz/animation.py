@@ -14,13 +14,12 @@ from PIL import Image
 
 from ofcs_ros.io.output import atomic_write
 from ofcs_ros.viz import scene, series
+from ofcs_ros.viz.body import UNIT_CIRCLE, footprints, heading_lines, in_plane
 from ofcs_ros.viz.canvas import BLUE, INK, ORANGE, Style, add_legend, add_title
 from ofcs_ros.viz.records import PlanRecord, RunRecord
 from ofcs_ros.viz.shapes import (
-    UNIT_CIRCLE,
     draw_ellipses,
     ellipse_outlines,
-    in_plane,
     obstacle_outline,
     tint,
 )
@@ -96,7 +95,7 @@ def _obstacles_at(record: RunRecord, step: int) -> list[scene.Timed]:
 
 def _from_above(record: RunRecord) -> tuple[Figure, _Painter]:
     scenario, model = record.scenario, record.scenario.robot_model
-    path = model.position(record.states)
+    path, poses = model.position(record.states), model.pose(record.states)
     some_plans = record.plans[:: 1 + len(record.plans) // 20]
     tubes = [ellipse_outlines(*in_plane(model, plan.mean, plan.covariance)) for plan in some_plans]
     view = scene.view_of(scenario, [path, *tubes])
@@ -120,11 +119,18 @@ def _from_above(record: RunRecord) -> tuple[Figure, _Painter]:
         trail = path[: step + 1]
         if len(trail := trail[np.isfinite(trail).all(axis=1)]):
             artists += axes.plot(*trail.T, color=ORANGE, linewidth=1.6, zorder=6)
-            artists += axes.fill(*(trail[-1] + radius * UNIT_CIRCLE).T, **body)
+            if model.has_heading:
+                artists += axes.fill(*footprints(model, poses[step]).T, **body)
+                front = heading_lines(model, poses[step])
+                artists += axes.plot(*front.T, color=INK, linewidth=1.2, zorder=7.5)
+            else:
+                artists += axes.fill(*(trail[-1] + radius * UNIT_CIRCLE).T, **body)
         if record.estimates is not None and record.error_covariances is not None:
             now = slice(step, step + 1)
-            belief = in_plane(model, record.estimates[now], record.error_covariances[now])
-            estimate = draw_ellipses(axes, *belief, INK)
+            place, spread = in_plane(model, record.estimates[now], record.error_covariances[now])
+            if model.delay:  # the estimate is that far ahead of the robot
+                place = place - model.delay * model.velocity(record.estimates[now])
+            estimate = draw_ellipses(axes, place, spread, INK)
             estimate.set_zorder(8)
             artists.append(estimate)
         return [*artists, _clock(axes, step * scenario.dt)]

@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 
 from ofcs_ros.planning.outcome import Planned
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Problem
-from ofcs_ros.viz import scene, series
+from ofcs_ros.viz import scene, series, wheeled
+from ofcs_ros.viz.body import in_plane
 from ofcs_ros.viz.canvas import (
     BLUE,
     GREEN,
@@ -25,7 +27,7 @@ from ofcs_ros.viz.canvas import (
     add_title,
     save_figure,
 )
-from ofcs_ros.viz.shapes import draw_corridor, ellipse_outlines, in_plane
+from ofcs_ros.viz.shapes import draw_corridor, ellipse_outlines
 
 _MOST_INPUTS = 5
 
@@ -63,17 +65,32 @@ def _from_above(scenario: Scenario, planned: Planned, problem: Problem, plan: Pl
     scene.draw_surroundings(above, scenario)
     scene.draw_obstacles(above, obstacles)
     if planned.corridor is not None:
-        reach = 0.06 * float(np.ptp(view, axis=0).max())
+        # A disc's radius is taken off the corridor, while a footprint must fit inside it.
+        inside = model.outline.reach - model.outline.radius
+        reach = 0.06 * float(np.ptp(view, axis=0).max()) + inside
         steps = range(0, plan.horizon, 1 + plan.horizon // 500)
         regions = [planned.corridor.outline(step, path[step], 2 * reach) for step in steps]
-        draw_corridor(above, regions, path, reach)
+        draw_corridor(above, regions, path, reach, "footprint" if inside else "centre")
     scene.draw_tube(above, path, covariance)
     scene.label_tube(above)
+    wheeled.draw_sweep(above, model, plan.mean, BLUE, "footprint")
     scene.draw_timeline(above, path, dt, obstacles)
 
     times = series.step_times(dt, plan.horizon + 1)
+    if isinstance(model, WheeledBase):
+        spread = series.deviations(plan.state_covariance)
+        wheeled.draw_planned_speeds(panels[:2], model, plan.mean, spread)
+    else:
+        _draw_motion(panels, scenario, times, plan)
+    if constrained:
+        _draw_risk(panels[-1], times, problem, plan)
+    return figure
+
+
+def _draw_motion(panels: list[Axes], scenario: Scenario, times: Array, plan: Plan) -> None:
+    model, dt = scenario.robot_model, scenario.dt
     if model.has_velocity:
-        axes = panels.pop(0)
+        axes, *panels = panels
         series.name_panel(axes, "velocity (m/s)")
         _, _, *spreads = series.deviations(model.planar(plan.state_covariance, axes=2)).T
         _draw_components(axes, times, model.velocity(plan.mean), np.column_stack(spreads))
@@ -85,9 +102,6 @@ def _from_above(scenario: Scenario, planned: Planned, problem: Problem, plan: Pl
         series.draw_limits(panels[0], scenario.input_constraints, index, plan.horizon - 1, dt)
     for sign in (-1, 1):
         series.draw_level(panels[0], sign * scenario.robot.max_acceleration, 0, times[-2])
-    if constrained:
-        _draw_risk(panels[1], times, problem, plan)
-    return figure
 
 
 def _state_by_state(scenario: Scenario, problem: Problem, plan: Plan) -> Figure:

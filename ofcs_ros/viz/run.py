@@ -6,14 +6,18 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ofcs_ros.robots.model import RobotModel
-from ofcs_ros.viz import scene, series
+from ofcs_ros.robots.wheeled import WheeledBase
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.viz import scene, series, wheeled
 from ofcs_ros.viz.animation import save_animation
+from ofcs_ros.viz.body import in_plane
 from ofcs_ros.viz.canvas import BLUE, GREY, INK, ORANGE, add_legend, add_title, save_figure
 from ofcs_ros.viz.records import PlanRecord, RunRecord
-from ofcs_ros.viz.shapes import SIGMAS, draw_corridor, ellipse_outlines, in_plane, obstacle_outline
+from ofcs_ros.viz.shapes import SIGMAS, draw_corridor, ellipse_outlines, obstacle_outline
 
 __all__ = ["PlanRecord", "RunRecord", "run_figure", "save_run"]
 
@@ -81,7 +85,9 @@ def _from_above(record: RunRecord) -> Figure:
     tubes = [ellipse_outlines(*in_plane(model, plan.mean, plan.covariance)) for plan, _ in followed]
     estimated = record.estimates is not None and record.error_covariances is not None
     view = scene.view_of(scenario, [path, *tubes])
-    figure, above, panels = scene.scene_figure(view, model.has_velocity + estimated)
+    figure, above, panels = scene.scene_figure(
+        view, model.has_velocity + model.has_heading + estimated
+    )
     extent = float(np.ptp(view, axis=0).max())
     obstacles = _obstacles(record)
     scene.draw_surroundings(above, scenario)
@@ -98,11 +104,14 @@ def _from_above(record: RunRecord) -> Figure:
             above.plot(*rest.T, "--", color=GREY, linewidth=1.1, zorder=3, label=label)
     seen = np.isfinite(path).all(axis=1)
     above.plot(*path[seen].T, color=ORANGE, linewidth=1.5, zorder=6, label="true path")
+    wheeled.draw_sweep(above, model, states, ORANGE, "true footprint")
     scene.draw_timeline(above, path, dt, obstacles)
 
     times = series.step_times(dt, len(states))
-    if model.has_velocity:
-        axes = panels.pop(0)
+    if isinstance(model, WheeledBase):
+        wheeled.draw_true_speeds(panels[:2], model, states)
+    elif model.has_velocity:
+        axes = panels[0]
         series.name_panel(axes, "true velocity (m/s)")
         for velocity, color in zip(model.velocity(states[seen]).T, (BLUE, ORANGE), strict=True):
             axes.plot(times[seen], velocity, color=color, linewidth=1.1)
@@ -110,18 +119,29 @@ def _from_above(record: RunRecord) -> Figure:
             series.draw_level(axes, sign * scenario.robot.max_speed, 0, len(states) * dt)
         series.name_components(axes, "xy")
     if record.estimates is not None and record.error_covariances is not None:
-        series.name_panel(panels[0], "error of the estimate (m), and its 3 sigma")
-        errors = model.position(record.estimates) - path
-        known = np.isfinite(errors).all(axis=1)
-        bounds = SIGMAS * series.deviations(
-            model.position_covariance(record.error_covariances[known])
-        )
-        for index, color in enumerate((BLUE, ORANGE)):
-            bound = bounds[:, index]
-            panels[0].fill_between(times[known], -bound, bound, color=GREY, alpha=0.12, linewidth=0)
-            panels[0].plot(times[known], errors[known, index], color=color, linewidth=0.9)
-        series.name_components(panels[0], "xy")
+        beliefs = in_plane(model, record.estimates, record.error_covariances)
+        _draw_errors(panels[-1], times, _later(path, model.delay / dt), *beliefs)
     return figure
+
+
+def _later(path: Array, steps: float) -> Array:
+    """Return `path` some steps on. A base's estimate is of where it will be after its delay."""
+    if not steps or not len(path):
+        return path
+    known = np.arange(len(path))
+    return np.column_stack([np.interp(known + steps, known, axis) for axis in path.T])
+
+
+def _draw_errors(axes: Axes, times: Array, path: Array, estimates: Array, spreads: Array) -> None:
+    series.name_panel(axes, "estimate's error (m), 3 sigma")
+    errors = estimates - path
+    known = np.isfinite(errors).all(axis=1)
+    bounds = SIGMAS * series.deviations(spreads[known])
+    for index, color in enumerate((BLUE, ORANGE)):
+        bound = bounds[:, index]
+        axes.fill_between(times[known], -bound, bound, color=GREY, alpha=0.12, linewidth=0)
+        axes.plot(times[known], errors[known, index], color=color, linewidth=0.9)
+    series.name_components(axes, "xy")
 
 
 def _state_by_state(record: RunRecord) -> Figure:

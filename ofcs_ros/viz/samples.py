@@ -10,10 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.viz import scene, series
+from ofcs_ros.viz import scene, series, wheeled
+from ofcs_ros.viz.body import in_plane
 from ofcs_ros.viz.canvas import BLUE, ORANGE, RED, add_legend, add_title, save_figure
 from ofcs_ros.viz.records import SamplesRecord
-from ofcs_ros.viz.shapes import ellipse_outlines, in_plane
+from ofcs_ros.viz.shapes import ellipse_outlines
 
 #: More lines than this only blacken the picture. Runs with a violation are counted apart.
 _MOST_RUNS = 200
@@ -37,9 +38,10 @@ def samples_figure(record: SamplesRecord) -> Figure:
         obstacles = scene.timed_obstacles(scenario)
         scene.draw_surroundings(above, scenario)
         scene.draw_obstacles(above, obstacles)
-        if tube:
+        if plan and tube:
             scene.draw_tube(above, *tube)
             scene.label_tube(above, "first plan")
+            wheeled.draw_sweep(above, scenario.robot_model, plan.mean, BLUE, "its footprint")
         _draw_runs(above, paths, violated)
         if len(paths):
             first = paths[0]

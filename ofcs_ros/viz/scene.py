@@ -16,16 +16,17 @@ from matplotlib.transforms import Affine2D
 
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.viz.body import UNIT_CIRCLE, in_plane
 from ofcs_ros.viz.canvas import BLUE, GREEN, GREY, INK, PURPLE, RED, Style, new_figure, style_axes
 from ofcs_ros.viz.shapes import (
     SIGMAS,
     draw_ellipses,
     ellipse_outlines,
-    in_plane,
     obstacle_outline,
     spread_out,
     tint,
 )
+from ofcs_ros.viz.wheeled import draw_footprints
 from ofcs_ros.world.covers import hull
 from ofcs_ros.world.obstacles import FREE, OCCUPIED, Obstacle, OccupancyMap
 
@@ -55,7 +56,7 @@ def view_of(scenario: Scenario, paths: Sequence[Array] = ()) -> Array:
     points = np.concatenate([ends, *(path.reshape(-1, 2) for path in paths)])
     # A goal that allows any spread must not shrink the path to a dot.
     view = _grown(_box(points), ellipse_outlines(ends, spreads), at_most=0.5)
-    view += scenario.robot.radius * np.array([[-1], [1]])
+    view += model.outline.reach * np.array([[-1], [1]])
     world = scenario.world
     if world.bounds is not None:
         view = _grown(view, world.bounds, at_most=1.0)
@@ -124,16 +125,25 @@ def draw_surroundings(axes: Axes, scenario: Scenario) -> None:
         x, y = [left, right, right, left], [bottom, bottom, top, top]
         axes.fill(x, y, fill=False, edgecolor=_SOLID, linewidth=2, zorder=2)
     _draw_walls(axes, scenario)
-    start = scenario.robot_model.position(scenario.start.mean)
-    axes.plot(*start, "o", color=INK, markersize=7, label="start", **_MARKER)
+    model, start = scenario.robot_model, scenario.start.mean
+    axes.plot(*model.position(start), "o", color=INK, markersize=7, label="start", **_MARKER)
+    if model.has_heading:
+        draw_footprints(axes, model, model.pose(start[None]), INK)
     draw_goal(axes, scenario)
 
 
 def draw_goal(axes: Axes, scenario: Scenario) -> list[Artist]:
-    """Draw the goal within the 3-sigma ellipse of the spread that it allows."""
-    goal, spread = in_plane(scenario.robot_model, scenario.goal.mean, scenario.goal.covariance)
-    allowed = ellipse_outlines(goal[None], spread[None])[0]
+    """Draw the goal within the 3-sigma ellipse that it allows, or within a base's tolerance."""
+    model, state = scenario.robot_model, scenario.goal.mean[None]
+    goal, footprint = model.position(state[0]), []
+    if model.has_heading:
+        allowed = goal + (scenario.goal_tolerance or 0.0) * UNIT_CIRCLE
+        if scenario.heading_tolerance < np.pi:
+            footprint = draw_footprints(axes, model, model.pose(state), GREEN, "--")
+    else:
+        allowed = ellipse_outlines(*in_plane(model, state, scenario.goal.covariance[None]))[0]
     return [
+        *footprint,
         *axes.plot(*goal, "*", color=GREEN, markersize=14, label="goal", **_MARKER),
         *axes.fill(*allowed.T, fill=False, edgecolor=GREEN, linewidth=1, linestyle="--", zorder=5),
     ]

@@ -12,20 +12,12 @@ from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.viz.body import UNIT_CIRCLE
 from ofcs_ros.viz.canvas import GREEN, Style
 from ofcs_ros.world.obstacles import Circle, Obstacle
 
 SIGMAS = 3.0
-
-_ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
-UNIT_CIRCLE = np.column_stack((np.cos(_ANGLES), np.sin(_ANGLES)))
-
-
-def in_plane(model: RobotModel, means: Array, covariances: Array) -> tuple[Array, Array]:
-    """Return the positions of states, and the covariances of those positions."""
-    return model.position(means), model.position_covariance(covariances)
 
 
 def ellipse_outlines(means: Array, covariances: Array) -> Array:
@@ -75,22 +67,24 @@ def draw_ellipses(
     return ellipses
 
 
-def draw_corridor(axes: Axes, outlines: Sequence[Array], path: Array, reach: float) -> None:
+def draw_corridor(
+    axes: Axes, outlines: Sequence[Array], path: Array, reach: float, part: str = "centre"
+) -> None:
     """Draw the union of convex `outlines`, as far as it lies within `reach` of `path`."""
-    parts = [shapely.MultiPoint(points).convex_hull for points in outlines if len(points) >= 3]
-    union = shapely.union_all([part for part in parts if part.area > 0])
+    hulls = [shapely.MultiPoint(points).convex_hull for points in outlines if len(points) >= 3]
+    union = shapely.union_all([hull for hull in hulls if hull.area > 0])
     path = path[np.isfinite(path).all(axis=1)]
     if union.is_empty or len(path) < 2:
         return
     near = shapely.intersection(union, shapely.LineString(path).buffer(reach))
     rings = [
         Path(np.asarray(ring.coords), closed=True)
-        for part in shapely.get_parts(shapely.normalize(near))
-        if part.area > 0
-        for ring in (part.exterior, *part.interiors)
+        for piece in shapely.get_parts(shapely.normalize(near))
+        if piece.area > 0
+        for ring in (piece.exterior, *piece.interiors)
     ]
     if rings:
-        label = "corridor of the centre"
+        label = f"corridor of the {part}"
         style: Style = {
             "facecolor": tint(GREEN, 0.09),
             "edgecolor": tint(GREEN, 0.45),

@@ -80,7 +80,7 @@ def imported_packages():
 def test_package_xml_names_all_that_is_imported():
     manifest = ElementTree.parse(ROOT / "package.xml").getroot()
     keys = {entry.text for entry in manifest if entry.tag in ("depend", "exec_depend")}
-    declared = {key.removeprefix("python3-") for key in keys}
+    declared = {key.removeprefix("python3-").removesuffix("-pip") for key in keys}
     beyond_rosdep = {"clarabel", "cvxpy", "osqp", "scs"}
     comes_with_numba = {"llvmlite"}
     assert {name.lower() for name in imported_packages()} - comes_with_numba <= (

@@ -118,7 +118,8 @@ def inactive_status(head: Header, cause: str) -> msg.Status:
 
 def path(frame: str, start: float, means: Iterable[Array], model: RobotModel) -> Path:
     """Each pose is stamped with the time at which the robot is to be there."""
-    poses = [pose(header(frame, start + k * model.dt), mean, model) for k, mean in enumerate(means)]
+    first = start + model.delay
+    poses = [pose(header(frame, first + k * model.dt), mean, model) for k, mean in enumerate(means)]
     return Path(header=header(frame, start), poses=poses)
 
 

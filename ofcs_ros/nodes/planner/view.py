@@ -16,13 +16,15 @@ from ofcs_ros.nodes import qos
 from ofcs_ros.nodes.messages import markers, outgoing
 from ofcs_ros.planning.safety.corridor import Corridor
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
+from ofcs_ros.viz import body
 from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap, World
 
 _NAMESPACES = (
     *("floor", "bounds", "obstacles", "obstacle_motion", "corridor", "tube"),
-    *("goal", "estimate", "estimate_ellipse", "status"),
+    *("goal", "estimate", "estimate_ellipse", "status", "footprints"),
 )
 _OBSTACLE = (0.85, 0.3, 0.25, 0.9)
 _CORRIDOR = (0.3, 0.75, 0.45, 0.45)
@@ -35,7 +37,7 @@ _FLOOR = (0.25, 0.25, 0.27, 1.0)
 
 #: Metres: the width of an obstacle's outline, and of one that is a point.
 _LINE = 0.06
-_MOST_OBSTACLES, _MOST_ELLIPSES, _MOST_REGIONS = 500, 40, 12
+_MOST_OBSTACLES, _MOST_ELLIPSES, _MOST_REGIONS, _MOST_FOOTPRINTS = 500, 40, 12, 10
 #: Drawing shares the executor with the filter, so it gets a rate and a share of the time.
 _PERIOD, _SHARE = 0.08, 0.1
 
@@ -86,8 +88,11 @@ class View:
         goal = here if status.goal is None else model.position(status.goal)
         picture = _scenery(world, here, goal) | _robot(belief, status, here, self._scenario)
         if plan is not None:
-            path = model.position(plan.mean)
-            picture["tube"] = _tube(path, model.position_covariance(plan.state_covariance))
+            path, spread = body.in_plane(model, plan.mean, plan.state_covariance)
+            picture["tube"] = _tube(path, spread)
+            if model.has_heading:
+                poses = model.pose(plan.mean)[_some(len(path), _MOST_FOOTPRINTS)]
+                picture["footprints"] = _footprints(model, poses, _TUBE, 0.02)
             if len(mission.corridor.step):
                 picture["corridor"] = _corridor(mission.corridor, path, status.step)
         self._canvas.show(picture)
@@ -131,15 +136,28 @@ def _robot(
     troubled = status.state in (State.BLOCKED, State.NO_DATA, State.FAILED)
     if troubled:
         words += f"\n{status.cause.value}"
-    above = here + np.array([0.0, scenario.robot.radius + 0.5])
+    above = here + np.array([0.0, model.outline.reach + 0.5])
     picture = {"status": [markers.text(above, words, _TROUBLE if troubled else _PLAIN, 0.25)]}
     if status.goal is not None and status.state is not State.IDLE:
         picture["goal"] = [markers.disc(model.position(status.goal), 0.12, _GOAL, 0.02)]
+        if model.has_heading and scenario.heading_tolerance < np.pi:
+            picture["goal"] += _footprints(model, model.pose(status.goal[None]), _GOAL, 0.03)
     if belief is not None:
-        spread = markers.ellipse(here, model.position_covariance(belief.covariance))
-        picture["estimate"] = [markers.disc(here, 0.04, _ESTIMATE, 0.2)]
+        pose = model.pose(belief.mean)
+        if model.delay:  # the estimate is that far ahead of the robot
+            pose = pose - model.delay * model.pose_rate(belief.mean)
+        _, (covariance,) = body.in_plane(model, belief.mean[None], belief.covariance[None])
+        spread = markers.ellipse(pose[:2], covariance)
+        picture["estimate"] = [markers.disc(pose[:2], 0.04, _ESTIMATE, 0.2)]
         picture["estimate_ellipse"] = markers.outlines([spread], _ESTIMATE, 0.015, 0.2)
+        if model.has_heading:
+            picture["estimate"] += _footprints(model, pose[None], _ESTIMATE, 0.2)
     return picture
+
+
+def _footprints(model: RobotModel, poses: Array, colour: markers.Colour, z: float) -> list[Marker]:
+    lines = (*body.footprints(model, poses), *body.heading_lines(model, poses))
+    return markers.outlines(lines, colour, 0.012, z)
 
 
 def _tube(path: Array, covariance: Array) -> list[Marker]:

@@ -14,6 +14,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.executors import Executor
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
+from visualization_msgs.msg import Marker
 
 import ofcs_ros.msg as msg
 from ofcs_ros.mission.schedule import Schedule
@@ -22,8 +23,9 @@ from ofcs_ros.nodes.messages import incoming, markers, outgoing
 from ofcs_ros.nodes.messages.frames import Frames
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.nodes.settings import PlantSettings
-from ofcs_ros.sim.plant import Plant
+from ofcs_ros.sim.plant import plant_type
 from ofcs_ros.steering.checks import Array, InputError
+from ofcs_ros.viz import body
 
 #: The name under which the plant publishes obstacles, so that it replaces nobody else's.
 SOURCE = "plant"
@@ -50,7 +52,7 @@ class PlantNode(Node):
             raise InputError("speed", "other than 1 needs use_sim_time:=true, on both nodes")
         self._keeps_time = settings.lockstep or (simulated and settings.publish_clock)
 
-        self._plant = Plant(
+        self._plant = plant_type(scenario)(
             scenario, settings.seed, noise_scale=settings.noise_scale, watchdog=settings.watchdog
         )
         self._periods = 0  # of simulated time, which also passes while the world stands still
@@ -134,8 +136,8 @@ class PlantNode(Node):
             self._standing_in = stand_in is not None
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
-        place = incoming.goal(message.pose.pose, self._frames.transform(message.header))
-        self._plant.teleport(place)
+        pose = incoming.goal(message.pose.pose, self._frames.transform(message.header))
+        self._plant.teleport(pose[:2], pose[2])
         self._trail.clear()
 
     def _on_period(self) -> None:
@@ -180,8 +182,8 @@ class PlantNode(Node):
         if self._settings.lockstep:
             measurement.obstacles_stamp = self._obstacles_stamp
         self._measurement.publish(measurement)
-        body, state = self._settings.base_frame_id, self._plant.state
-        self._truth.publish(outgoing.odometry(head, body, state, self._scenario.robot_model))
+        child, state = self._settings.base_frame_id, self._plant.state
+        self._truth.publish(outgoing.odometry(head, child, state, self._scenario.robot_model))
         self._draw()
 
     def _publish_obstacles(self, head: Any) -> None:
@@ -201,9 +203,16 @@ class PlantNode(Node):
             self._trail.append(here.copy())
         if time.monotonic() - self._drawn_at >= 0.9 * _DRAW_SECONDS and self._canvas.watched:
             self._drawn_at = time.monotonic()
-            body = markers.disc(here, max(self._scenario.robot.radius, 0.05), _ROBOT, 0.12)
             trail = markers.line(np.array([*self._trail, here]), _TRAIL, 0.02, 0.03)
-            self._canvas.show({"robot": [body], "trail": trail})
+            self._canvas.show({"robot": self._body(), "trail": trail})
+
+    def _body(self) -> list[Marker]:
+        model = self._scenario.robot_model
+        pose = model.pose(self._plant.state)
+        if model.has_heading:
+            lines = body.footprints(model, pose), body.heading_lines(model, pose)
+            return markers.outlines(lines, _ROBOT, 0.025, 0.12)
+        return [markers.disc(pose[:2], max(model.outline.radius, 0.05), _ROBOT, 0.12)]
 
     def _reports(self) -> list[diagnostics.Report]:
         level, message = diagnostics.OK, "following the policy"
