@@ -113,7 +113,7 @@ class _Events:
         loop.sense(lost=loss < _LOSS or loop.plant.step < self._silent_until)
         resting = mission.state in (State.IDLE, State.ARRIVED, State.FAILED)
         if goal < (0.2 if resting else _NEW_GOAL):
-            mission.set_goal(self._point(), now)
+            mission.set_goal(self._goal(), now)
         elif cancel < _CANCEL:
             mission.cancel(now)
         if obstacles < _NEW_OBSTACLES:
@@ -135,7 +135,13 @@ class _Events:
     def _rescue(self) -> None:
         """Carry a robot that ended up inside a fixed obstacle back, as an operator would."""
         if clearance(self._scenario, self.loop.plant.state[None]).min() < 0.05:
-            self.loop.plant.teleport(self._scenario.robot_model.position(self._scenario.start.mean))
+            pose = self._scenario.robot_model.pose(self._scenario.start.mean)
+            self.loop.plant.teleport(pose[:2], pose[2])
+
+    def _goal(self) -> Array:
+        if self._scenario.robot_model.has_heading:
+            return np.append(self._point(), self._random.uniform(-np.pi, np.pi))
+        return self._point()
 
     def _point(self) -> Array:
         return self._random.uniform(self._area[0], self._area[1], 2)
