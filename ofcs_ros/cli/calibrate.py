@@ -112,8 +112,14 @@ def _table(rows: list[Calibration]) -> str:
     def share(seen: Rate) -> str:
         return f"{seen.rate:.2%} [{seen.low:.2%}, {seen.high:.2%}]"
 
+    def ending(summary: Summary) -> str:
+        if (moment := summary.terminal_moment) is not None:
+            return f"{moment.ratio.value:.2f} +- {moment.ratio.error:.2f}"
+        exact = summary.exact_arrivals
+        return "" if exact is None else f"{exact.count:,} within tolerance"
+
     def cells(row: Calibration, summary: Summary) -> list[str]:
-        moment, resolved = summary.terminal_moment, summary is row.replan
+        resolved = summary is row.replan
         change = f"{row.cost_change.value:+.3f} +- {row.cost_change.error:.3f}"
         return [
             row.name,
@@ -123,12 +129,17 @@ def _table(rows: list[Calibration]) -> str:
             f"{summary.arrivals.count:,} of {summary.runs:,}",
             f"{summary.risk_bound:.2%}",
             share(summary.state_violations),
-            f"{moment.ratio.value:.2f} +- {moment.ratio.error:.2f}" if moment else "",
+            ending(summary),
             f"{summary.cost.value:.2f}" + (f" ({change})" if resolved else ""),
         ]
 
     head = ["Scenario", "Budget", "Solve, periods", "Re-solves accepted", "Arrived", "Mean bound"]
-    head += ["Violations [95%]", "Final moment / goal", "Mean cost (change)"]
+    moments = any(row.replan.terminal_moment for row in rows)
+    head += [
+        "Violations [95%]",
+        "Final moment / goal" if moments else "At the goal",
+        "Mean cost (change)",
+    ]
     body = [cells(row, summary) for row in rows for summary in (row.no_replan, row.replan)]
     widths = [max(map(len, column)) for column in zip(head, *body, strict=True)]
     lines = [

@@ -76,6 +76,7 @@ def run(args: argparse.Namespace) -> int:
     if not 0.01 <= args.speed <= 1000:
         raise InputError("--speed", f"must lie between 0.01 and 1000, got {args.speed:g}")
     scenario = load_scenario(args.scenario)
+    options.check_solver(args.solver, scenario.base is not None)
     try:
         with Signals() as signals:
             return _demonstrate(args, scenario, signals)

@@ -6,6 +6,7 @@ import argparse
 import contextlib
 import math
 import os
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -36,6 +37,15 @@ def add_solver(parser: argparse.ArgumentParser, choices: Sequence[str] = ONLINE_
         default="auto",
         help="auto tries riccati, then clarabel; a named one never falls back (default: auto)",
     )
+
+
+def check_solver(name: str, for_base: bool) -> None:
+    """Refuse the solver that cannot plan for a base, and warn of those that take long to."""
+    if for_base and name == "block":
+        cause = "block gives a law with memory, and a `base` needs one without; use another solver"
+        raise InputError("--solver", cause)
+    if for_base and name in ("clarabel", "cvxpy"):
+        print(f"ofcs: {name} can take minutes for each plan of a base", file=sys.stderr)
 
 
 def add_allocation(

@@ -51,9 +51,7 @@ def run(args: argparse.Namespace) -> int:
     scenario = load_scenario(args.scenario)
     if args.allocation:
         scenario = replace(scenario, risk=replace(scenario.risk, allocation=args.allocation))
-    if scenario.base is not None and args.solver == "block":
-        cause = "block gives a law with memory, and a `base` needs one without; use another solver"
-        raise InputError("--solver", cause)
+    options.check_solver(args.solver, scenario.base is not None)
     solving = Options(args.solver, args.linearisation, args.time_limit)
     with common.stdout_to_stderr(), _interruptible():
         try:

@@ -71,6 +71,7 @@ def run(args: argparse.Namespace) -> int:
     if args.others and (args.save or args.plot):
         raise InputError("--save" if args.save else "--plot", "takes one scenario at a time")
     runners = [_runner(name, args.seed + index, args) for index, name in enumerate(names)]
+    options.check_solver(args.solver, any(each.experiment.scenario.base for each in runners))
     with common.stdout_to_stderr():
         warm_up()
         began, refusals = time.perf_counter(), [runner.refusal() for runner in runners]

@@ -64,7 +64,7 @@ def _from_above(scenario: Scenario, planned: Planned, problem: Problem, plan: Pl
     obstacles = [(0.0, obstacle) for obstacle in scenario.world.obstacles]
     scene.draw_surroundings(above, scenario)
     scene.draw_obstacles(above, obstacles)
-    if planned.corridor is not None:
+    if planned.corridor is not None and not scenario.world.empty:
         # A disc's radius is taken off the corridor, while a footprint must fit inside it.
         inside = model.outline.reach - model.outline.radius
         reach = 0.06 * float(np.ptp(view, axis=0).max()) + inside

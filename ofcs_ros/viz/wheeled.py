@@ -39,10 +39,8 @@ def draw_sweep(axes: Axes, model: RobotModel, states: Array, color: str, label: 
     """Draw footprints along a motion. A robot without a heading gets none."""
     if model.has_heading:
         extent = max(np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim()))
-        gap, poses = (
-            max(_SPACING * model.outline.reach, extent / _MOST_ACROSS_VIEW),
-            model.pose(states),
-        )
+        reach = np.linalg.norm(body.footprints(model, np.zeros(3)), axis=1).max()
+        gap, poses = max(_SPACING * reach, extent / _MOST_ACROSS_VIEW), model.pose(states)
         draw_footprints(axes, model, poses[body.spaced(model, poses, gap)], color)
         axes.fill([], [], fill=False, edgecolor=color, linewidth=0.8, label=label)
 

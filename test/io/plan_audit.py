@@ -2,6 +2,7 @@
 
 import numpy as np
 import shapely
+import shapely.affinity
 from scipy.special import ndtr
 
 from ofcs_ros.steering.problem import at
@@ -67,8 +68,39 @@ def least_clearance(scenario, means):
     return min(distances) - scenario.robot.radius
 
 
+def audit_base(scenario, planned):
+    """Assert that a base's mean keeps its limits, its footprint is clear, and it ends in place."""
+    plan, robot = planned.result.plan, scenario.robot
+    assert plan.state_risk <= scenario.risk.state
+    assert plan.input_risk <= scenario.risk.input
+    covariances = [covariance for _, covariance in moments(planned.problem, plan)[0]]
+    np.testing.assert_allclose(plan.state_covariance, covariances, atol=1e-8)
+
+    miss = plan.mean[-1, :3] - scenario.goal.mean[:3]
+    assert np.hypot(*miss[:2]) <= scenario.goal_tolerance
+    assert np.cos(miss[2]) >= np.cos(scenario.heading_tolerance)
+    commands = plan.mean[:, -scenario.system.inputs :]
+    assert np.abs(commands[:, :-1]).max() <= robot.max_speed
+    assert np.abs(commands[:, -1]).max() <= (robot.max_turn_rate or 1)
+    assert np.abs(plan.feedforward[:, :-1]).max() <= robot.max_acceleration
+
+    for x, y, yaw in plan.mean[:, :3]:
+        turned = shapely.affinity.rotate(shapely.Polygon(robot.footprint), yaw, (0, 0), True)
+        body = shapely.affinity.translate(turned, x, y)
+        if scenario.world.bounds is not None:
+            assert shapely.box(*scenario.world.bounds.ravel()).contains(body)
+        for shape in scenario.world.obstacles:
+            if isinstance(shape, Circle):
+                assert body.distance(shapely.Point(shape.center)) > shape.radius
+            else:
+                assert body.disjoint(shapely.Polygon(shape.vertices))
+
+
 def audit(scenario, planned):
     """Assert that the plan keeps every promise of the scenario that can be computed directly."""
+    if scenario.base is not None:
+        audit_base(scenario, planned)
+        return
     plan, goal, robot = planned.result.plan, scenario.goal, scenario.robot
     assert plan.horizon == (scenario.horizon or plan.horizon)
     assert np.isfinite(plan.cost)

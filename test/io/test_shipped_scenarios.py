@@ -42,6 +42,8 @@ def test_the_crossing_obstacles_meet_a_plan_that_ignores_them():
     assert least_clearance(scenario, blind.mean) < 0
 
 
-def test_the_first_example_of_the_manual_has_a_plan(tmp_path):
-    scenario = load(tmp_path, re.search(r"```yaml\n(.*?)```", MANUAL, re.DOTALL)[1])
+@pytest.mark.parametrize("kind", ["model", "base"])
+def test_the_whole_examples_of_the_manual_have_a_plan(kind, tmp_path):
+    text = re.search(rf"```yaml\n(version: 1\n{kind}:.*?)```", MANUAL, re.DOTALL)[1]
+    scenario = load(tmp_path, text)
     audit(scenario, plan_scenario(scenario))

@@ -7,10 +7,13 @@ import signal
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Path as PathMessage
 from PIL import Image
 from ros_checks import check_arrival, check_new_goal, write_strict
-from ros_client import Client
+from ros_client import LATCHED, Client, pose
 from system_tools import (
     OFCS,
     PATIENCE,
@@ -21,10 +24,21 @@ from system_tools import (
     session_members,
     wait_until,
 )
+from visualization_msgs.msg import MarkerArray
 
 from ofcs_ros.cli.domain import private_domain
+from ofcs_ros.nodes.messages.outgoing import quaternion
 
 FAST = ("--speed", "1000")
+#: Westwards, so that the yaw in the messages jumps from pi to -pi. The wall would be hit by a
+#: robot that turned the long way round.
+CART = """\
+base: {drive: differential, delay: 0.1, lag: 0.1, localisation: [0.01, 0.01]}
+robot: {footprint: [[0.7, 0.1], [-0.1, 0.1], [-0.1, -0.1], [0.7, -0.1]], max_speed: 1}
+start: {pose: [0, 0, 2.9]}
+goal: {pose: [-2, 0, -2.9]}
+obstacles: [{polygon: [[0, 0.55], [-2, 0.55]]}]
+"""
 
 
 class Demo:
@@ -94,6 +108,62 @@ def test_default_mission_in_real_time_then_a_further_goal(tmp_path):
         assert words in demo.stdout
     with Image.open(tmp_path / "run.png") as picture:
         assert len(picture.convert("RGB").getcolors(2**24)) > 100
+
+
+def yaw_of(place):
+    return 2 * np.arctan2(place.orientation.z, place.orientation.w)
+
+
+def drawn(client, namespace):
+    """Return the points of each line marker of that name, in the order heard."""
+    markers = (marker for array in client.seen["markers"] for marker in array.markers)
+    return [[(p.x, p.y) for p in m.points] for m in markers if m.ns == namespace and m.points]
+
+
+def test_a_base_reaches_its_pose_then_a_further_one_and_can_be_put_elsewhere(tmp_path):
+    (tmp_path / "cart.yaml").write_text(CART)
+    arguments = ("cart.yaml", "--stay", "--json", "--plot", "run.png", "--speed", "5")
+    with (
+        private_domain() as domain,
+        Client(domain=domain) as client,
+        Demo(tmp_path, *arguments, ROS_DOMAIN_ID=domain) as demo,
+    ):
+        client.record(MarkerArray, "markers", LATCHED)
+        client.record(PathMessage, "plan", LATCHED)
+        demo.wait_for("stay up")
+        report = check_demo(demo)
+        assert report["arrival_error"] < 0.1
+        assert report["heading_error"] == pytest.approx(abs(report["heading"] + 2.9))
+        assert report["heading_error"] < 0.2
+
+        client.wait_until(lambda: drawn(client, "estimate") and client.seen["plan"], "the view")
+        client.wait_for_state(client.status.ARRIVED)
+        client.seen["markers"].clear()
+        goal = pose(-3.5, -1.5)
+        goal.pose.orientation = quaternion(-1.57)
+        client.send("goal_pose", goal)
+        client.wait_until(lambda: client.status.goal_count == 2, "the goal to be taken")
+        client.wait_for_state(client.status.ARRIVED)
+        end = [path for path in client.seen["plan"] if path.poses][-1].poses[-1].pose
+        assert np.cos(yaw_of(end) + 1.57) > np.cos(0.2)
+        assert drawn(client, "footprints")
+        twists = [message.twist.twist for message in client.seen["ground_truth"]]
+        assert max(twist.linear.x for twist in twists) > 0.5
+        assert max(twist.angular.z for twist in twists) > 0.2
+        assert max(abs(twist.linear.y) for twist in twists) < 1e-9
+
+        place = PoseWithCovarianceStamped()
+        place.pose.pose = pose(5, 5).pose
+        place.pose.pose.orientation = quaternion(np.pi / 2)
+        client.send("initialpose", place, listener="plant")
+        client.wait_until(lambda: client.state[0] > 4, "the robot in its new place")
+        moved = next(m.pose.pose for m in client.seen["ground_truth"] if m.pose.pose.position.x > 4)
+        assert yaw_of(moved) == pytest.approx(np.pi / 2, abs=0.05)
+        there = client.wait_until(lambda: [o for o in drawn(client, "robot") if o[0][0] > 4])
+        assert np.ptp(there[0], axis=0) == pytest.approx((0.2, 0.8), abs=0.1)
+        os.killpg(demo.process.pid, signal.SIGINT)
+        demo.assert_ends(0)
+    assert (tmp_path / "run.png").exists()
 
 
 def test_crosses_a_map(tmp_path):
