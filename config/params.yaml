@@ -18,8 +18,11 @@
     unknown_is_free: false
     click_radius: 0.3
 
-    # For a real base, choose odometry or pose. The planner then publishes cmd_vel.
+    # For a real base, choose odometry, pose or odometry_and_pose. The planner then sends cmd_vel.
     sensor: measurement
+    odom_frame_id: odom
+    trust_pose_covariance: true
+    transform_timeout: 0.5
     position_noise: 0.05
     velocity_noise: 0.05
     cmd_vel_type: twist_stamped

@@ -17,7 +17,7 @@ from ofcs_ros.estimation.estimator import (
     check_later,
     check_stamp,
 )
-from ofcs_ros.estimation.localiser import Localiser
+from ofcs_ros.estimation.localiser import Localiser, is_wide
 from ofcs_ros.estimation.readings import Estimate, FilterCounts, Observation
 from ofcs_ros.robots.model import VelocityDriven
 from ofcs_ros.steering import kalman
@@ -33,6 +33,10 @@ _LEAP = 10
 #: A jump of the localiser is followed at once after these seconds of silence. Otherwise it is when
 #: the next reading is within these metres of it.
 _SELDOM, _REPEATED = 0.3, 0.3
+#: Seconds in which a localiser's error changes by about its own size.
+_WANDER_SECONDS = 2.0
+#: In m/s and rad/s, the most that the odometry of a parked robot reads.
+_PARKED = 0.05
 
 
 @dataclass
@@ -63,10 +67,12 @@ class ClockedEstimator(Estimator):
         self._no_control = np.zeros(model.system.inputs)
         self._stamps: dict[str, float] = {}
         self._information, self._gathered = np.zeros((2, self._states, self._states))
-        self._averaged = 0
+        self._averaged, self._measured = 0, False
         self.localiser = Localiser(model.dt, self.timeout)
         self._lost: str | None = None
         self._doubted_place: Observation | None = None
+        #: What a lasting place tells at each step. Odometry carries it from one to the next.
+        self._carried_information: Array | None = None
 
     @property
     def silence(self) -> str:
@@ -108,7 +114,12 @@ class ClockedEstimator(Estimator):
         super().forget()
         self._stamps.clear()
         self.localiser.restart()
-        self._lost = None
+        self._lost = self._carried_information = None
+
+    def lose_place(self, cause: str) -> None:
+        """Stop tracking until a place is read again."""
+        if self.estimate is not None:
+            self._lost, self.phase = cause, Phase.SILENT
 
     def places(self, reading: Observation) -> bool:
         """Tell whether `reading` says where the robot is."""
@@ -136,27 +147,32 @@ class ClockedEstimator(Estimator):
     def observe(self, reading: Observation, now: float) -> None:
         """Use a reading that has passed `screen`. Raise `InputError` if it is an outlier."""
         places, relocks = self.places(reading), self._counts.relocks
+        usable = self._without_guess(reading)
         if self.estimate is None:
             if not places:
                 return
             self._break, self._zero, self._controls = Break.RESTART, now, {}
             self._law.restart()
-            self._start_afresh(0, Entry(-self._robot.delay / self._dt, self._start), reading)
+            self._start_afresh(0, Entry(-self._robot.delay / self._dt, self._start), usable)
         else:
             try:
-                self._insert(self._weighted(reading))
+                self._insert(self._weighted(usable))
             except InputError as error:
                 if not self._believes(error, reading, now):
                     raise
                 place = max(self._place_of(reading), self._history[-1].place)
                 prior = Entry(place, self._carried(self._history[-1], place))
-                self._start_afresh(self.estimate.step, prior, reading)
+                self._start_afresh(self.estimate.step, prior, usable)
         if len(self._stamps) >= _MOST_SOURCES:
             self._stamps.clear()
         if self._break is not Break.RESTART or not reading.latched:  # its stamp is not its own
             self._stamps[reading.source] = reading.stamp
-        self._gathered += reading.C.T @ np.linalg.solve(reading.covariance, reading.C)
+        information = usable.C.T @ np.linalg.solve(usable.covariance, usable.C)
+        self._measured = True
+        if not reading.lasting:
+            self._gathered += information
         if places:
+            self._carried_information = information if reading.lasting else None
             self.localiser.hear(reading, now, afresh=self._counts.relocks > relocks)
             self._lost, self._doubted_place = None, None
         if self._lost is None:
@@ -166,11 +182,28 @@ class ClockedEstimator(Estimator):
 
     def _weighted(self, reading: Observation) -> Observation:
         """Return the reading with the noise that the filter is to assume."""
-        return reading
+        if not reading.lasting:
+            return reading
+        # However often a localiser speaks, it tells no more than once a step.
+        seconds = max(reading.stamp - self._stamps.get(reading.source, -math.inf), 1e-6)
+        noise = self._place_noise(reading) * max(self._dt / seconds, 1.0)
+        return replace(reading, covariance=noise)
+
+    def _without_guess(self, reading: Observation) -> Observation:
+        """Give a localiser's wide first guess the noise of the scenario's own sensor."""
+        first = self.estimate is None or self.localiser.converging
+        if not (first and reading.lasting and is_wide(reading.covariance)):
+            return reading
+        noise = np.square(self._system.D[-1]).sum(axis=1).max()
+        return replace(reading, covariance=noise * np.eye(len(reading.C)))
+
+    def _place_noise(self, reading: Observation) -> Array:
+        """Return the covariance of the error of a lasting place."""
+        return reading.covariance
 
     def _believes(self, error: InputError, reading: Observation, now: float) -> bool:
         """Tell whether an outlier means that the filter is what is wrong."""
-        if not (reading.latched and self.places(reading)):
+        if not reading.lasting:
             return self._persists(error, reading.stamp, now)
         # A localiser that speaks seldom may not repeat itself. Any other must.
         before, self._doubted_place = self._doubted_place, reading
@@ -187,16 +220,20 @@ class ClockedEstimator(Estimator):
         if (step := math.floor((now - self._zero) / self._dt + 1e-9)) <= before:
             return
         self._averaged = min(self._averaged + 1, _MEMORY)
-        self._information += (self._gathered / (step - before) - self._information) / self._averaged
-        predicted = not self._gathered.any()
-        self._gathered = np.zeros_like(self._gathered)
+        gathered, predicted = self._gathered / (step - before), not self._measured
+        if self._carried_information is not None and not predicted:
+            gathered = gathered + self._carried_information
+        self._information += (gathered - self._information) / self._averaged
+        self._gathered, self._measured = np.zeros_like(gathered), False
         self._counts.lost += predicted
         self._settling = max(self._settling - (not predicted), 0)
         self._drop_before(step - (self.timeout + self._robot.delay) / self._dt - 1)
         belief = self._carried(self._history[-1], step)
         seconds = (step - before) * self._dt
-        self.localiser.move(seconds * self._robot.pose_rate(belief.mean), seconds)
-        if self.phase is not Phase.SILENT and self.heard > self.localiser.heard + self._dt:
+        # By the measured motion: a held base gives a localiser no cause to speak.
+        self.localiser.move(seconds * self._robot.pose_rate(self._history[-1].belief.mean), seconds)
+        odometry_goes_on = self.heard > max(self.localiser.heard + self._dt, now - _SELDOM)
+        if self.phase is not Phase.SILENT and odometry_goes_on:
             self._lost = self.localiser.failure(now)
             self.phase = Phase.SILENT if self._lost else self.phase
         self.estimate = Estimate(step, belief.mean, belief.covariance, predicted)
@@ -222,7 +259,30 @@ class ClockedEstimator(Estimator):
 
     def _before(self, reading: Observation, entry: Entry, place: float) -> Belief:
         """Return the belief that `reading`, at `place`, is to correct."""
-        return self._carried(entry, place)
+        belief, shifts = self._carried(entry, place), self._robot.shifts
+        if reading.lasting:
+            earlier = (
+                each.place
+                for each in reversed(self._history)
+                if each.place < place and each.reading and each.reading.lasting
+            )
+            share = min((place - next(earlier, -math.inf)) * self._dt / _WANDER_SECONDS, 1.0)
+            wander = share * shifts.T @ self._place_noise(reading) @ shifts
+            return Belief(belief.mean, belief.covariance + wander)
+        if self.places(reading):
+            return belief
+        covariance = belief.covariance + self._unforeseen(belief, (place - entry.place) * self._dt)
+        control = self._controls.get(math.floor(place), self._no_control)
+        if np.abs(reading.value).max() < _PARKED and np.abs(control).max() < 1e-9:
+            # A parked robot gets no less certain of its place, however long no pose comes.
+            pose = shifts.T @ shifts
+            rest = np.eye(self._states) - pose
+            covariance = pose @ entry.belief.covariance @ pose + rest @ covariance @ rest
+        return Belief(belief.mean, covariance)
+
+    def _unforeseen(self, belief: Belief, seconds: float) -> Array | float:
+        """Return the covariance that lets a reading of the velocity overrule the commands."""
+        return 0.0
 
     def _gate_for(self, reading: Observation) -> float:
         return self._gate

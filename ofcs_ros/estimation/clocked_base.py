@@ -17,8 +17,6 @@ from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.kalman import Belief
 from ofcs_ros.steering.problem import System, unchecked
 
-#: Seconds in which a localiser's error changes by about its own size.
-_WANDER_SECONDS = 2.0
 #: A pose this many standard deviations off is a jump, or a glitch.
 _JUMP_SIGMAS = 5.0
 #: Odometry's error of velocity is taken to lie in this range, whatever its message states.
@@ -50,7 +48,8 @@ class ClockedBaseEstimator(ClockedEstimator):
         rows = self._base.shifts if self.places(reading) else self._base.twist_rows
         if not np.array_equal(reading.C, rows):
             raise InputError("measurement.C", "must read a base's pose, or its velocity")
-        if self.estimate is None or not self.places(reading):
+        reading = replace(reading, lasting=self.places(reading))
+        if self.estimate is None or not reading.lasting:
             return reading
         yaw = self._history[-1].belief.mean[2]
         return replace(
@@ -61,24 +60,14 @@ class ClockedBaseEstimator(ClockedEstimator):
         if not self.places(reading):
             variances = reading.covariance.diagonal().clip(*np.square(_TWIST_ERROR))
             return replace(reading, covariance=np.diag(variances))
-        # Its errors last, so however often it speaks, it tells no more than once a step.
-        seconds = reading.stamp - self._stamps.get(reading.source, -math.inf)
-        return replace(reading, covariance=self._noise * max(self._dt / seconds, 1.0))
+        return super()._weighted(reading)
 
-    def _before(self, reading: Observation, entry: Entry, place: float) -> Belief:
-        belief = self._carried(entry, place)
-        robot, covariance = self._base, belief.covariance.copy()
-        if self.places(reading):
-            earlier = (
-                e.place
-                for e in reversed(self._history)
-                if e.place < place and e.reading and self.places(e.reading)
-            )
-            seconds = (place - next(earlier, -math.inf)) * self._dt
-            covariance[:3, :3] += self._noise * min(seconds / _WANDER_SECONDS, 1.0)
-        else:
-            covariance += robot.unforeseen(belief.mean, (place - entry.place) * self._dt)
-        return Belief(belief.mean, covariance)
+    def _place_noise(self, reading: Observation) -> Array:
+        """What a localiser states beyond this is a lasting error, which plans allow for apart."""
+        return self._noise
+
+    def _unforeseen(self, belief: Belief, seconds: float) -> Array:
+        return self._base.unforeseen(belief.mean, seconds)
 
     def _gate_for(self, reading: Observation) -> float:
         return _JUMP_SIGMAS if self.places(reading) else math.inf
@@ -100,9 +89,7 @@ class ClockedBaseEstimator(ClockedEstimator):
         return kalman.update(Belief(prior.mean, covariance), C, noise, value)[0]
 
     def _believes(self, error: InputError, reading: Observation, now: float) -> bool:
-        return self.places(reading) and super()._believes(
-            error, replace(reading, latched=True), now
-        )
+        return reading.lasting and super()._believes(error, reading, now)
 
     def _start_afresh(self, step: int, prior: Entry, reading: Observation) -> None:
         """Take the pose as it is. The velocity is in the robot's own frame, and stays."""

@@ -67,8 +67,18 @@ class MismatchMonitor:
 
     def __init__(self, drive: str, delay: float, lag: float, slip: float) -> None:
         self._drive, self._delay, self._lag, self._slip = drive, delay, lag, slip
+        self._stated = (f"base.drive is {drive}", "base.delay and base.lag add up to")
+        self._advice = ""
         self._commands: deque[list[float]] = deque()  # time, vx, vy, wz
         self._bins: deque[list[float]] = deque()  # first stamp, count, sums of stamp, vx, vy, wz
+
+    @classmethod
+    def for_model(cls, lag: float) -> MismatchMonitor:
+        """Return the monitor for a `model` scenario: holonomic, with no delay, and any slip."""
+        monitor = cls("holonomic", 0.0, lag, math.inf)
+        monitor._stated = ("a `model` scenario takes it to be holonomic", "base_lag is")
+        monitor._advice = " Describe the robot by a `base` section in place of `model`."
+        return monitor
 
     def reset(self) -> None:
         """Forget all: the base was held, or driven by someone else."""
@@ -101,7 +111,8 @@ class MismatchMonitor:
         window = self._window()
         if window is None:
             return None
-        return self._wrong_drive(window) or self._wrong_response(window)
+        found = self._wrong_drive(window) or self._wrong_response(window)
+        return found and Mismatch(found.key, found.message + self._advice)
 
     def _admit(self, rows: deque[list[float]], time: float, twist: ArrayLike) -> list[float] | None:
         """Make room for a new row and return it, or None if it is late or not finite."""
@@ -152,8 +163,8 @@ class MismatchMonitor:
                 return Mismatch(
                     "drive",
                     f"The base was told to move sideways at {abs(wanted[telling]).mean():.2f} m/s "
-                    f"and did so at {abs(share * wanted[telling]).mean():.2f} m/s, but base.drive "
-                    f"is {self._drive}. It is probably differential.",
+                    f"and did so at {abs(share * wanted[telling]).mean():.2f} m/s, but "
+                    f"{self._stated[0]}. It is probably differential.",
                 )
         if self._drive == "differential":
             straight = followed[:, FORWARD] & ~window.told[:, TURN] & ~asked
@@ -196,8 +207,8 @@ class MismatchMonitor:
         if abs(total - stated_total) > _LATE and better >= _DELAY_QUORUM * (1 + worse):
             return Mismatch(
                 "delay",
-                f"The base follows its commands after {total:.2f} s, but base.delay and base.lag "
-                f"add up to {stated_total:.2f} s. `ofcs identify` measures both.",
+                f"The base follows its commands after {total:.2f} s, but {self._stated[1]} "
+                f"{stated_total:.2f} s. `ofcs identify` measures its delay and lag.",
             )
         for axis in axes:
             if found := self._wrong_slip(window, axis, tried[axis][lag, delay]):

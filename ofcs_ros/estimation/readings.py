@@ -36,6 +36,8 @@ class Observation:
     latched: bool = False
     #: It is a place by odometry alone, whose error grows with the distance driven.
     drifts: bool = False
+    #: It is a place from a localiser, whose error lasts from one reading to the next.
+    lasting: bool = False
 
 
 @dataclass(frozen=True, eq=False)

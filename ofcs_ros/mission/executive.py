@@ -26,6 +26,7 @@ from ofcs_ros.mission.situation import Situation
 from ofcs_ros.mission.timeline import Timeline
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.double_integrator import DoubleIntegrator
+from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.plan import Plan
@@ -72,6 +73,11 @@ class Executive:
     def schedule(self) -> Schedule | None:
         absent = self.estimator.phase in (Phase.ABSENT, Phase.WAITING)
         return None if absent else self.timeline.schedule
+
+    @property
+    def robot(self) -> RobotModel:
+        """The robot as plans have it now: turned, or with its localiser's error."""
+        return self._scenario.robot_model
 
     @property
     def trouble(self) -> str | None:

@@ -12,6 +12,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ofcs_ros.estimation.clocked import ClockedEstimator
 from ofcs_ros.estimation.estimator import Break, Phase
 from ofcs_ros.estimation.readings import Estimate, Health, Measurement, Observation
 from ofcs_ros.mission.dispatcher import Dispatcher, Punctuality
@@ -20,6 +21,7 @@ from ofcs_ros.mission.executive import Executive
 from ofcs_ros.mission.jobs import Answer, Job, PlanJob, ResolveJob, failure
 from ofcs_ros.mission.requests import Request, as_goal, cause_of
 from ofcs_ros.mission.schedule import Schedule
+from ofcs_ros.mission.sensing import Localisation, localisation
 from ofcs_ros.mission.tasks import Tasks
 from ofcs_ros.planning.outcome import Cause, refusal
 from ofcs_ros.planning.safety.corridor import Corridor
@@ -118,6 +120,9 @@ class Mission:
     def health(self, now: float) -> Health:
         return self._estimator.health(now)
 
+    def localisation(self) -> Localisation | None:
+        return localisation(self._executive.robot, self._estimator)
+
     def world_at(self, now: float) -> World:
         return self._executive.reports.at(now)
 
@@ -177,6 +182,13 @@ class Mission:
         self.tick(now)
         self._executive.observe(observation, now)
         self._update()
+
+    def lose_place(self, cause: str, now: float) -> None:
+        """Stop a real base, for this `cause`, until its place is observed again."""
+        self.tick(now)
+        if isinstance(self._estimator, ClockedEstimator):
+            self._estimator.lose_place(cause)
+            self._update()
 
     def turn(self, heading: float) -> None:
         """Take the heading of a real base under a `model` scenario, for its limits."""
@@ -272,6 +284,8 @@ class Mission:
 
     def _no_plan(self, job: PlanJob, answer: Answer) -> None:
         request, code, message = self._request, cause_of(answer), answer.result.message
+        if (known := self.localisation()) and known.remark:
+            message = f"{message}; {known.remark}"
         if request.hopeless(answer, self._tasks.under_way, self.world_at(self._now)):
             self._end(State.FAILED, code, message)
             return

@@ -9,8 +9,11 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
+from ofcs_ros.estimation.mismatch import Mismatch
 from ofcs_ros.estimation.readings import Health
 from ofcs_ros.mission.events import Counts, ResultCode, State, Status
+from ofcs_ros.mission.sensing import Localisation
+from ofcs_ros.mission.sensor_feed import SensorFeed
 from ofcs_ros.nodes import qos
 from ofcs_ros.nodes.rejections import Rejections
 
@@ -103,6 +106,33 @@ def of_filter(health: Health, counts: Counts, timeout: float, topic: str) -> Rep
         message = "the noise is larger than the model says, so the risk bound no longer holds"
         return Report("filter", WARN, message, values)
     return Report("filter", OK, "consistent with the model", values)
+
+
+def of_base(mismatch: Mismatch | None) -> Report:
+    if mismatch is None:
+        return Report("base", OK, "no mismatch with the model was seen", {"key": ""})
+    return Report("base", WARN, mismatch.message, {"key": f"base.{mismatch.key}"})
+
+
+def of_localisation(localisation: Localisation | None, feed: SensorFeed) -> Report:
+    name = "localisation"
+    if localisation is None:
+        message = "odometry comes, but no pose has: has the localiser been given an initial pose?"
+        return Report(name, WARN, message if feed.awaits_pose else "no pose yet")
+    values: dict[str, object] = {
+        "position error": localisation.position_error,
+        "heading error": localisation.heading_error,
+        "stated position error": feed.stated_error,
+        "odometry alone": localisation.drifts,
+    }
+    counted = f"plans count on an error of {localisation.position_error:.2g} m"
+    stated = f"the stated error of {feed.stated_error:.2g} m"
+    if localisation.converging:
+        return Report(name, WARN, f"{stated} is ignored as a first guess; {counted}", values)
+    if feed.uncorrected:
+        message = f"{stated} has never fallen, so the pose is taken for odometry alone; {counted}"
+        return Report(name, WARN, message, values)
+    return Report(name, OK, localisation.remark or counted, values)
 
 
 def _text(value: object) -> str:

@@ -69,9 +69,21 @@ class PlannerSettings(NodeSettings):
     )
     sensor: str = setting(
         "measurement",
-        "What to listen to: measurement, or for a base that takes cmd_vel, odometry on odom or a"
-        " PoseWithCovarianceStamped on pose.",
-        choices=("measurement", "odometry", "pose"),
+        "What to listen to: measurement, or for a base that takes cmd_vel, odometry on odom, a"
+        " PoseWithCovarianceStamped on pose, or odometry_and_pose: the motion from odom and the"
+        " place from a localiser's pose.",
+        choices=("measurement", "odometry", "pose", "odometry_and_pose"),
+    )
+    odom_frame_id: str = setting("odom", "The frame that drifts, with or without a prefix.")
+    trust_pose_covariance: bool = setting(
+        True,
+        "Count on the error that a pose states. If false, plans count on base.localisation alone,"
+        " or for a model on position_noise.",
+    )
+    transform_timeout: float = setting(
+        0.5,
+        "Stop when the transform of a pose is this many seconds older than the pose.",
+        between=(0.01, 3600),
     )
     position_noise: float = setting(
         0.05, "Standard deviation in m of a position that states none.", between=(1e-6, 100)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -28,6 +29,8 @@ class Transform:
 
     rotation: Array = field(default_factory=lambda: np.eye(3))
     translation: Array = field(default_factory=lambda: np.zeros(3))
+    #: The time up to which it is known. 0 if it is static.
+    stamp: float = 0.0
 
     @property
     def yaw(self) -> float:
@@ -82,18 +85,23 @@ class Frames:
             raise FrameError("header.frame_id", f"{cause}, and tf2_ros is not installed")
         # A message often overtakes its transform, or is older than the buffer: take the latest.
         stamp = max(header.stamp.sec, 0) * 10**9 + header.stamp.nanosec
-        for time in (Time(nanoseconds=stamp), Time()):
-            try:
-                found = self._buffer.lookup_transform(self.name.lstrip("/"), source, time).transform
-            except tf2_ros.TransformException as error:
-                failure = str(error)
-            else:
-                shift = found.translation
-                return Transform(
-                    rotation("transform.rotation", found.rotation),
-                    as_array("transform.translation", [shift.x, shift.y, shift.z], (3,)),
-                )
-        raise FrameError("header.frame_id", f"{cause}, and there is no transform: {failure}")
+        target = self.name.lstrip("/")
+        try:
+            found = self._buffer.lookup_transform(target, source, Time())
+        except tf2_ros.TransformException as error:
+            cause = f"{cause}, and there is no transform: {error}"
+            raise FrameError("header.frame_id", cause) from None
+        # Only the latest tells a static transform, by its stamp of 0.
+        latest = Time.from_msg(found.header.stamp).nanoseconds
+        if stamp < latest:
+            with contextlib.suppress(tf2_ros.TransformException):
+                found = self._buffer.lookup_transform(target, source, Time(nanoseconds=stamp))
+        shift = found.transform.translation
+        return Transform(
+            rotation("transform.rotation", found.transform.rotation),
+            as_array("transform.translation", [shift.x, shift.y, shift.z], (3,)),
+            1e-9 * latest,
+        )
 
     def forget(self) -> None:
         """Drop the transforms that a jump back in time has put in the future."""

@@ -17,6 +17,7 @@ from ofcs_ros.action import SteerToPose
 from ofcs_ros.estimation.readings import Estimate, Measurement
 from ofcs_ros.mission.events import Counts, ResultCode, Status
 from ofcs_ros.mission.schedule import Schedule
+from ofcs_ros.mission.sensor_feed import body_axes
 from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
@@ -127,14 +128,8 @@ def odometry(head: Header, child_frame: str, state: Array, model: RobotModel) ->
     message = Odometry(header=head, child_frame_id=child_frame)
     message.pose.pose = _pose(state, model)
     rates = model.pose_rate(state)
-    message.twist.twist = twist(in_body(rates[:2], model.pose(state)[2]), rates[2])
+    message.twist.twist = twist(body_axes(model.pose(state)[2]) @ rates[:2], rates[2])
     return message
-
-
-def in_body(velocity: Array, yaw: float) -> Array:
-    """Return a velocity of the fixed frame along the axes of a body that is turned by `yaw`."""
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    return np.array([[cos, sin], [-sin, cos]]) @ velocity
 
 
 def twist(linear: Array, turn: float) -> Twist:

@@ -17,7 +17,7 @@ from ofcs_ros.mission.mission import Mission
 from ofcs_ros.nodes import diagnostics, qos
 from ofcs_ros.nodes.messages import incoming, outgoing
 from ofcs_ros.nodes.messages.frames import Frames
-from ofcs_ros.nodes.planner.base import SENSORS, Base
+from ofcs_ros.nodes.planner.base import Base, Sensor
 from ofcs_ros.nodes.planner.goals import GoalServer
 from ofcs_ros.nodes.planner.view import View
 from ofcs_ros.nodes.planner.worker import Worker
@@ -52,7 +52,9 @@ class Activation:
         self._policy = qos.publisher(node, msg.Policy, "policy", qos.LATCHED)
         self._estimate = qos.publisher(node, msg.Estimate, "estimate", qos.STREAM)
         self._view = View(node, settings.frame_id, scenario)
-        self._base = Base(node, settings, parts.frames) if settings.drives_base else None
+        self._base: Base | None = None
+        if settings.drives_base:
+            self._base = Base(node, settings, scenario, parts.frames, self._mission)
         # A plant must not take this activation's policy 1 for that of the one before.
         self._first_id = secrets.randbits(31) << 32
         self._sent: dict[str, object] = {}
@@ -64,9 +66,12 @@ class Activation:
         self._state_step = 0
         self._closed = False
 
-        kind, self._topic = SENSORS.get(settings.sensor, (msg.Measurement, "measurement"))
-        self._guarded_sensor = parts.rejections.guard(self._topic, self._on_sensor)
-        (self._sensor,) = qos.subscribe(node, kind, self._topic, self._guarded_sensor, qos.SENSOR)
+        self._sensors: list[Any] = []
+        own = Sensor("measurement", msg.Measurement, self._measure)
+        for sensor in self._base.sensors if self._base else [own]:
+            topic, kind, _, profiles = sensor
+            self._guarded_sensor = parts.rejections.guard(topic, partial(self._on_sensor, sensor))
+            self._sensors += qos.subscribe(node, kind, topic, self._guarded_sensor, *profiles)
         period = scenario.dt / 2
         if self._base:
             period = min(period, 1 / settings.cmd_vel_rate)
@@ -105,7 +110,8 @@ class Activation:
         status, counts = mission.status(), dataclasses.replace(mission.counts)
         before, self._reported = self._reported, counts
         timeout = mission.measurement_timeout
-        topic = self._sensor.topic_name if now else f"{self._sensor.topic_name} or /clock"
+        topics = dict.fromkeys(each.topic_name for each in self._sensors)
+        topic = " or ".join(topics if now else (*topics, "/clock"))
         # On simulated time that stands still, a late subscriber would otherwise hear nothing.
         self._publish_status(status, again=True)
         self._view.update(mission, status, now)
@@ -113,6 +119,7 @@ class Activation:
             diagnostics.of_mission(status),
             diagnostics.of_solver(counts, before, status),
             diagnostics.of_filter(mission.health(now), counts, timeout, topic),
+            *(self._base.reports() if self._base else ()),
         ]
 
     def close(self) -> None:
@@ -127,17 +134,16 @@ class Activation:
         qos.retire(self._node, self._policy)
         self._view.close()
         self._node.destroy_timer(self._timer)
-        self._node.destroy_subscription(self._sensor)
+        for subscription in self._sensors:
+            self._node.destroy_subscription(subscription)
         self._node.destroy_publisher(self._estimate)
 
-    def _on_sensor(self, message: Any) -> None:
-        if not (now := self.now()):
+    def _on_sensor(self, sensor: Sensor, message: Any) -> None:
+        # A latched message is sent only once, and may come before `/clock`.
+        if not (now := self.now()) and qos.LATCHED_STREAM not in sensor.profiles:
             return
         try:
-            if self._base:
-                self._base.observe(message, self._mission, now)
-            else:
-                self._measure(message, now)
+            sensor.take(message, now)
         finally:  # a rejected outlier still gives a predicted estimate
             self._after_event()
 
@@ -160,7 +166,7 @@ class Activation:
         self._parts.world_inputs.retry()
         self._mission.tick(now)
         if self._base:
-            self._base.command(self._mission.velocity(now), now)
+            self._base.command(now)
         self._after_event()
 
     def _after_event(self) -> None:
@@ -264,7 +270,7 @@ class LockstepActivation(Activation):
         if held is not None:
             self._guarded_sensor(held)
 
-    def _on_sensor(self, message: msg.Measurement) -> None:
+    def _on_sensor(self, sensor: Sensor, message: msg.Measurement) -> None:
         if self._parts.worker.busy:  # the plant is only asking again
             return
         awaited = incoming.seconds(message.obstacles_stamp)
