@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import os
 import time
 from collections import defaultdict
@@ -37,10 +38,11 @@ def seconds(stamp):
     return stamp.sec + 1e-9 * stamp.nanosec
 
 
-def pose(x, y, frame="map"):
+def pose(x, y, frame="map", yaw=0.0):
     message = PoseStamped()
     message.header.frame_id = frame
     message.pose.position = Point(x=float(x), y=float(y))
+    message.pose.orientation.z, message.pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
     return message
 
 
@@ -196,11 +198,11 @@ class Client:
             assert time.monotonic() < deadline, f"{topic} had no effect\n{self.story()}"
             self.send(topic, message, listener)
 
-    def send_goal(self, x, y, frame="map"):
+    def send_goal(self, x, y, frame="map", yaw=0.0):
         """Publish a goal, and wait until the planner has taken it."""
         self.wait_until(lambda: self.status.state != Status.INACTIVE, "an active planner")
         before = self.status.goal_count
-        self.send("goal_pose", pose(x, y, frame))
+        self.send("goal_pose", pose(x, y, frame, yaw))
         self.wait_until(lambda: self.status.goal_count > before, "the goal to be taken")
 
     def send_obstacles(self, *obstacles, source=""):
