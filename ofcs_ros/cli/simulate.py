@@ -71,6 +71,7 @@ def run(args: argparse.Namespace) -> int:
     if args.others and (args.save or args.plot):
         raise InputError("--save" if args.save else "--plot", "takes one scenario at a time")
     runners = [_runner(name, args.seed + index, args) for index, name in enumerate(names)]
+    options.check_solver(args.solver, any(each.experiment.scenario.base for each in runners))
     with common.stdout_to_stderr():
         warm_up()
         began, refusals = time.perf_counter(), [runner.refusal() for runner in runners]
@@ -176,6 +177,8 @@ def _compare(names: list[str], summaries: list[Summary], safe: Rate) -> str:
 
 def _describe(summary: Summary, seconds: float) -> str:
     lines = {"arrived": _share(summary.arrivals)}
+    if summary.exact_arrivals is not None:
+        lines["within tolerance"] = _share(summary.exact_arrivals)
     if summary.failures:
         counts = (f"{count:,} {cause}" for cause, count in summary.failures.items())
         lines["did not arrive"] = ", ".join(counts)
@@ -211,7 +214,8 @@ def _describe(summary: Summary, seconds: float) -> str:
     head = f"{summary.runs:,} runs, {summary.steps:,} steps in {seconds:.1f} s; intervals are 95%"
     table = (f"  {name:<17} {text}" for name, text in lines.items())
     verdicts = [f"EXCESS: {text}" for text in summary.excess]
-    kept = ["The measured risk and final moment are within the promise, up to sampling error."]
+    measured = "risk is" if moment is None else "risk and final moment are"
+    kept = [f"The measured {measured} within the promise, up to sampling error."]
     return "\n".join((head, *table, *(verdicts or kept)))
 
 

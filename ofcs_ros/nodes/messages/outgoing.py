@@ -17,6 +17,7 @@ from ofcs_ros.action import SteerToPose
 from ofcs_ros.estimation.readings import Estimate, Measurement
 from ofcs_ros.mission.events import Counts, ResultCode, Status
 from ofcs_ros.mission.schedule import Schedule
+from ofcs_ros.mission.sensor_feed import body_axes
 from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
@@ -43,7 +44,7 @@ def quaternion(yaw: float) -> Quaternion:
 
 
 def pose(head: Header, state: Array, model: RobotModel) -> PoseStamped:
-    return PoseStamped(header=head, pose=Pose(position=point(model.position(state))))
+    return PoseStamped(header=head, pose=_pose(state, model))
 
 
 def result_code(cause: ResultCode) -> int:
@@ -118,23 +119,23 @@ def inactive_status(head: Header, cause: str) -> msg.Status:
 
 def path(frame: str, start: float, means: Iterable[Array], model: RobotModel) -> Path:
     """Each pose is stamped with the time at which the robot is to be there."""
-    poses = [pose(header(frame, start + k * model.dt), mean, model) for k, mean in enumerate(means)]
+    first = start + model.delay
+    poses = [pose(header(frame, first + k * model.dt), mean, model) for k, mean in enumerate(means)]
     return Path(header=header(frame, start), poses=poses)
 
 
 def odometry(head: Header, child_frame: str, state: Array, model: RobotModel) -> Odometry:
-    """The simulated robot does not turn, so its child frame has the axes of the fixed one."""
+    """A robot without a heading has a child frame with the axes of the fixed one."""
     message = Odometry(header=head, child_frame_id=child_frame)
-    message.pose.pose.position = point(model.position(state))
-    message.twist.twist = twist(model.velocity(state), 0.0)
+    message.pose.pose = _pose(state, model)
+    rates = model.pose_rate(state)
+    message.twist.twist = twist(body_axes(model.pose(state)[2]) @ rates[:2], rates[2])
     return message
 
 
-def twist(velocity: Array, yaw: float) -> Twist:
-    """Return a velocity of the fixed frame along the axes of a body that is turned by `yaw`."""
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    vx, vy = map(float, velocity)
-    return Twist(linear=Vector3(x=cos * vx + sin * vy, y=cos * vy - sin * vx))
+def twist(linear: Array, turn: float) -> Twist:
+    forward, left = map(float, linear)
+    return Twist(linear=Vector3(x=forward, y=left), angular=Vector3(z=float(turn)))
 
 
 def obstacles(head: Header, source: str, shapes: Iterable[Obstacle]) -> msg.ObstacleArray:
@@ -148,6 +149,11 @@ def occupancy_grid(head: Header, grid: OccupancyMap) -> OccupancyGrid:
     x, y, yaw = grid.origin
     message.info.origin = Pose(position=Point(x=x, y=y), orientation=quaternion(yaw))
     return message
+
+
+def _pose(state: Array, model: RobotModel) -> Pose:
+    place = model.pose(state)
+    return Pose(position=point(place[:2]), orientation=quaternion(place[2]))
 
 
 def _obstacle(shape: Obstacle) -> msg.Obstacle:
