@@ -111,6 +111,7 @@ class SensorFeed:
             # A localiser may not speak again until the robot moves, which needs an estimate.
             self._mission.observe(self._place(replace(self._kept, stamp=now), latched=True), now)
             self._heading_offset = self._kept.pose[2] - yaw
+            self._headings.clear()
         motion = self._motion(twist, yaw + self._heading_offset)
         assert motion is not None
         try:

@@ -64,12 +64,14 @@ def irsim_world(scenario, obstacles):
 class IrsimBase:
     """It has the delay and the lag of `scenario.base`. `log` holds what a recorder would."""
 
-    def __init__(self, client, scenario, obstacles=None, pose_topic="pose", seed=0):
+    def __init__(self, client, scenario, obstacles=None, pose_topic="pose", seed=0, at=None):
         self.client, self.delay, self.lag = client, scenario.base.delay, scenario.base.lag
         self._axes = [0, 1, 2] if scenario.base.drive == "holonomic" else [0, 2]
         self._world = irsim_world(
             scenario, scenario.world.obstacles if obstacles is None else obstacles
         )
+        if at is not None:
+            self._world.robot.set_state(list(at))
         self.ticks, self.log, self.commands, self.speeds = 0, [], [], []
         self.localising, self.collided = True, False
         self._random, self._wheels = np.random.default_rng(seed), np.zeros(3)

@@ -1,4 +1,4 @@
-"""The scenario of docs/robot.md, and a drive with it, for the tests that follow that guide."""
+"""The code of docs/robot.md, and a drive with its `model`, for the tests that follow the guide."""
 
 import re
 import time
@@ -11,10 +11,17 @@ from system_tools import PATIENCE, ROOT
 from ofcs_ros.msg import Status
 
 
-def write_scenario(folder):
+def block(language, having):
+    """Return the guide's one block of code that has this text."""
     guide = (ROOT / "docs/robot.md").read_text(encoding="utf-8")
+    blocks = re.findall(rf"```{language}\n(.*?)```", guide, re.DOTALL)
+    (found,) = (each for each in blocks if having in each)
+    return found
+
+
+def write_scenario(folder):
     path = folder / "my_robot.yaml"
-    path.write_text(re.search(r"```yaml\n(.*?)```", guide, re.DOTALL)[1], encoding="utf-8")
+    path.write_text(block("yaml", "model:"), encoding="utf-8")
     return path
 
 
