@@ -67,7 +67,7 @@ class WheeledBase(VelocityDriven):
         self._v, self._c, self.states = slice(3, 3 + m), slice(3 + m, None), 3 + 2 * m
         speed = _SPEED if limits.max_speed == math.inf else limits.max_speed
         change = _ACCELERATION if limits.max_acceleration == math.inf else limits.max_acceleration
-        reverse = speed if limits.max_reverse_speed is None else limits.max_reverse_speed
+        reverse = speed if limits.max_reverse_speed is None else min(limits.max_reverse_speed, speed)
         turn = limits.max_turn_rate or _TURN_RATE
         #: For each axis: the least command, the most, and the most change in a second.
         self.command_limits = np.array(

@@ -21,15 +21,15 @@ class Calibration:
     cost_change: Mean
     #: Control periods that a new plan took.
     solve_periods: float
-    #: Only in a world that stays as it is does re-solving promise to cost no more.
-    fixed_world: bool
+    #: Re-solving promises to cost no more only for a `model`, in a world that stays as it is.
+    cost_is_promised: bool
 
     @property
     def excess(self) -> tuple[str, ...]:
         """Each promise that was broken by more than sampling error explains."""
         found = [f"with re-solves, {text}" for text in self.replan.excess]
         found += [f"without re-solves, {text}" for text in self.no_replan.excess]
-        if self.fixed_world and self.cost_change.value > self.cost_change.error:
+        if self.cost_is_promised and self.cost_change.value > self.cost_change.error:
             found.append(f"re-solving raises the mean cost by {self.cost_change.value:.3g}")
         return tuple(found)
 
@@ -57,6 +57,5 @@ def calibrate(
         math.nan if experiment.solve_time == "measured" else experiment.solve_time / scenario.dt
     )
     summaries = summarise(scenario, solved), summarise(scenario, fixed)
-    return Calibration(
-        name, scenario.risk.state, *summaries, change, round(periods, 9), not scenario.appearing
-    )
+    promised = not scenario.appearing and scenario.base is None
+    return Calibration(name, scenario.risk.state, *summaries, change, round(periods, 9), promised)

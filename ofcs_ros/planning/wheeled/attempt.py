@@ -14,7 +14,7 @@ from ofcs_ros.planning.safety.linearised import absolute, feedback_only, in_devi
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.wheeled.reference import Reference
-from ofcs_ros.planning.work import WorkLimit, solve_within, worth_fallback
+from ofcs_ros.planning.work import WorkLimit, solve_within
 from ofcs_ros.robots.model import Linearisation
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.certificate import evaluate, objection, tails
@@ -99,10 +99,8 @@ class Attempt:
         risk = replace(risk, state=_SOLVED_SHARE * risk.state, input=_SOLVED_SHARE * risk.input)
         goal = unchecked(problem.goal, covariance=_SOLVED_SHARE * problem.goal.covariance)
         problem = unchecked(problem, risk=risk, goal=goal)
-        result = solve_within(problem, self._options, self._limit, fallback=False)
-        if worth_fallback(self._options, result, problem.horizon):
-            result = solve_within(problem, self._options, self._limit, fallback=True)
-        return result
+        # Clarabel would take minutes, so a breakdown is answered by another reference path.
+        return solve_within(problem, self._options, self._limit, fallback=False)
 
     def _unavoidable(
         self, problem: Problem, plan: Plan, sigmas: float, eased_until: int | None = None
