@@ -9,7 +9,7 @@ import numpy as np
 
 from ofcs_ros.estimation.clocked import ClockedEstimator
 from ofcs_ros.estimation.clocked_base import ClockedBaseEstimator
-from ofcs_ros.estimation.estimator import Estimator, FilterModel, Law
+from ofcs_ros.estimation.estimator import Estimator, FilterModel, Law, Phase
 from ofcs_ros.estimation.localiser import Localiser, position_error
 from ofcs_ros.estimation.readings import FilterCounts
 from ofcs_ros.estimation.stepped import SteppedEstimator
@@ -80,6 +80,8 @@ class Localisation:
     converging: bool
     #: The place is by odometry alone.
     drifts: bool
+    #: Why the place is no longer known, if it is not.
+    lost: str
     #: Why the error is more than the scenario's, if it is.
     remark: str = ""
 
@@ -89,7 +91,8 @@ def localisation(robot: RobotModel, estimator: Estimator) -> Localisation | None
     if not isinstance(estimator, ClockedEstimator) or estimator.estimate is None:
         return None
     localiser, estimate = estimator.localiser, estimator.estimate
-    flags = localiser.converging, localiser.driven is not None
+    lost = estimator.silence if estimator.phase is Phase.SILENT else ""
+    flags = localiser.converging, localiser.driven is not None, lost
     if not isinstance(robot, WheeledBase):
         error = position_error(robot.position_covariance(estimate.covariance))
         return Localisation(error, 0.0, *flags)

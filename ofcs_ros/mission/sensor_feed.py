@@ -17,8 +17,9 @@ from ofcs_ros.robots.outline import wrapped
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, InputError
 
-#: A variance that falls by this share from one message to the next has had a correction.
-_CORRECTED = 0.01
+#: A stated error that falls to this share of its peak has had a correction. One that rises to the
+#: second figure times its least has grown.
+_CORRECTED, _GROWN = 0.99, 2.0
 #: Headings of odometry to remember: a second's worth at any usual rate.
 _HEADINGS = 500
 
@@ -72,7 +73,7 @@ class SensorFeed:
         self.stated_error = 0.0
         #: The pose is in a fixed frame, but its variance shows that nothing corrects it.
         self.uncorrected = False
-        self._grown = self._corrected = False
+        self._least, self._peak, self._corrected = math.inf, 0.0, False
         self._kept: PoseReport | None = None
         self._headings: collections.deque[tuple[float, float]] = collections.deque(maxlen=_HEADINGS)
         self._heading_offset = 0.0
@@ -135,10 +136,11 @@ class SensorFeed:
 
     def _only_grows(self, report: PoseReport) -> bool:
         """Tell whether this is a filter of velocities alone, whose variance has no bound."""
-        error, before = position_error(report.covariance), self.stated_error
-        self._corrected |= error**2 < (1 - _CORRECTED) * before**2
-        self._grown |= 0 < before < error and error**2 > self._usual[0]
-        self.uncorrected = not self._corrected and (self._grown or is_wide(report.covariance))
+        error = position_error(report.covariance)
+        self._least, self._peak = min(self._least, error), max(self._peak, error)
+        self._corrected |= error < _CORRECTED * self._peak
+        grown = error > _GROWN * self._least and error**2 > self._usual[0]
+        self.uncorrected = not self._corrected and (grown or is_wide(report.covariance))
         return self.uncorrected
 
     def _place(self, report: PoseReport, latched: bool = False) -> Observation:

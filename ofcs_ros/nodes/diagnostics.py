@@ -127,6 +127,8 @@ def of_localisation(localisation: Localisation | None, feed: SensorFeed) -> Repo
     }
     counted = f"plans count on an error of {localisation.position_error:.2g} m"
     stated = f"the stated error of {feed.stated_error:.2g} m"
+    if localisation.lost:
+        return Report(name, ERROR, localisation.lost, values)
     if localisation.converging:
         return Report(name, WARN, f"{stated} is ignored as a first guess; {counted}", values)
     if feed.uncorrected:

@@ -146,6 +146,13 @@ def test_a_model_is_not_stopped_by_a_variance_that_only_grows():
     assert base.feed.uncorrected
 
 
+def test_a_variance_that_has_once_fallen_is_a_localisers_and_counts():
+    base = RealBase(sensor="odometry")
+    for base.stated in (0.05, 0.04, 0.2):
+        base.run(0.3)
+    assert not base.feed.uncorrected and base.mission.localisation().position_error >= 0.2
+
+
 def test_a_model_does_not_average_a_transforms_error_away():
     errors = {}
     for sensor in ("odometry", "transform"):

@@ -127,7 +127,7 @@ class Base:
 
     def _twist(self, message: Odometry) -> TwistReport:
         report = sensors.twist(message, self._settings.velocity_noise, self._has_heading)
-        if report.measured[0]:
+        if report.measured[0] and (report.measured[2] or not self._has_heading):
             self._monitor.measure(report.stamp, report.twist)
         return report
 
