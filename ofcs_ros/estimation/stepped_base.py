@@ -37,7 +37,9 @@ class SteppedBaseEstimator(SteppedEstimator):
 
     def _carried(self, belief: Belief, step: int, control: Array) -> Belief:
         self._steps[step] = belief.mean, control
-        return self._robot.predict(belief, self._system, control)
+        # The next reading shows the slip of one dead time ago.
+        earlier = self._steps.get(step - self._robot.steps_behind, (belief.mean,))[0]
+        return self._robot.predict_with_slip(belief, control, 1.0, earlier)
 
     def _corrected(self, prior: Belief, step: int, value: Array) -> Belief:
         self._steps = {

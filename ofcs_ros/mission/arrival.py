@@ -1,4 +1,4 @@
-"""When a robot has arrived."""
+"""How far a robot is from its goal, and when it has arrived."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ofcs_ros.estimation.readings import Estimate
 from ofcs_ros.mission.motion import ActivePlan
+from ofcs_ros.mission.situation import Situation
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Goal
@@ -18,12 +19,36 @@ _SIGMAS = 3.0
 _RESOLUTION = 1e-6
 #: Seconds for which the hold after a plan may pull the robot in, before it is planned for again.
 _GRACE_SECONDS = 1.0
+#: The old plan is not followed while a new one is solved for, if that takes over these seconds and
+#: leads these metres away from the new goal.
+_LONG_LEAD, _AWAY = 1.0, 0.5
 
 
 class Ending(enum.Enum):
     NOT_YET = enum.auto()
     ARRIVED = enum.auto()
     MISSED = enum.auto()  # the plan has ended elsewhere
+
+
+def distance_left(
+    scenario: Scenario, goal: Goal, estimate: Estimate, plan: ActivePlan | None
+) -> float:
+    """Return the metres along `plan`, or straight if there is none."""
+    way = goal.mean[None]
+    if plan is not None and estimate.step < plan.goal_step:
+        way = plan.motion.schedule.policy(estimate.step + 1, plan.goal_step).mean
+    points = scenario.robot_model.position(np.vstack((estimate.mean, way)))
+    return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
+
+
+def leads_away(now: Situation, plan: ActivePlan, step: int, goal: Goal) -> bool:
+    """Tell whether following `plan` until `step` would be a long way back from `goal`."""
+    robot = now.scenario.robot_model
+    if (step - now.step) * robot.dt <= _LONG_LEAD:
+        return False
+    ends = np.array([now.start.mean, plan.motion.schedule.policy(step, step + 1).mean[0]])
+    here, there = np.linalg.norm(robot.position(ends - goal.mean), axis=1)
+    return bool(there > here + _AWAY)
 
 
 def after_plan(

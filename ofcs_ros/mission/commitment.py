@@ -220,8 +220,8 @@ def _badness(now: Situation, motion: Motion, allowed: float) -> tuple[float, boo
     assessment, chance = now.assess(motion), _chance(now, motion)
     if chance <= allowed:
         return allowed, False, float(assessment.risks[1])
-    mean = assessment.plan.mean
-    collides = chance == 1 and not clearance(now.scenario, mean, now.world).min() > 0
+    mean, delay = assessment.plan.mean, now.scenario.robot_model.delay
+    collides = chance == 1 and not clearance(now.scenario, mean, now.world, delay).min() > 0
     return chance, collides, motion.rest_step
 
 

@@ -13,8 +13,9 @@ from ofcs_ros.estimation.clocked import ClockedEstimator
 from ofcs_ros.estimation.estimator import Break, Phase
 from ofcs_ros.estimation.readings import Estimate, Measurement, Observation
 from ofcs_ros.estimation.stepped import SteppedEstimator
-from ofcs_ros.mission.arrival import Ending, after_plan, where_held
+from ofcs_ros.mission.arrival import Ending, after_plan, leads_away, where_held
 from ofcs_ros.mission.commitment import Commitment
+from ofcs_ros.mission.dead_time import DeadTime
 from ofcs_ros.mission.events import Counts, MissionSettings
 from ofcs_ros.mission.jobs import Job, PlanJob
 from ofcs_ros.mission.ledger import Ledger
@@ -58,6 +59,7 @@ class Executive:
         )
         self.estimator, self.drive = equipment(scenario, settings, self.timeline, counts, prior)
         self.commitment = Commitment(Ledger(scenario.risk), self._blank())
+        self._dead_time = DeadTime(scenario.robot_model)
         self._published = self.commitment.motion.schedule
         self._situation: tuple[object, Situation] | None = None
         self._decided: object = None
@@ -196,6 +198,7 @@ class Executive:
         else:
             return None
         self.commitment.ledger.close()
+        self._dead_time.forget(path_too=fault.broke is not None)
         self.commitment.plan = self._way = self._situation = None
         if self.drive and (phase is Phase.ABSENT or broke is Break.RESTART):
             self.drive.reset()
@@ -212,6 +215,7 @@ class Executive:
         if phase in (Phase.ABSENT, Phase.WAITING):
             return
         situation = self.situation(now)
+        self._dead_time.charge(commitment.ledger, situation)
         if self._decided == (situation, commitment.motion, commitment.plan, takeover):
             return
         if phase is Phase.SETTLING:
@@ -224,7 +228,7 @@ class Executive:
         self._publish(situation.next_step)
         self._decided = situation, commitment.motion, commitment.plan, takeover
 
-    def prepare_takeover(self, now: float, lead: int) -> tuple[bool, int]:
+    def prepare_takeover(self, now: float, lead: int, goal: Goal) -> tuple[bool, int]:
         """Commit to the `lead` steps until a new plan can start.
 
         Return whether the robot is at rest already, and the step at which that plan starts.
@@ -233,6 +237,8 @@ class Executive:
         if self.estimator.phase is Phase.WAITING:
             return True, 0
         at_rest, step = situation.step >= commitment.motion.rest_step, situation.step + lead
+        if commitment.plan and leads_away(situation, commitment.plan, step, goal):
+            commitment.plan = None
         if at_rest and situation.parked:
             commitment.brake(situation)  # a base rests wherever it is put
         if not (commitment.ledger.is_open or self.trouble):
@@ -279,6 +285,7 @@ class Executive:
 
     def new_mission(self) -> None:
         self.commitment.ledger.clear()
+        self._dead_time.forget()
         self._way = None
         if self.drive and not self.drive.held:
             self.drive.excuse()
@@ -320,15 +327,6 @@ class Executive:
         situation, motion = self._situation[1], self.commitment.motion
         end = motion.end_step if at_rest_too else motion.rest_step
         return situation.assess(motion) if situation.step < end else None
-
-    def distance(self, goal: Goal, along_plan: bool) -> float:
-        estimate, plan, way = self.estimator.estimate, self.commitment.plan, goal.mean[None]
-        if estimate is None:
-            return 0.0
-        if along_plan and plan is not None and estimate.step < plan.goal_step:
-            way = plan.motion.schedule.policy(estimate.step + 1, plan.goal_step).mean
-        points = self._scenario.robot_model.position(np.vstack((estimate.mean, way)))
-        return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
 
     @property
     def _estimate(self) -> Estimate:

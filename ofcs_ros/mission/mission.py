@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ofcs_ros.estimation.clocked import ClockedEstimator
 from ofcs_ros.estimation.estimator import Break, Phase
 from ofcs_ros.estimation.readings import Estimate, Health, Measurement, Observation
-from ofcs_ros.mission.arrival import Ending
+from ofcs_ros.mission.arrival import Ending, distance_left
 from ofcs_ros.mission.dispatcher import Dispatcher, Punctuality
 from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode, State, Status
 from ofcs_ros.mission.executive import Executive
@@ -104,8 +104,9 @@ class Mission:
             message = "; ".join(filter(None, (message, remark)))
         remaining = self._executive.remaining(at_rest_too=True)
         distance, risk = 0.0, min(float(remaining.risks[0]), 1.0) if remaining else 0.0
-        if request.goal is not None and request.state is not State.IDLE:
-            distance = self._executive.distance(request.goal, along_plan=state is State.MOVING)
+        if request.goal and estimate and request.state is not State.IDLE:
+            plan = self._commitment.plan if state is State.MOVING else None
+            distance = distance_left(self._scenario, request.goal, estimate, plan)
         step, goal = estimate.step if estimate else 0, request.goal.mean if request.goal else None
         return Status(
             state, code, message, step, request.count, goal, distance, self.risk_bound, risk
@@ -233,7 +234,9 @@ class Mission:
             return jobs.issue(job, situation.step, now)
         if now < request.retry_at:
             return None
-        request.from_rest, step = executive.prepare_takeover(now, jobs.lead(PlanJob))
+        request.from_rest, step = executive.prepare_takeover(
+            now, jobs.lead(PlanJob), self._tasks.goal
+        )
         return jobs.issue(
             self._tasks.plan_job(self._commitment, situation, step), situation.step, now
         )

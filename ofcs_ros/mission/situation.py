@@ -141,11 +141,9 @@ class Situation:
         """Return `motion` with `stop` from `step` on. Its rows are still to be `covered`."""
         covariance = belief.estimate_covariance + belief.error_covariance
         law = scheduled(stop.law, covariance, step, step - motion.schedule.index(step))
-        settling = (
-            math.ceil(self.scenario.robot_model.settling / self.scenario.dt - 1e-9)
-            if stop.steps
-            else 0
-        )
+        robot = self.scenario.robot_model
+        rolls = stop.steps or (robot.saturates and not robot.stands(belief.mean))
+        settling = math.ceil(robot.settling / robot.dt - 1e-9) if rolls else 0
         return replace(
             motion,
             schedule=motion.schedule.then(self.step, law),

@@ -24,22 +24,25 @@ from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor
 from ofcs_ros.planning.safety.linearised import absolute, in_deviations, relative
 from ofcs_ros.planning.safety.rows import limit_rows
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.wheeled.attempt import input_budget
 from ofcs_ros.robots.model import Linearisation
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
-from ofcs_ros.steering.problem import Goal, HalfSpaces, Problem, unchecked
+from ofcs_ros.steering.problem import Goal, HalfSpaces, Problem, Risk, unchecked
 
 #: Once the world has changed, plans take this share of the allowance. The rest absorbs the next
 #: change, which would otherwise cost each plan its certificate.
 _SHARE_IN_CHANGE = 0.5
+#: With more steps left, a base is solved for again only to repair its plan: it would take periods.
+_LONGEST_ROUTINE = 250
 
 
 class Tasks:
     """Sets the solves of one goal's mission."""
 
     def __init__(self, scenario: Scenario, settings: MissionSettings, goal: Goal) -> None:
-        self._scenario, self._settings, self._goal = scenario, settings, goal
+        self._scenario, self._settings, self.goal = scenario, settings, goal
         #: The step at which the mission's first plan took over, None until it has.
         self.origin: int | None = None
         #: Whether it has ever had a plan, and how often one has ended too far from the goal.
@@ -49,7 +52,7 @@ class Tasks:
 
     def plan_job(self, commitment: Commitment, now: Situation, step: int) -> PlanJob:
         """Return the job that plans from `step`, after the committed motion."""
-        scenario, motion, goal = now.scenario, commitment.motion, self._goal
+        scenario, motion, goal = now.scenario, commitment.motion, self.goal
         if self._first_world is None:
             self._first_world = now.world_version
         basis = now.current(motion, step) if step else motion
@@ -152,7 +155,8 @@ class Tasks:
             now.assess(plan.motion).risks[0],
         )
         repair = bool(not commitment.complete or risk > ledger.budget[0])
-        if not (repair or self._settings.replan) or len(about.control) != plan.goal_step - step:
+        routine = self._settings.replan and len(about.control) <= _LONGEST_ROUTINE
+        if not (repair or routine) or len(about.control) != plan.goal_step - step:
             return None
         assert isinstance(robot, WheeledBase)
         left = commitment.allowance(now)[0] if repair else risk + ledger.spare[0]
@@ -166,7 +170,7 @@ class Tasks:
             cost=robot.tracking_cost(rest.horizon),
             state_constraints=HalfSpaces.join([limits, rest.state_constraints]),
             input_constraints=inputs,
-            risk=replace(now.scenario.risk, state=float(left), allocation="optimal"),
+            risk=Risk(float(left), input_budget(now.scenario.risk)),
         )
         self._resolved, options = step, without_fallback(self._settings.options)
         return ResolveJob(

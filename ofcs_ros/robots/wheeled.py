@@ -32,7 +32,7 @@ _SKID, _VEER = 0.2, 0.3
 _LEAST_SLIP = 0.002
 #: Plans may count on this share of the speed limit in reverse, or no feedback would fit beside a
 #: speed of zero. The command itself keeps to the true limit.
-_LEAST_REVERSE = 0.05
+LEAST_REVERSE = 0.05
 #: Errors that cost as much as using `_EFFORT` of an acceleration limit: in metres, and in radians.
 _POSITION_ERROR, _HEADING_ERROR, _EFFORT = 0.05, 0.15, 0.25
 #: In the last seconds the position is held this many times closer: at rest, a differential drive
@@ -46,6 +46,10 @@ _GENTLE, _CORRECTION_SECONDS = 0.7, 0.4
 _SETTLING_LAGS = 4
 #: In m/s at the outline, a speed that counts as standing.
 _STANDING = 0.02
+#: Metres. A smaller robot's turning counts as if it were this large.
+_LEAST_REACH = 0.1
+#: A creep takes the direction of the first command that has this share of the largest.
+_CREEP_AIM = 0.3
 _NO_COST = object.__new__(Cost)
 
 
@@ -67,7 +71,9 @@ class WheeledBase(VelocityDriven):
         self._v, self._c, self.states = slice(3, 3 + m), slice(3 + m, None), 3 + 2 * m
         speed = _SPEED if limits.max_speed == math.inf else limits.max_speed
         change = _ACCELERATION if limits.max_acceleration == math.inf else limits.max_acceleration
-        reverse = speed if limits.max_reverse_speed is None else min(limits.max_reverse_speed, speed)
+        reverse = (
+            speed if limits.max_reverse_speed is None else min(limits.max_reverse_speed, speed)
+        )
         turn = limits.max_turn_rate or _TURN_RATE
         #: For each axis: the least command, the most, and the most change in a second.
         self.command_limits = np.array(
@@ -78,7 +84,7 @@ class WheeledBase(VelocityDriven):
             ]
         ).take(self._axes, axis=1)
         #: Metres a second at the outline, for a unit on each axis.
-        self._leverage = np.array([1.0, 1.0, max(self.outline.reach, 0.1)])[self._axes]
+        self._leverage = np.array([1.0, 1.0, max(self.outline.reach, _LEAST_REACH)])[self._axes]
         self._sensor_noise = np.array(base.localisation)[[0, 0, 1]]
         self.localiser_error = np.diag(self._sensor_noise**2)
         self.driven: float | None = None
@@ -87,6 +93,7 @@ class WheeledBase(VelocityDriven):
         skid = math.hypot(_SKID * slip, base.localisation[1])
         fresh = -math.expm1(-2 * dt / base.lag) if base.lag else 1.0
         self._noise_factors = (walk * slip, walk * skid, _VEER, slip * math.sqrt(fresh))
+        self.steps_behind = round(base.delay / dt)
         self.position_error = base.localisation[0]
         self.shifts = np.eye(3, self.states)
         #: The rows that read the velocity: (forward, turn), or (forward, left, turn).
@@ -186,8 +193,12 @@ class WheeledBase(VelocityDriven):
         return (self.limited(command, command + self.dt * control) - command) / self.dt
 
     def predict(self, belief: Belief, system: System, control: Array, share: float = 1.0) -> Belief:
+        return self.predict_with_slip(belief, control, share, belief.mean)
+
+    def predict_with_slip(self, belief: Belief, control: Array, share: float, at: Array) -> Belief:
+        """Like `predict`, with the noise that the robot has in the state `at`."""
         mean, A, _ = kinematics.transition(belief.mean, control, share * self.dt, self.base.lag)
-        G = self._noise(belief.mean[None])[0]
+        G = self._noise(at[None])[0]
         return Belief(mean, A @ belief.covariance @ A.T + share * G @ G.T)
 
     def unforeseen(self, state: Array, seconds: float) -> Array:
@@ -207,9 +218,9 @@ class WheeledBase(VelocityDriven):
         # The sensor sees the pose of `delay` ago, from which a heading error has since swung.
         C = np.tile(self.shifts, (len(mean), 1, 1))
         C[:, :2, 2] = self.delay * self.velocity(mean)[:, ::-1] * [1.0, -1.0]
-        return Linearisation(
-            unchecked(system, A=A, B=B, G=self._noise(mean[:-1]), C=C), mean, control
-        )
+        # Slip, too, comes to light that much later. Until then it is part of `pose_error`.
+        G = self._noise(mean[np.maximum(np.arange(len(A)) - self.steps_behind, 0)])
+        return Linearisation(unchecked(system, A=A, B=B, G=G, C=C), mean, control)
 
     def pose_error(self, states: Array) -> Array:
         """Return the covariance of the true pose about each of `states`, which feedback never sees.
@@ -217,7 +228,10 @@ class WheeledBase(VelocityDriven):
         It is the localiser's lasting error, and the slip during the dead time.
         """
         G = self._noise(states)[:, :3]
-        error = self.localiser_error + self.delay / self.dt * G @ G.transpose(0, 2, 1)
+        each, steps, behind = G @ G.transpose(0, 2, 1), np.arange(len(G)), self.delay / self.dt
+        error = np.tile(self.localiser_error, (len(G), 1, 1))
+        for back in range(math.ceil(behind)):
+            error += min(behind - back, 1.0) * each[np.maximum(steps - 1 - back, 0)]
         if self.driven is not None:
             moves = np.linalg.norm(np.diff(states[:, :2], axis=0, prepend=states[:1, :2]), axis=1)
             drift = self.base.drift * (self.driven + np.cumsum(moves))
@@ -256,7 +270,7 @@ class WheeledBase(VelocityDriven):
 
     def state_limits(self) -> list[Limit]:
         least, most, _ = self.command_limits
-        least = np.minimum(least, -_LEAST_REVERSE * most)
+        least = np.minimum(least, -LEAST_REVERSE * most)
         names = [("max_speed", "max_reverse_speed"), ("max_speed",) * 2, ("max_turn_rate",) * 2]
         return self._limits(names, np.eye(self.states)[self._c], most, -least)
 
@@ -372,7 +386,7 @@ class WheeledBase(VelocityDriven):
     def creep(self, state: Array, way: Array, speed: float, steps: int) -> Stop:
         commands = way[:, self._c]
         sizes = np.linalg.norm(commands * self._leverage, axis=1)
-        first = int(np.argmax(sizes >= 0.3 * sizes.max()))
+        first = int(np.argmax(sizes >= _CREEP_AIM * sizes.max()))
         command = commands[first] * min(speed / max(sizes[first], 1e-300), 1.0)
         return self._at_commands(state, np.pad(np.tile(command, (steps, 1)), ((1, 1), (0, 0))), 0.0)
 

@@ -97,3 +97,31 @@ def test_the_bound_counts_what_runs_into_a_base_that_waits():
     loop.mission.set_world(replace(HALL, obstacles=(wall, walker)), loop.now)
     fly(loop, 20)
     assert loop.mission.risk_bound == 1
+
+
+def test_the_bound_counts_what_turns_up_within_the_dead_time():
+    loop = started(delay=0.8)
+    x, y = fly(loop, 28)[-1, :2]
+    assert loop.mission.estimate.mean[0] > x + 1.2 and loop.mission.risk_bound < 0.011
+    loop.mission.set_world(replace(HALL, obstacles=(Circle((x + 0.6, y), 0.05),)), loop.now)
+    assert loop.mission.risk_bound == 1
+
+
+def test_the_bound_holds_where_slip_in_the_dead_time_is_the_risk():
+    jackal = load_scenario("jackal")
+    base = replace(jackal.base, delay=0.5, slip=0.1, localisation=(0.005, 0.005))
+    dock = World(bounds=[[-2, -2], [2.31, 2]])
+    scenario = base_scenario(base, jackal.robot, (0, 0, 0), (2, 0, 0), world=dock)
+    runner = Runner(Experiment(scenario, MissionSettings(replan=False)))
+    runs, plan = simulate(runner, 80, workers=1), runner.first_plan
+    figures = summarise(scenario, runs)
+    assert figures.collisions.count <= 1 and figures.risk_bound < 0.02
+    stated = plan.state_covariance[-1, 0, 0] + scenario.robot_model.pose_error(plan.mean)[-1, 0, 0]
+    assert np.var([run.final_state[0] for run in runs]) < 1.3 * stated
+
+
+def test_a_slow_solve_does_not_carry_it_far_from_a_new_goal():
+    loop = started(solve_time=1.2)
+    fly(loop, 5)
+    loop.mission.set_goal((1, 0.5, 0), loop.now)
+    assert fly(loop)[:, 0].max() < 2 and loop.mission.state is State.ARRIVED

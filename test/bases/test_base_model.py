@@ -59,8 +59,8 @@ def test_the_state_is_where_the_chassis_is_one_dead_time_later(delay):
     np.testing.assert_allclose(chassis.pose, state[:3], atol=2e-3)
 
 
-def arrow_among(*obstacles):
-    robot = Robot(footprint=ARROW, max_speed=2, max_turn_rate=2)
+def arrow_among(*obstacles, footprint=ARROW):
+    robot = Robot(footprint=footprint, max_speed=2, max_turn_rate=2)
     return base_scenario(Base("holonomic"), robot, (0, 0, 0), (0, 0, 0), world=World(obstacles))
 
 
@@ -99,6 +99,19 @@ def test_a_step_that_keeps_its_rows_touches_nothing():
                 shapely.distance(bodies, shapely.MultiPoint([p.center for p in posts])).min() > 0.02
             )
     assert kept > 100
+
+
+@pytest.mark.parametrize("yaw", [0.0, 0.01, 0.2, 1.5])
+def test_the_rows_hold_the_ends_of_a_side_that_has_a_hub(yaw):
+    side = [(0.6, 0.3), (0.05, 0.32), (-0.05, 0.32), (-0.6, 0.3)]
+    hubs = np.vstack((side, np.negative(side)))
+    scenario = arrow_among(Polygon(np.array([[-5, 0.7], [5, 0.7]])), footprint=hubs)
+    mean = np.tile(scenario.robot_model.at_rest(np.zeros(2), yaw), (2, 1))
+    rows = face_rows(scenario, CorridorFitter(scenario, 0.2).fit(mean), mean)
+    for error in np.linspace(-0.3, 0.3, 41):
+        pose = np.array([0, 0, yaw + error])
+        slack = (rows.offset - rows.normal[:, :3] @ pose).min()
+        assert slack <= 0.7 - placed(hubs, pose)[:, 1].max() + 1e-3
 
 
 @pytest.mark.parametrize("name", ["jackal", "turtlebot3", "mecanum"])

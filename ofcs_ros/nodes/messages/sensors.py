@@ -77,7 +77,9 @@ def own_yaw(message: Any) -> float:
     return Transform(rotation("pose.pose.orientation", message.pose.pose.orientation)).yaw
 
 
-def _noise(name: str, stated: Array, used: np.ndarray, deviation: float) -> tuple[Array, np.ndarray]:
+def _noise(
+    name: str, stated: Array, used: np.ndarray, deviation: float
+) -> tuple[Array, np.ndarray]:
     """Return `stated` with `deviation` on the axes that state none, and which of them do."""
     stated = as_array(name, np.where(np.outer(used, used), stated, 0.0), (3, 3))
     known = stated.diagonal() > 0

@@ -12,12 +12,12 @@ import math
 import numpy as np
 
 from ofcs_ros.steering.checks import Array, Indices
-from ofcs_ros.steering.jit import entry
+from ofcs_ros.steering.jit import entry, kernel
 
-#: Radians of yaw error. A corner that cannot become the nearest within this has no row.
-_SWING = 0.3
-#: Standard deviations. Farther than this and its own reach from a face, one corner will do.
-_FAR = 10.0
+#: The rows hold for a yaw error up to these radians, or these standard deviations if that is more.
+_SWING, _SWING_SIGMAS = 0.3, 6.0
+#: Standard deviations. Farther than this and its own reach from a face, the yaw does not matter.
+_FAR = 5.0
 
 
 @entry
@@ -65,24 +65,12 @@ def outline_rows(
                     g += 1
                 if repeated:
                     continue
-                ahead, left = cos * nx + sin * ny, cos * ny - sin * nx
-                best, second, best_reach, second_reach = 0, -1, -math.inf, -math.inf
-                for i in range(len(corners)):
-                    support = ahead * corners[i, 0] + left * corners[i, 1]
-                    if support > best_reach:
-                        best, second, best_reach, second_reach = i, best, support, best_reach
-                    elif support > second_reach:
-                        second, second_reach = i, support
-                slack = limit - nx * x - ny * y - best_reach
-                near = (
-                    slack
-                    < reach + _FAR * math.sqrt(error[k, 0, 0] + error[k, 1, 1] + variance[f]) / 2
-                )
-                for which in range(
-                    2 if near and best_reach - second_reach < _SWING * 2 * reach else 1
-                ):
-                    i, support = (second, second_reach) if which else (best, best_reach)
-                    turn = left * corners[i, 0] - ahead * corners[i, 1]
+                deviation = math.sqrt(error[k, 0, 0] + error[k, 1, 1] + variance[f])
+                swing = max(_SWING, _SWING_SIGMAS * math.sqrt(error[k, 2, 2]))
+                lines = _lines(corners, cos * nx + sin * ny, cos * ny - sin * nx, swing)
+                near = limit - nx * x - ny * y - lines[0] < reach + _FAR * deviation
+                for which in range(2 if near and lines[1] != lines[3] else 1):
+                    support, turn = lines[2 * which], lines[2 * which + 1]
                     row_step[rows], face[rows] = k + first_step, f
                     row_normal[rows, 0], row_normal[rows, 1], row_normal[rows, 2] = nx, ny, turn
                     row_offset[rows], row_variance[rows] = (
@@ -97,3 +85,31 @@ def outline_rows(
                     rows += 1
         first = last
     return row_step[:rows], row_normal[:rows], row_offset[:rows], row_variance[:rows], face[:rows]
+
+
+@kernel
+def _lines(
+    corners: Array, ahead: float, left: float, swing: float
+) -> tuple[float, float, float, float]:
+    """Return two lines (value, slope) in the yaw error, whose maximum bounds every corner's reach.
+
+    The reach is along (`ahead`, `left`), and the bound holds for errors up to `swing`. The lines
+    are the corners' own tangents, if no more than two can be the farthest. Otherwise they are
+    chords of the maximum of all tangents, which is convex.
+    """
+    support, turn = -math.inf, 0.0
+    for i in range(len(corners)):
+        if ahead * corners[i, 0] + left * corners[i, 1] > support:
+            support = ahead * corners[i, 0] + left * corners[i, 1]
+            turn = left * corners[i, 0] - ahead * corners[i, 1]
+    rivals, rival, rival_turn, most, least = 0, support, turn, turn, turn
+    for i in range(len(corners)):
+        value = ahead * corners[i, 0] + left * corners[i, 1]
+        slope = left * corners[i, 0] - ahead * corners[i, 1]
+        behind = (support - value) / swing
+        if abs(slope - turn) > behind + 1e-12:
+            rivals, rival, rival_turn = rivals + 1, value, slope
+            most, least = max(most, slope - behind), min(least, slope + behind)
+    if rivals <= 1:
+        return support, turn, rival, rival_turn
+    return support, most, support, least

@@ -54,14 +54,21 @@ def refit_corridor(
     afresh. A change far from the path then costs nothing.
     """
     fresh = fit_corridor(scenario, world, mean, covariance)
-    added, indices = _added(world, known)
-    kept = Corridor.join(old, _renumbered(fit_corridor(scenario, added, mean, covariance), indices))
+    kept = Corridor.join(old, fit_to_added(scenario, world, mean, covariance, known))
     # Faces must not pile up while an obstacle is reported anew at every step.
     if len(kept.step) > 2 * (len(fresh.step) + len(mean)):
         return fresh
     return min(
         kept, fresh, key=lambda each: tails(face_rows(scenario, each, mean), mean, covariance).sum()
     )
+
+
+def fit_to_added(
+    scenario: Scenario, world: World, mean: Array, covariance: Array, known: World
+) -> Corridor:
+    """Return a corridor that keeps out what `world` has, and the world `known` has not."""
+    added, indices = _added(world, known)
+    return _renumbered(fit_corridor(scenario, added, mean, covariance), indices)
 
 
 def fit_to_moving(scenario: Scenario, world: World, mean: Array, covariance: Array) -> Corridor:
@@ -80,7 +87,7 @@ def shelter(scenario: Scenario, world: World, state: Array, covariance: Array) -
     """
     place, spread = scenario.robot_model.position(state[None]), _spread(scenario, covariance[None])
     least = 1.0
-    for mover in shapes.movers_of(world):
+    for mover in shapes.movers_of(world.advanced(scenario.robot_model.delay)):
         if (velocity := mover.shape.velocity).any():
             gap = distances(mover.tree, place, place - _SHELTER_SECONDS * velocity)[0][0]
             wanted = _NEAR_SIGMAS * np.hypot(spread, mover.deviation) + 1e-300

@@ -41,7 +41,7 @@ _LARGEST_SHARE = 0.9
 _CRUISE, _CRUISE_STEPS = 1.0, 200
 _LARGEST_VARIANCE = 1e30
 #: Steps that speeding up and braking add to a mission, and the most that a guess of it counts.
-_RAMP_STEPS, _MOST_STEPS = 30, 300
+RAMP_STEPS, _MOST_STEPS = 30, 300
 #: The covariances have settled after this many steps.
 _SETTLED_STEPS = 100
 #: Rows a step that a corridor and the speed limit have, and the acceleration limit.
@@ -112,7 +112,7 @@ def choose_margins(scenario: Scenario) -> Margins:
     cruise = max(_CRUISE, distance / (_CRUISE_STEPS * dt), *np.abs([*start[2:], *goal[2:]]))
     speeds, accelerations = _limit_rows(scenario)
     speed = _closed([normal / offset for normal, offset, *_ in speeds], cruise)[1]
-    steps = scenario.horizon or int(min(distance / (speed * dt) + _RAMP_STEPS, _MOST_STEPS))
+    steps = scenario.horizon or int(min(distance / (speed * dt) + RAMP_STEPS, _MOST_STEPS))
 
     if risk.allocation == "uniform":
         rows = (
@@ -123,7 +123,7 @@ def choose_margins(scenario: Scenario) -> Margins:
         least_share = shares[0]
     else:
         # Few rows at a step are ever near their limit. A gap has three on either side.
-        shares = (risk.state / (steps + _RAMP_STEPS), risk.input / (steps + 1))
+        shares = (risk.state / (steps + RAMP_STEPS), risk.input / (steps + 1))
         least_share = risk.state / 6
     state_sigmas, input_sigmas, least_sigmas = -ndtri(np.maximum([*shares, least_share], 1e-300))
 
@@ -154,7 +154,7 @@ def choose_margins(scenario: Scenario) -> Margins:
         return _closed(rows, default)
 
     speed_rows, speed = left(speeds, cruise)
-    acceleration_rows, acceleration = left(accelerations, speed / min(1.0, _RAMP_STEPS * dt))
+    acceleration_rows, acceleration = left(accelerations, speed / min(1.0, RAMP_STEPS * dt))
     return Margins(
         gain=gain,
         state_sigmas=float(state_sigmas),

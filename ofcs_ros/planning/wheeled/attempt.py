@@ -20,7 +20,7 @@ from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.certificate import evaluate, objection, tails
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Options, Plan, Policy, Result
-from ofcs_ros.steering.problem import Goal, Problem, unchecked
+from ofcs_ros.steering.problem import Goal, HalfSpaces, Problem, Risk, unchecked
 
 #: The share of each budget and of the final covariance that is solved for. Linearising again
 #: about the plan moves them.
@@ -32,6 +32,15 @@ _HOPELESS = 3.0
 _ESCAPE_TURN = 0.6
 #: Standard deviations of a row that is to take no part of the budget.
 _CLEAR = 6.0
+#: The most seconds of a way out that need no consent.
+_LONGEST_GRACE = 2.5
+#: A row is inside the margin if it keeps less than this share of it. A path that falls below the
+#: second share of its first clearance is an approach.
+_INSIDE, _APPROACH = 0.8, 0.3
+#: Standard deviations of the final command that one step must be able to end.
+_ENDING_SIGMAS = 3.0
+#: The final covariance of the pose may be this many times what all the noise adds up to.
+_AMPLE = 4.0
 
 
 class Attempt:
@@ -77,10 +86,10 @@ class Attempt:
         """Return the problem in deviations from the policy's own motion, and the policy on it."""
         scenario, robot = self._scenario, self._robot
         about = robot.linearise(scenario.system, scenario.start.mean, policy)
-        problem = build_problem(scenario, policy.horizon, face_rows(scenario, corridor, about.mean))
+        problem = build_problem(scenario, policy.horizon, self._faces(corridor, about.mean))
         # The cost keeps the robot near the path to its end. There, one step must end the command.
         last = np.ones(robot.states)
-        last[3:] = np.tile(robot.command_limits[2] * robot.dt / 3, 2)
+        last[3:] = np.tile(robot.command_limits[2] * robot.dt / _ENDING_SIGMAS, 2)
         goal = unchecked(
             scenario.goal, mean=0 * last, covariance=np.diag(last**2), covariance_mode="at_most"
         )
@@ -94,9 +103,17 @@ class Attempt:
         )
         return problem, about, evaluate(problem, feedback_only(policy.gain))
 
+    def _faces(self, corridor: Corridor, mean: Array) -> HalfSpaces:
+        """Return the corridor's rows. The last step's count again for each step of settling."""
+        rows = face_rows(self._scenario, corridor, mean)
+        last = rows.select(slice(rows.step.searchsorted(len(mean) - 1), None))
+        return HalfSpaces.join([rows, *[last] * math.ceil(self._robot.settling / self._robot.dt)])
+
     def _solve(self, problem: Problem) -> Result:
         risk = problem.risk
-        risk = replace(risk, state=_SOLVED_SHARE * risk.state, input=_SOLVED_SHARE * risk.input)
+        risk = replace(
+            risk, state=_SOLVED_SHARE * risk.state, input=_SOLVED_SHARE * input_budget(risk)
+        )
         goal = unchecked(problem.goal, covariance=_SOLVED_SHARE * problem.goal.covariance)
         problem = unchecked(problem, risk=risk, goal=goal)
         # Clarabel would take minutes, so a breakdown is answered by another reference path.
@@ -114,12 +131,12 @@ class Attempt:
                 & (rows.step <= eased_until)
                 & (rows.offset < sigmas * _deviations(problem, plan))
             )
-        inside = on_pose & (rows.offset < 0.8 * sigmas * _deviations(problem, plan))
+        inside = on_pose & (rows.offset < _INSIDE * sigmas * _deviations(problem, plan))
         inside_at = np.bincount(rows.step[inside], minlength=problem.horizon + 2) > 0
         inside &= rows.step < inside_at.argmin()
         # A path that first gets much nearer is an approach, which stopping answers better.
         if inside.any() and rows.offset[inside].min() <= max(
-            0.3 * rows.offset[on_pose & (rows.step == 0)].min(), 0.0
+            _APPROACH * rows.offset[on_pose & (rows.step == 0)].min(), 0.0
         ):
             return inside & False
         return inside
@@ -179,7 +196,13 @@ class Attempt:
         robot = self._robot
         (_, speed, _), (_, turn_rate, _) = robot.command_limits[:, 0], robot.command_limits[:, -1]
         seconds = _ESCAPE_TURN / turn_rate + _CLEAR * robot.base.localisation[0] / speed
-        return math.ceil((1 + (seconds if robot.base.drive == "differential" else 0)) / robot.dt)
+        seconds = 1 + (seconds if robot.base.drive == "differential" else 0)
+        return math.ceil(min(seconds, _LONGEST_GRACE) / robot.dt)
+
+
+def input_budget(risk: Risk) -> float:
+    """Feedback that saturates is outside the certificate, so it is to be no likelier than a hit."""
+    return min(risk.input, risk.state)
 
 
 def _ample(goal: Goal, about: Linearisation, scenario: Scenario) -> Goal:
@@ -187,7 +210,8 @@ def _ample(goal: Goal, about: Linearisation, scenario: Scenario) -> Goal:
     noise = np.einsum("kij,klj->il", about.system.G, about.system.G)
     covariance = goal.covariance.copy()
     covariance[:3, :3] += (
-        4 * (noise + scenario.start.error_covariance + scenario.start.estimate_covariance)[:3, :3]
+        _AMPLE
+        * (noise + scenario.start.error_covariance + scenario.start.estimate_covariance)[:3, :3]
     )
     return unchecked(goal, covariance=covariance)
 

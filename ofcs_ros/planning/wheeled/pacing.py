@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ofcs_ros.robots.wheeled import WheeledBase
+from ofcs_ros.robots.wheeled import LEAST_REVERSE, WheeledBase
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import entry
 
@@ -19,7 +19,7 @@ def pose_times(robot: WheeledBase, poses: Array, twist: Array, caps: Array) -> A
     least, most, change = robot.cmd_vel(caps)
     used = most > 0
     moves = body_moves(poses)[:, used]
-    limits = np.where(moves < 0, np.maximum(-least[used], 0.05 * most[used]), most[used])
+    limits = np.where(moves < 0, np.maximum(-least[used], LEAST_REVERSE * most[used]), most[used])
     # The pace is the share of the speed at which the tightest axis is at its cap.
     spans = np.maximum(np.abs(moves / limits).max(axis=1), 1e-9)
     velocities = moves / spans[:, None]

@@ -22,7 +22,7 @@ from ofcs_ros.planning.safety.clearance import nearest_to_outline
 from ofcs_ros.planning.safety.corridor import CorridorFitter
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.dodging import conflicts, dodge
-from ofcs_ros.planning.search.margins import Clearances
+from ofcs_ros.planning.search.margins import RAMP_STEPS, Clearances
 from ofcs_ros.planning.search.route import along, arc_lengths, connect, route_tree
 from ofcs_ros.planning.wheeled.attempt import Attempt
 from ofcs_ros.planning.wheeled.manoeuvres import SLIGHT_TURN, manoeuvres
@@ -55,10 +55,12 @@ _WITHIN_CAPS = 1.04
 _WORTH_RETIMING = 0.07
 #: Under feedback the position spreads by about this many times the localiser's error.
 _SPREAD = 1.3
-#: Seconds for which the rows beside one obstacle last, and rows in each of those steps.
+#: Rows that are near their limit in each step beside an obstacle.
 _ROWS_BESIDE = 4
 #: The robot looks this many times its own reach ahead and behind for room to turn.
 _RUN_REACHES = 4.0
+#: The shares of the limits that the search among moving obstacles counts on.
+_DODGING_SPEED, _DODGING_CHANGE = 0.8, 0.5
 #: Within this share of its tolerance, a goal is only turned to.
 _NEAR_ENOUGH = 0.3
 
@@ -77,7 +79,7 @@ class _Search:
         self.start, self.goal = robot.pose(scenario.start.mean), robot.pose(scenario.goal.mean)
         _, speed, change = robot.command_limits[:, 0]
         budget, outline = scenario.risk.state, robot.outline
-        steps = math.dist(self.start[:2], self.goal[:2]) / (speed * robot.dt) + 30
+        steps = math.dist(self.start[:2], self.goal[:2]) / (speed * robot.dt) + RAMP_STEPS
         passing = _ROWS_BESIDE * (1 + outline.reach / (speed * robot.dt))
         sigmas, least = -ndtri(
             np.maximum([budget / (2 * steps + passing), budget / passing], 1e-300)
@@ -90,8 +92,8 @@ class _Search:
             least_sigmas=least,
             least=least**2 * error,
             wanted=wanted,
-            speed=0.8 * speed,
-            acceleration=0.5 * change,
+            speed=_DODGING_SPEED * speed,
+            acceleration=_DODGING_CHANGE * change,
         )
         self.limit = WorkLimit(scenario, options, deadline)
         self.fitter = CorridorFitter(scenario, self.margins.clearance)
@@ -203,7 +205,7 @@ class _Search:
         )
         failure: tuple[Planned, Array | None] | None = None
         for poses in sorted(ways, key=self.finder.duration):
-            if self.finder.duration(poses) > 0.95 * MAX_HORIZON * self.robot.dt:
+            if self.finder.duration(poses) * _BEYOND_RATIO > MAX_HORIZON * self.robot.dt:
                 return failure or (causes.too_long(self.scenario), None)
             for reference in self._references(poses, tree):
                 if not self.limit.allows(reference.horizon):
@@ -218,6 +220,8 @@ class _Search:
                     break  # no lower speed widens a gap
         if failure is None and self.limit.deadline.passed:
             return refusal(Cause.SOLVER_FAILED, "planning ran out of time"), None
+        if failure is None and not any(each.shape.velocity.any() for each in self.fitter.movers):
+            return refusal(Cause.INFEASIBLE, "no plan was found within the limit on work"), None
         message = "a moving obstacle bars the way: neither waiting nor going around helps"
         return failure or (refusal(Cause.BLOCKED, message), None)
 

@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor, CorridorFitter, face_rows
 from ofcs_ros.planning.safety.linearised import absolute, feedback_only, in_deviations
@@ -19,7 +20,7 @@ from ofcs_ros.planning.search.route import arc_lengths
 from ofcs_ros.planning.wheeled import shooting
 from ofcs_ros.planning.wheeled.pacing import body_moves, pose_times
 from ofcs_ros.robots.outline import wrapped
-from ofcs_ros.robots.wheeled import WheeledBase
+from ofcs_ros.robots.wheeled import LEAST_REVERSE, WheeledBase
 from ofcs_ros.steering.certificate import evaluate, tails
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
@@ -40,6 +41,12 @@ _LEAST_STEPS = 10
 #: Lags that the last command needs to take effect.
 _CLOSING_LAGS = 2.0
 _ITERATIONS = 15
+#: The prices rise in two stages to their full size, so that a poor guess can still slide.
+_SOFT, _FIRMER = 0.1, 0.3
+#: The clearance that a robot can gain by a metre of driving.
+_GAIN = 0.5
+#: Metres within which a robot counts as turning in place.
+_IN_PLACE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +89,9 @@ class ReferenceFinder:
     def duration(self, poses: Array) -> float:
         return float(self._times(poses)[-1])
 
-    def timed(self, poses: Array, stretch: float = 1.0) -> Array:
-        """Return a pose for each step, `stretch` times slower than the caps allow."""
-        times, dt = stretch * self._times(poses), self._robot.dt
+    def timed(self, poses: Array) -> Array:
+        """Return a pose for each step, as fast as the caps allow."""
+        times, dt = self._times(poses), self._robot.dt
         steps = math.ceil((times[-1] + _CLOSING_LAGS * self._robot.base.lag) / dt)
         wanted = dt * np.arange(max(steps, _LEAST_STEPS) + 1)
         wanted *= min(1.0, steps / _LEAST_STEPS)
@@ -105,7 +112,7 @@ class ReferenceFinder:
             np.diff(robot.planned_command(target), axis=0) / robot.dt, -self.caps[2], self.caps[2]
         )
         no_rows = HalfSpaces.empty(robot.states)
-        x, u, _ = self._optimise(target, inputs, target, _FOLLOWING, free_heading, no_rows, 0.1)
+        x, u, _ = self._optimise(target, inputs, target, _FOLLOWING, free_heading, no_rows, _SOFT)
         covariance = self._spread(x, u)[0]
         for index in range(rounds):
             # At first the regions are fitted to the guess, which is sure to be in free space.
@@ -113,12 +120,12 @@ class ReferenceFinder:
             corridor = NO_FACES if self._scenario.world.empty else self._fitter.fit(about, moving)
             rows = self._rows(corridor, about, covariance)
             x, u, _ = self._optimise(
-                x, u, target, _STRAYING, free_heading, rows, 1.0 if index else 0.3
+                x, u, target, _STRAYING, free_heading, rows, 1.0 if index else _FIRMER
             )
             if self._deadline.passed:
                 break
         commands = robot.planned_command(x[1:])
-        backwards = np.minimum(self.caps[0], -0.05 * self.caps[1])
+        backwards = np.minimum(self.caps[0], -LEAST_REVERSE * self.caps[1])
         # A robot that starts over a cap is not too fast for the rest of its way.
         allowed = (
             np.maximum(self.caps[1], robot.planned_command(start)),
@@ -217,7 +224,7 @@ class ReferenceFinder:
         driven = arc_lengths(self._robot.position(x))
         for end, away in ((0, driven), (len(x) - 1, driven[-1] - driven)):
             there = max(slack[rows.step == end].min(initial=math.inf), 0.0)
-            margin = np.minimum(margin, there + 0.5 * away[rows.step])
+            margin = np.minimum(margin, there + _GAIN * away[rows.step])
         scale = math.sqrt(_MARGIN_PRICE) / unit
         return unchecked(
             rows, normal=rows.normal * scale[:, None], offset=(rows.offset - margin) * scale
@@ -226,20 +233,20 @@ class ReferenceFinder:
 
 def headed(positions: Array, poses: Array) -> Array:
     """Return `positions` with the heading that `poses` have nearby. Both end at the same pose."""
-    nearest = np.linalg.norm(positions[:, None] - poses[None, :, :2], axis=2).argmin(axis=1)
+    nearest = KDTree(poses[:, :2]).query(positions)[1]
     # Turns in place are many poses at one position: those at the ends keep their own pace.
     heading, steps = poses[np.maximum.accumulate(nearest), 2], np.arange(len(positions))
     for near, own in (
         (
-            np.linalg.norm(positions - poses[0, :2], axis=1) < 0.02,
+            np.linalg.norm(positions - poses[0, :2], axis=1) < _IN_PLACE,
             np.minimum(steps, len(poses) - 1),
         ),
         (
-            np.linalg.norm(positions - poses[-1, :2], axis=1) < 0.02,
+            np.linalg.norm(positions - poses[-1, :2], axis=1) < _IN_PLACE,
             np.maximum(steps + len(poses) - len(steps), 0),
         ),
     ):
-        same = near & (np.linalg.norm(poses[own, :2] - positions, axis=1) < 0.04)
+        same = near & (np.linalg.norm(poses[own, :2] - positions, axis=1) < 2 * _IN_PLACE)
         heading[same] = poses[own[same], 2]
     return np.column_stack(
         (positions, heading[0] + np.append(0, np.cumsum(wrapped(np.diff(heading)))))
