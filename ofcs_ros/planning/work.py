@@ -24,6 +24,8 @@ _WORK, _LENGTH = 110_000.0, 20.0
 _FAR = 1.25
 #: Iterations of an easy solve, with its setup. With less work left, none is begun.
 _LEAST_ITERATIONS = 12
+#: Those of the first solve where feedback takes much of the acceleration, and makes a mission long.
+_STRAINED_ITERATIONS = 16
 #: Rows a step, until a problem tells: of the limits, and of a corridor.
 _LIMIT_ROWS, _CORRIDOR_ROWS = 8, 12
 #: Clarabel takes about a tenth of a second a step among obstacles, so it gets no more than these.
@@ -48,6 +50,10 @@ class WorkLimit:
         self._slowed_by_noise = (
             margins is not None and scenario.horizon is None and margins.speed_share >= LARGE_SHARE
         )
+        strained = (
+            margins and scenario.horizon is None and margins.acceleration_share >= LARGE_SHARE
+        )
+        self._owed = _STRAINED_ITERATIONS if strained else AMPLE_ITERATIONS
         rows = _LIMIT_ROWS + (0 if scenario.world.empty else _CORRIDOR_ROWS)
         self._scale, self._step_work, self._solved = 1.0, iteration_work(1, rows), False
 
@@ -61,7 +67,7 @@ class WorkLimit:
         """Note that `problem` is about to be solved."""
         work = problem_work(problem)
         if self._solve_is_owed:
-            self.deadline.work = max(self.deadline.work, self._scale * AMPLE_ITERATIONS * work)
+            self.deadline.work = max(self.deadline.work, self._scale * self._owed * work)
         self._step_work, self._solved = work / problem.horizon, True
 
     def allows(self, steps: float) -> bool:
