@@ -29,8 +29,8 @@ def generate_launch_description():
             DeclareLaunchArgument(
                 "sensor",
                 default_value="odometry",
-                choices=["odometry", "pose"],
-                description="Listen to an Odometry, or to a PoseWithCovarianceStamped.",
+                choices=["odometry", "pose", "odometry_and_pose"],
+                description="Listen to an Odometry, to a PoseWithCovarianceStamped, or to both.",
             ),
             *(
                 DeclareLaunchArgument(name, default_value="", description=f"{description} {UNSET}")
