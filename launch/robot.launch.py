@@ -1,4 +1,4 @@
-"""The planner alone, driving a holonomic base through cmd_vel. docs/robot.md is the guide."""
+"""The planner alone, driving a base through cmd_vel. docs/robot.md is the guide."""
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
