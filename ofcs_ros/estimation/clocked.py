@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -160,9 +161,7 @@ class ClockedEstimator(Estimator):
             except InputError as error:
                 if not self._believes(error, reading, now):
                     raise
-                place = max(self._place_of(reading), self._history[-1].place)
-                prior = Entry(place, self._carried(self._history[-1], place))
-                self._start_afresh(self.estimate.step, prior, usable)
+                self._jump(usable)
         if len(self._stamps) >= _MOST_SOURCES:
             self._stamps.clear()
         if self._break is not Break.RESTART or not reading.latched:  # its stamp is not its own
@@ -251,7 +250,24 @@ class ClockedEstimator(Estimator):
             prior, reading.C, reading.covariance, reading.value, self._gate_for(reading)
         )
         history.insert(index, Entry(place, belief, reading))
-        for before, entry in zip(history[index:], history[index + 1 :], strict=False):
+        self._replay(index)
+
+    def _jump(self, reading: Observation) -> None:
+        """Start afresh from `reading`. A localiser's is late, and odometry has gone on since."""
+        assert self.estimate is not None
+        history, place, step = self._history, self._place_of(reading), self.estimate.step
+        place = place if reading.lasting else max(place, history[-1].place)
+        index = bisect.bisect_right(history, place, key=lambda entry: entry.place)
+        self._start_afresh(step, Entry(place, self._carried(history[index - 1], place)), reading)
+        if later := [e for e in history[index:] if e.reading and not self.places(e.reading)]:
+            self._history += later
+            self._replay(0)
+            belief = self._carried(later[-1], step)
+            self.estimate = Estimate(step, belief.mean, belief.covariance)
+
+    def _replay(self, index: int) -> None:
+        """Use the readings after the entry `index` again."""
+        for before, entry in itertools.pairwise(self._history[index:]):
             again = entry.reading
             assert again is not None
             prior = self._before(again, before, entry.place)

@@ -21,6 +21,8 @@ from ofcs_ros.steering.problem import System, unchecked
 _JUMP_SIGMAS = 5.0
 #: Odometry's error of velocity is taken to lie in this range, whatever its message states.
 _TWIST_ERROR = (0.01, 0.05)
+#: With no command, a velocity below this is a bias, which would turn a parked robot in time.
+_TWIST_BIAS = 0.02
 #: A velocity is plausible up to this many times its limit, and 1 m/s or rad/s more.
 _PLAUSIBLE = 3.0
 
@@ -59,7 +61,11 @@ class ClockedBaseEstimator(ClockedEstimator):
     def _weighted(self, reading: Observation) -> Observation:
         if not self.places(reading):
             variances = reading.covariance.diagonal().clip(*np.square(_TWIST_ERROR))
-            return replace(reading, covariance=np.diag(variances))
+            command = self._base.planned_command(self._history[-1].belief.mean)
+            parked = np.abs(command).max() < 1e-9 and np.abs(reading.value).max() < _TWIST_BIAS
+            return replace(
+                reading, value=reading.value * (not parked), covariance=np.diag(variances)
+            )
         return super()._weighted(reading)
 
     def _place_noise(self, reading: Observation) -> Array:

@@ -31,7 +31,6 @@ from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.problem import Goal, unchecked
-from ofcs_ros.world.obstacles import World
 
 #: What a fault is called, by the filter's phase after it.
 _FAULTS = {
@@ -120,15 +119,6 @@ class Executive:
         except InputError:
             self._counts.rejected += 1
             raise
-
-    def report(self, world: World, now: float) -> bool:
-        """Take `world` as the truth. Return whether that is news."""
-        news, estimator = self.reports.report(world, now), self.estimator
-        # Odometry's drift does not part the robot from what has just been placed by that odometry.
-        fresh = news and world.map is None and world.bounds is None
-        if fresh and isinstance(estimator, ClockedEstimator) and estimator.localiser.driven:
-            estimator.localiser.driven = 0.0
-        return news
 
     def turn(self, heading: float) -> None:
         """Take the heading of a base that a `model` stands for. Its limits turn with it.

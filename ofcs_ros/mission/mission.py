@@ -169,7 +169,7 @@ class Mission:
         if not world.empty and not self._scenario.robot_model.has_position:
             raise InputError("obstacles", "need a state that begins (x, y)")
         self._set_clock(now)
-        if self._executive.report(world, now):
+        if self._executive.reports.report(world, now):
             self._request.retry_at = min(self._request.retry_at, now)
             self._update()
 

@@ -11,15 +11,15 @@ import numpy as np
 
 from ofcs_ros.estimation.localiser import is_wide, position_error
 from ofcs_ros.estimation.readings import Observation
+from ofcs_ros.mission.events import State
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.robots.outline import wrapped
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, InputError
 
-#: A stated error that falls to this share of its peak has had a correction. One that rises to the
-#: second figure times its least has grown.
-_CORRECTED, _GROWN = 0.99, 2.0
+#: A stated error that falls to this share of its peak has had a correction.
+_CORRECTED = 0.99
 #: Headings of odometry to remember: a second's worth at any usual rate.
 _HEADINGS = 500
 
@@ -73,15 +73,15 @@ class SensorFeed:
         self.stated_error = 0.0
         #: The pose is in a fixed frame, but its variance shows that nothing corrects it.
         self.uncorrected = False
-        self._least, self._peak, self._corrected = math.inf, 0.0, False
+        self._peak, self._corrected = 0.0, False
         self._kept: PoseReport | None = None
         self._headings: collections.deque[tuple[float, float]] = collections.deque(maxlen=_HEADINGS)
         self._heading_offset = 0.0
 
     @property
     def awaits_pose(self) -> bool:
-        """Whether odometry has come, and the localiser has never spoken."""
-        return bool(self._headings) and self._kept is None
+        """Whether odometry has come, and there is no pose to start from."""
+        return bool(self._headings) and self._kept is None and self._mission.estimate is None
 
     def pose(self, report: PoseReport, now: float) -> None:
         """Take the pose of a sensor that speaks by the clock, and has no odometry beside it."""
@@ -120,6 +120,7 @@ class SensorFeed:
         finally:
             self._headings.append((twist.stamp, yaw))
         self._turn(yaw + self._heading_offset)
+        self._keep_up()
 
     def localisation(self, report: PoseReport, now: float) -> None:
         """Take the pose of a localiser that goes with `motion`."""
@@ -129,6 +130,18 @@ class SensorFeed:
             self._heading_offset = report.pose[2] - then[1]
         self._kept = report
 
+    def _keep_up(self) -> None:
+        """Move the kept pose with the robot, or drop it if nobody knows where that is."""
+        if (estimate := self._mission.estimate) is None or self._kept is None:
+            return
+        pose = (
+            self._base.pose(estimate.mean)
+            if self._base
+            else np.append(estimate.mean[:2], self.heading)
+        )
+        lost = self._mission.state is State.NO_DATA
+        self._kept = None if lost else replace(self._kept, pose=pose)
+
     def _turn(self, heading: float) -> None:
         if self._base is None:
             self.heading = float(wrapped(np.float64(heading)))
@@ -137,10 +150,9 @@ class SensorFeed:
     def _only_grows(self, report: PoseReport) -> bool:
         """Tell whether this is a filter of velocities alone, whose variance has no bound."""
         error = position_error(report.covariance)
-        self._least, self._peak = min(self._least, error), max(self._peak, error)
+        self._peak = max(self._peak, error)
         self._corrected |= error < _CORRECTED * self._peak
-        grown = error > _GROWN * self._least and error**2 > self._usual[0]
-        self.uncorrected = not self._corrected and (grown or is_wide(report.covariance))
+        self.uncorrected = not self._corrected and is_wide(report.covariance)
         return self.uncorrected
 
     def _place(self, report: PoseReport, latched: bool = False) -> Observation:

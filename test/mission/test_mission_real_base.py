@@ -153,6 +153,68 @@ def test_a_variance_that_has_once_fallen_is_a_localisers_and_counts():
     assert not base.feed.uncorrected and base.mission.localisation().position_error >= 0.2
 
 
+def test_an_error_that_grows_by_degrees_is_never_taken_for_a_first_guess():
+    base = RealBase(sensor="odometry")
+    for base.stated in (0.05, 0.04, *np.linspace(0.25, 0.4, 20)):
+        base.run(0.1)
+    assert base.mission.localisation().position_error >= 0.38
+
+
+def test_a_localiser_that_gets_worse_counts():
+    base = RealBase(sensor="odometry")
+    for base.stated in (0.02, 0.25):
+        base.run(0.3)
+    assert base.mission.localisation().position_error >= 0.25
+
+
+def test_a_late_jump_is_placed_at_its_stamp():
+    base = RealBase(cart(obstacles=()), late={"pose": 0.4})
+    base.set_off((8, 0, 0))
+    base.run(1.5)
+    base.shift = np.array([0, -0.6, 0])
+    base.run_until(lambda: base.mission.counts.relocks == 2)
+    assert abs(base.mission.estimate.mean[0] - base.chassis.pose[0]) < 0.15
+
+
+def test_a_dead_localisers_last_pose_does_not_start_the_filter_again():
+    base = RealBase(cart(obstacles=()))
+    base.set_off((5, 0, 0))
+    base.silent = {"pose"}
+    base.run(3)
+    base.ticks -= 400
+    base.run(1)
+    assert base.mission.estimate is None and base.feed.awaits_pose
+
+
+def test_short_hops_do_not_hide_a_dead_localiser():
+    base = RealBase(cart(obstacles=()))
+    base.run(0.5)
+    base.silent = {"pose"}
+    for goal in [(0.6, 0, 0), (0, 0, 0), (0.6, 0, 0)]:
+        base.mission.set_goal(goal, base.now)
+        base.run_until(lambda: base.mission.state in (State.ARRIVED, State.NO_DATA))
+    assert "localiser is silent" in base.mission.status().message
+
+
+@pytest.mark.parametrize(("poses", "state"), [(7, State.IDLE), (20, State.NO_DATA)])
+def test_only_lasting_poses_at_rest_mark_a_localiser_that_speaks_by_the_clock(poses, state):
+    base = RealBase()
+    for _ in range(poses):
+        base._spoke_at = np.full(3, np.inf)
+        base.run(0.2)
+    base.run(1.5)
+    assert base.mission.state is state
+
+
+def test_a_bias_of_the_twist_does_not_turn_a_parked_robot():
+    base = RealBase()
+    base.run(0.5)
+    before, biased = base.mission.estimate.mean[2], np.array([0, 0, 0.01])
+    for time in base.now + 0.05 * np.arange(100):
+        base.feed.motion(TwistReport(time, biased, 1e-3 * np.eye(3), np.ones(3, bool)), 1.0, time)
+    assert abs(base.mission.estimate.mean[2] - before) < 0.005
+
+
 def test_a_model_does_not_average_a_transforms_error_away():
     errors = {}
     for sensor in ("odometry", "transform"):

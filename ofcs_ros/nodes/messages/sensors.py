@@ -13,6 +13,8 @@ from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
 
 #: Drivers mark an axis that they do not measure with a huge variance: 1e6, 1e9, 1e308.
 _UNUSED_VARIANCE = 1e6
+#: A particle filter's sums leave entries below this, where the variance is zero.
+_ROUNDING = 1e-10
 #: Where x, y and yaw are in a 6 x 6 covariance. The other axes may hold anything.
 _PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
 
@@ -50,6 +52,9 @@ def pose(message: Any, frame: Transform, drifts: bool, heading: bool) -> PoseRep
     # The variance of a frame that drifts can grow to any size.
     if unused[:2].any() and origin is Origin.STATED:
         raise InputError("pose.covariance", "marks x or y as not measured, and both are needed")
+    if heading and unused[2] and origin is Origin.STATED:
+        raise InputError("pose.covariance", "marks the yaw as not measured, and a base needs it")
+    stated = stated * (np.abs(stated) > _ROUNDING)
     noise, known = _noise("pose.covariance", stated, ~unused & [True, True, heading], 1.0)
     turn = np.eye(3)
     turn[:2, :2] = frame.rotation[:2, :2]
