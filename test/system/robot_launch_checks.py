@@ -1,4 +1,4 @@
-"""robot.launch.py under launch_testing, started as docs/robot.md says."""
+"""robot.launch.py under launch_testing, with the guide's `model` scenario."""
 
 import tempfile
 import unittest
