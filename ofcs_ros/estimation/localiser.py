@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from ofcs_ros.estimation.readings import Observation
-from ofcs_ros.estimation.response import CREEP
 from ofcs_ros.steering.checks import Array
 
 #: Localisers speak again after 0.25 to 0.5 m. One that is silent for the timeout and for these
@@ -20,6 +19,8 @@ _SILENT_PATH = (1.5, 7.0)
 _BY_THE_CLOCK, _STILL = 5, 0.01
 #: A latched one must keep that up for these seconds: AMCL can be asked for a few poses at rest.
 _INSISTING_SECONDS = 3.0
+#: In m/s or rad/s. What odometry reads below this is the noise of a parked robot.
+_MOVING = 0.03
 #: The time between its readings is averaged over about this many.
 _MEMORY = 5
 #: A particle filter starts with a wide guess, which only motion narrows. A first error above these
@@ -89,7 +90,7 @@ class Localiser:
         """Note that the robot's pose has changed by this much."""
         self._change = self._change + change
         metres = math.hypot(change[0], change[1])
-        self._moving = bool(max(metres, abs(change[2])) > CREEP * seconds)
+        self._moving = bool(max(metres, abs(change[2])) > _MOVING * seconds)
         if self._moving:
             self._seconds += seconds
             self._path = self._path + np.array([metres, abs(change[2])])

@@ -23,6 +23,7 @@ from ofcs_ros.mission.jobs import Answer, Job, PlanJob, ResolveJob, failure
 from ofcs_ros.mission.requests import Request, as_goal, cause_of
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.mission.sensing import Localisation, localisation
+from ofcs_ros.mission.situation import Situation
 from ofcs_ros.mission.tasks import Tasks
 from ofcs_ros.planning.outcome import Cause, refusal
 from ofcs_ros.planning.safety.corridor import Corridor
@@ -56,6 +57,7 @@ class Mission:
         self._jobs = Dispatcher(scenario.dt, settings.planning_time)
         self._request, self._tasks = Request(), Tasks(scenario, settings, scenario.goal)
         self._outcomes: list[Outcome] = []
+        self._planned_in: Situation | None = None
         self._now = -math.inf
 
     # What comes out
@@ -281,6 +283,7 @@ class Mission:
         elif self._executive.offer(job, plan, self._now):
             self._tasks.origin, self._tasks.under_way = plan.motion.schedule.origin, True
             self.counts.plans += 1
+            self._planned_in = self._executive.situation(self._now)
             raised = answer.planned is not None and answer.planned.budget_raised
             self._request.enter(
                 State.MOVING, ResultCode.NONE, answer.result.message if raised else ""
@@ -354,6 +357,9 @@ class Mission:
         self._jobs.cancel()
         self.counts.stops += 1
         self._request.enter(State.PLANNING, ResultCode.NONE, message)
+        if self._planned_in is self._executive.situation(self._now):
+            # Nothing has changed since that plan came, so another would meet the same end.
+            self._request.retry_at = self._now + self._scenario.dt / 2
 
     def _end(self, state: State, code: ResultCode, message: str) -> None:
         self._jobs.cancel()

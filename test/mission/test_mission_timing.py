@@ -233,3 +233,17 @@ def test_arrival_means_within_the_tolerance_and_at_rest(tolerance):
         miss = loop.mission.estimate.mean - loop.scenario.goal.mean
         assert np.linalg.norm(miss[:2]) <= (tolerance or 3 * 0.005**0.5)
         assert np.abs(miss[2:]).max() <= 3 * 0.005**0.5
+
+
+def test_a_plan_that_is_lost_as_it_comes_is_not_solved_for_again_at_once():
+    loop = cruising(long_hall(3), 0)
+    mission, solves = loop.mission, 0
+    mission._executive.lost_plan = lambda now: True
+    loop.sense()
+    while solves < 5 and (job := mission.next_job(loop.now)):
+        mission.finish(job, job.run(), loop.now)
+        solves += 1
+    assert solves == 1
+    loop.act()
+    loop.sense()
+    assert mission.next_job(loop.now) is not None
