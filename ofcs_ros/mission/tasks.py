@@ -36,6 +36,9 @@ from ofcs_ros.steering.problem import Goal, HalfSpaces, Problem, Risk, unchecked
 _SHARE_IN_CHANGE = 0.5
 #: With more steps left, a base is solved for again only to repair its plan: it would take periods.
 _LONGEST_ROUTINE = 250
+#: While its whole plan is committed, a re-solve gets this work for each second of the period. That
+#: takes about a third of the period.
+_ROUTINE_WORK = 22_000.0
 
 
 class Tasks:
@@ -179,7 +182,9 @@ class Tasks:
             now,
             commitment.motion,
             options,
-            Deadline(options.time_limit),
+            Deadline(options.time_limit).with_work(
+                _ROUTINE_WORK * robot.dt if commitment.complete else math.inf
+            ),
             rest=in_deviations(
                 rest, unchecked(about, system=unchecked(about.system, D=now.system.D))
             ),
