@@ -13,6 +13,7 @@ from ofcs_ros.robots.base import Base
 from ofcs_ros.robots.double_integrator import double_integrator
 from ofcs_ros.robots.kinds import model_of
 from ofcs_ros.robots.lengths import as_coordinates
+from ofcs_ros.robots.lidar import Lidar
 from ofcs_ros.robots.limits import Robot
 from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.robots.wheeled import WheeledBase
@@ -75,6 +76,10 @@ class Scenario:
     base: Base | None = None
     #: For a base, `arrived` needs the heading within these radians. From pi on, any will do.
     heading_tolerance: float = 0.2
+    #: With one, a mission commits only to space that its scans have seen free.
+    lidar: Lidar | None = None
+    #: Obstacles that the planner is not told of. A simulation shows them only to the lidar.
+    hidden: tuple[Obstacle, ...] = ()
     #: The kind of robot that `system` and `robot` describe.
     robot_model: RobotModel = field(init=False, repr=False)
 
@@ -152,10 +157,14 @@ class Scenario:
             if times.min() < 0:
                 raise InputError("appearing", f"has a negative time, {times.min():g}")
             World(self.world.obstacles + tuple(shape for _, shape in self.appearing))
-        if self.world.empty and not self.appearing:
+        if self.hidden:
+            self.__dict__["hidden"] = tuple(self.hidden)
+            World(self.world.obstacles + self.hidden)
+        if self.world.empty and not (self.appearing or self.hidden or self.lidar):
             return
         if not self.robot_model.has_position:
-            raise InputError("model", "obstacles, maps and bounds need a state that begins (x, y)")
+            needs = "a lidar needs" if self.lidar else "obstacles, maps and bounds need"
+            raise InputError("model", f"{needs} a state that begins (x, y)")
         A = self.system.A[0]
         if A.shape == (4, 4) and A[0, 1] == A[2, 3] == self.dt and not A[:2, 2:].any():
             raise InputError(
@@ -163,6 +172,12 @@ class Scenario:
             )
         as_coordinates("start.mean", self.start.mean[:4], (None,))
         as_coordinates("goal.mean", self.goal.mean[:4], (None,))
+
+    def true_world(self) -> World:
+        """Return the world with what is `hidden`, for simulations alone."""
+        if not self.hidden:
+            return self.world
+        return unchecked(self.world, obstacles=self.world.obstacles + self.hidden, derived={})
 
     def shifted(self, steps: int, start: Start) -> Scenario:
         """Return the task as seen from step `steps`, with the belief `start`.

@@ -101,6 +101,8 @@ class OccupancyMap:
     cells: NDArray[np.int8]
     resolution: float
     origin: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    #: It grows or moves with the robot, so a route may lead through its unknown cells and off it.
+    live: bool = False
     #: Pre-processing, kept for later plans on this object.
     derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 

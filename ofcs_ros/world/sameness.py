@@ -42,7 +42,7 @@ def same_bounds(one: Array | None, other: Array | None) -> bool:
 def same_map(one: OccupancyMap | None, other: OccupancyMap | None) -> bool:
     if one is other or one is None or other is None:
         return one is other
-    frames = (one.resolution, one.origin) == (other.resolution, other.origin)
+    frames = (one.resolution, one.origin, one.live) == (other.resolution, other.origin, other.live)
     return frames and np.array_equal(one.cells, other.cells)
 
 
