@@ -16,6 +16,7 @@ from ofcs_ros.io.resources import scenario_path, shipped_scenarios
 from ofcs_ros.planning.scenario import Constraint, Scenario, base_scenario
 from ofcs_ros.robots.base import Base
 from ofcs_ros.robots.double_integrator import double_integrator
+from ofcs_ros.robots.lidar import Lidar
 from ofcs_ros.robots.limits import BASE_FIELDS, Robot
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System
@@ -26,7 +27,7 @@ from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon, World
 VERSION = 1
 
 _REQUIRED = ("model", "start", "goal")
-_GEOMETRY = ("robot", "bounds", "obstacles", "map")
+_GEOMETRY = ("robot", "bounds", "obstacles", "map", "lidar")
 _OPTIONAL = (
     *("version", "horizon", "cost", "risk", "state_constraints", "input_constraints"),
     *_GEOMETRY,
@@ -135,13 +136,12 @@ def _pose(node: Node) -> Array:
 
 def _common(root: Node, top: dict[str, Node]) -> dict[str, Any]:
     """Return the fields that do not depend on the kind of robot."""
-    world, appearing = _world(root, top)
     tolerance, escape = root.find("goal.tolerance"), root.find("risk.escape")
     return {
         "risk": _risk(root.find("risk")),
         "robot": _robot(root.find("robot")),
-        "world": world,
-        "appearing": appearing,
+        **_surroundings(root, top),
+        "lidar": _lidar(top["lidar"]) if "lidar" in top else None,
         "goal_tolerance": None if tolerance.value is None else values.number(tolerance),
         "escape_risk": None if escape.value is None else values.number(escape),
     }
@@ -270,6 +270,17 @@ def _robot(node: Node) -> Robot:
     return Robot(**given)
 
 
+def _lidar(node: Node) -> Lidar:
+    numbers, flags = ("range", "field_of_view", "beams", "noise"), ("upside_down", "zero_is_clear")
+    given: dict[str, Any] = {}
+    for name, entry in node.fields(optional=(*numbers, "pose", *flags, "timeout")).items():
+        if name == "pose":
+            given[name] = values.vector(entry, 3)
+        else:
+            given[name] = values.flag(entry) if name in flags else values.number(entry)
+    return Lidar(**given)
+
+
 def _corners(node: Node) -> Array:
     if not isinstance(node.value, list):
         quoted = isinstance(node.value, str) and node.value.lstrip().startswith("[")
@@ -293,11 +304,12 @@ def _constraints(node: Node, size: int) -> tuple[Constraint, ...]:
     return tuple(constraints)
 
 
-def _world(root: Node, top: dict[str, Node]) -> tuple[World, tuple[tuple[float, Obstacle], ...]]:
+def _surroundings(root: Node, top: dict[str, Node]) -> dict[str, Any]:
+    """Return the world that the planner is told of, and the obstacles that it is not."""
     items = root.find("obstacles").items()
     if len(items) > MAX_OBSTACLES:
         raise top["obstacles"].error(f"has {len(items):,}, over the limit of {MAX_OBSTACLES:,}")
-    present, later = [], []
+    present, later, hidden = [], [], []
     moving = 0
     for item in items:
         obstacle = _obstacle(item)
@@ -307,7 +319,12 @@ def _world(root: Node, top: dict[str, Node]) -> tuple[World, tuple[tuple[float, 
         time = 0.0 if entry.value is None else values.number(entry)
         if time < 0:
             raise entry.error(f"must not be negative, got {time:g}")
-        if time > 0:
+        if (flag := item.find("hidden")).value is not None and values.flag(flag):
+            if time > 0:
+                cause = "a hidden obstacle is there from the start; leave out one of the two"
+                raise flag.error(f"cannot be combined with appears_at: {cause}")
+            hidden.append(obstacle)
+        elif time > 0:
             later.append((time, obstacle))
         else:
             present.append(obstacle)
@@ -318,12 +335,12 @@ def _world(root: Node, top: dict[str, Node]) -> tuple[World, tuple[tuple[float, 
         unknown_is_free="unknown_is_free" in top and values.flag(top["unknown_is_free"]),
         map=load_map(values.file_path(top["map"])) if "map" in top else None,
     )
-    return world, tuple(later)
+    return {"world": world, "appearing": tuple(later), "hidden": tuple(hidden)}
 
 
 def _obstacle(node: Node) -> Obstacle:
     shapes = ("center", "radius", "polygon")
-    fields = node.fields(optional=(*shapes, "velocity", "covariance", "appears_at"))
+    fields = node.fields(optional=(*shapes, "velocity", "covariance", "appears_at", "hidden"))
     motion = {}
     if "velocity" in fields:
         motion["velocity"] = values.vector(fields["velocity"], 2)
