@@ -16,6 +16,11 @@
     gate: 10.0
 
     unknown_is_free: false
+    map_free_threshold: 25
+    map_occupied_threshold: 65
+    map_kind: auto  # or occupancy, or costmap
+    map_live: auto  # or true, or false
+    map_blind_margin: 0.1
     click_radius: 0.3
 
     # For a real base, choose odometry, pose or odometry_and_pose. The planner then sends cmd_vel.

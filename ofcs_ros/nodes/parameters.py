@@ -112,7 +112,7 @@ def _read(field: dataclasses.Field, value: object) -> Any:
         choices = field.metadata["choices"]
         if choices and text.lower() not in choices:
             raise InputError(field.name, f"expected one of {', '.join(choices)}, got {value!r}")
-        if type(value) not in (str, int):
+        if not choices and type(value) not in (str, int):
             raise InputError(field.name, f"expected text, got {value!r}")
         return text.lower() if choices else text
     try:

@@ -11,6 +11,7 @@ from ofcs_ros.nodes.parameters import setting
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options
+from ofcs_ros.world.map_feed import MapRules
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,27 @@ class PlannerSettings(NodeSettings):
     unknown_is_free: bool = setting(
         False, "Drive through unknown map cells. The scenario can allow that too."
     )
+    map_free_threshold: int = setting(
+        MapRules.free, "A cell on map is free up to this occupancy.", between=(0, 99)
+    )
+    map_occupied_threshold: int = setting(
+        MapRules.occupied, "A cell on map is occupied from this occupancy.", between=(1, 100)
+    )
+    map_kind: str = setting(
+        "auto",
+        "What map holds. Of a Nav2 costmap only the lethal cells are obstacles.",
+        choices=("auto", "occupancy", "costmap"),
+    )
+    map_live: str = setting(
+        "auto",
+        "The map grows or moves, so a goal may lie off it. auto: from the second map on.",
+        choices=("auto", "true", "false"),
+    )
+    map_blind_margin: float = setting(
+        MapRules.blind_margin,
+        "If the robot stands on unknown cells, those within these metres of its body are free.",
+        between=(0, 2),
+    )
     click_radius: float = setting(
         0.3, "Radius in metres of an obstacle dropped on clicked_point.", between=(0.01, 100)
     )
@@ -109,7 +131,17 @@ class PlannerSettings(NodeSettings):
         scenario = super().load()
         if self.drives_base and self.lockstep:
             raise InputError("lockstep", "needs the simulated plant, with sensor: measurement")
+        self.for_maps()  # refuses thresholds in the wrong order
         return scenario
+
+    def for_maps(self) -> MapRules:
+        return MapRules(
+            self.map_free_threshold,
+            self.map_occupied_threshold,
+            costmap=None if self.map_kind == "auto" else self.map_kind == "costmap",
+            live=None if self.map_live == "auto" else self.map_live == "true",
+            blind_margin=self.map_blind_margin,
+        )
 
     def for_mission(self) -> MissionSettings:
         return MissionSettings(

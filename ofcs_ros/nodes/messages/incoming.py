@@ -16,6 +16,7 @@ from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.nodes.messages.frames import Transform, rotation
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.lengths import as_coordinates
+from ofcs_ros.robots.outline import placed
 from ofcs_ros.steering.checks import Array, InputError, as_array
 from ofcs_ros.world.obstacles import OccupancyMap
 
@@ -47,15 +48,22 @@ def level_pose(name: str, message: Any, frame: Transform) -> Transform:
     return pose
 
 
-def occupancy_map(message: Any, frame: Transform) -> OccupancyMap:
+def occupancy_map(message: Any, frame: Transform) -> tuple[OccupancyMap, Array]:
+    """Return the map in its own frame, and that frame's (x, y, yaw) in the planner's."""
     info = message.info
     if len(message.data) != info.width * info.height:
         size = f"{info.width} x {info.height} = {info.width * info.height}"
         raise InputError("data", f"has {len(message.data)} cells, but width x height is {size}")
     origin = level_pose("info.origin", info.origin, frame)
     cells = np.frombuffer(message.data, np.int8).reshape(info.height, info.width)
-    x, y, _ = origin.translation
-    return OccupancyMap(cells, info.resolution, (x, y, origin.yaw))
+    own = _pose("info.origin", info.origin)
+    if own.rotation[2, 2] < _LEVEL:  # only the two together are level
+        own = origin
+    x, y, _ = own.translation
+    # Taken from the origin's two poses, so that the map lands on it under a slight tilt too.
+    turn = np.array([0.0, 0.0, origin.yaw - own.yaw])
+    turn[:2] = origin.translation[:2] - placed(np.array([[x, y]]), turn)[0]
+    return OccupancyMap(cells, info.resolution, (x, y, own.yaw)), turn
 
 
 def measurement(message: Any, scenario: Scenario) -> Measurement:

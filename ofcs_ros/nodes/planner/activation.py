@@ -177,6 +177,7 @@ class Activation:
         self._start_job()
 
     def _update_world(self) -> None:
+        self._world_changed |= self._parts.world_inputs.maps.locate(self._mission.estimate)
         if self._world_changed and (now := self.now()):
             self._world_changed = False
             self._sent.pop("progress", None)

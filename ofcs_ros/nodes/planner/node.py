@@ -19,6 +19,7 @@ from ofcs_ros.nodes.messages import outgoing
 from ofcs_ros.nodes.messages.frames import Frames
 from ofcs_ros.nodes.planner.activation import Activation, Configuration, LockstepActivation
 from ofcs_ros.nodes.planner.goals import GoalServer, Inactive, Result
+from ofcs_ros.nodes.planner.map_input import MapInput
 from ofcs_ros.nodes.planner.worker import Worker
 from ofcs_ros.nodes.planner.world_inputs import WorldInputs
 from ofcs_ros.nodes.rejections import Rejections
@@ -77,6 +78,7 @@ class PlannerNode(LifecycleNode):
         world_inputs = WorldInputs(
             self,
             scenario.world,
+            MapInput(scenario, settings.for_maps(), frames, self.get_logger()),
             frames,
             self._rejections,
             click_radius=settings.click_radius,

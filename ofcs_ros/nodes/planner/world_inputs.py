@@ -15,11 +15,11 @@ from ofcs_ros.msg import ObstacleArray
 from ofcs_ros.nodes import qos
 from ofcs_ros.nodes.messages import incoming, obstacles
 from ofcs_ros.nodes.messages.frames import FrameError, Frames
+from ofcs_ros.nodes.planner.map_input import MapInput
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.world.covers import Size
 from ofcs_ros.world.obstacles import Circle, Obstacle, World
-from ofcs_ros.world.sameness import same_map
 from ofcs_ros.world.sightings import Sighting
 
 _MAX_SOURCES = 100
@@ -30,13 +30,14 @@ _OTHER_CLOCK_SECONDS = 86_400.0
 class WorldInputs:
     """The union of the scenario's obstacles, each source's latest set and the clicked circles.
 
-    A map from the topic replaces the scenario's. `changed` is called after each change.
+    The map is that of `maps`. `changed` is called after each change.
     """
 
     def __init__(
         self,
         node: Node,
         own: World,
+        maps: MapInput,
         frames: Frames,
         rejections: Rejections,
         *,
@@ -44,7 +45,7 @@ class WorldInputs:
         now: Callable[[], float],
         changed: Callable[[], None],
     ) -> None:
-        self.map = own.map
+        self.maps = maps
         #: The stamp of each source's latest message, even of a refused one.
         self.stamps: dict[str, float] = {}
         self._node, self._own, self._frames, self._rejections = node, own, frames, rejections
@@ -74,7 +75,8 @@ class WorldInputs:
             if not sighting.time:
                 sighting = self._sightings[source] = dataclasses.replace(sighting, time=now)
             shapes += sighting.at(now)
-        return dataclasses.replace(self._own, obstacles=(*shapes, *self._clicked), map=self.map)
+        shapes += self._clicked
+        return dataclasses.replace(self._own, obstacles=tuple(shapes), map=self.maps.map)
 
     def shift_clock(self, seconds: float, now: float) -> None:
         """Keep moving obstacles where they are, after the clock has jumped back to `now`."""
@@ -136,10 +138,7 @@ class WorldInputs:
         self._changed()
 
     def _on_map(self, message: OccupancyGrid) -> None:
-        new = incoming.occupancy_map(message, self._frames.transform(message.header))
-        # Some servers send the same map again and again, and the old one is pre-processed.
-        if not same_map(new, self.map):
-            self.map = new
+        if self.maps.take(message):
             self._changed()
 
     def _on_click(self, message: PointStamped) -> None:
