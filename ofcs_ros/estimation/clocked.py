@@ -20,7 +20,7 @@ from ofcs_ros.estimation.estimator import (
 )
 from ofcs_ros.estimation.localiser import Localiser, is_wide
 from ofcs_ros.estimation.readings import Estimate, FilterCounts, Observation
-from ofcs_ros.robots.model import VelocityDriven
+from ofcs_ros.robots.model import RobotModel, VelocityDriven
 from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
 from ofcs_ros.steering.kalman import Belief
@@ -96,6 +96,11 @@ class ClockedEstimator(Estimator):
 
     def time_of(self, step: int) -> float:
         return self._zero + step * self._dt
+
+    def pose_at(self, stamp: float, robot: RobotModel) -> Array:
+        place = self._place_of(stamp)
+        index = bisect.bisect_right(self._history, place, key=lambda entry: entry.place)
+        return robot.pose(self._carried(self._history[index - 1], place).mean)
 
     def sensed(self, system: System) -> System:
         """The scenario's sensor, weakened where a step's readings had less information C' V^-1 C.
@@ -237,13 +242,11 @@ class ClockedEstimator(Estimator):
             self.phase = Phase.SILENT if self._lost else self.phase
         self.estimate = Estimate(step, belief.mean, belief.covariance, predicted)
 
-    def _place_of(self, reading: Observation) -> float:
-        return max(
-            (reading.stamp - self._robot.delay - self._zero) / self._dt, self._history[0].place
-        )
+    def _place_of(self, stamp: float) -> float:
+        return max((stamp - self._robot.delay - self._zero) / self._dt, self._history[0].place)
 
     def _insert(self, reading: Observation) -> None:
-        history, place = self._history, self._place_of(reading)
+        history, place = self._history, self._place_of(reading.stamp)
         index = bisect.bisect_right(history, place, key=lambda entry: entry.place)
         prior = self._before(reading, history[index - 1], place)
         belief = self._update(
@@ -255,7 +258,7 @@ class ClockedEstimator(Estimator):
     def _jump(self, reading: Observation) -> None:
         """Start afresh from `reading`. A localiser's is late, and odometry has gone on since."""
         assert self.estimate is not None
-        history, place, step = self._history, self._place_of(reading), self.estimate.step
+        history, place, step = self._history, self._place_of(reading.stamp), self.estimate.step
         place = place if reading.lasting else max(place, history[-1].place)
         index = bisect.bisect_right(history, place, key=lambda entry: entry.place)
         self._start_afresh(step, Entry(place, self._carried(history[index - 1], place)), reading)

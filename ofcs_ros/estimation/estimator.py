@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ofcs_ros.estimation.readings import Estimate, FilterCounts, Health
+from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.problem import Start, System
@@ -107,6 +108,10 @@ class Estimator(abc.ABC):
     @abc.abstractmethod
     def time_of(self, step: int) -> float:
         """Return when `step` takes place."""
+
+    @abc.abstractmethod
+    def pose_at(self, stamp: float, robot: RobotModel) -> Array:
+        """Return the robot's pose at a recent `stamp` of the sensors' clock."""
 
     @abc.abstractmethod
     def sensed(self, system: System) -> System:

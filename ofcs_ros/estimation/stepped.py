@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import math
 
 import numpy as np
@@ -16,6 +17,7 @@ from ofcs_ros.estimation.estimator import (
     check_stamp,
 )
 from ofcs_ros.estimation.readings import Estimate, FilterCounts, Measurement, check_step
+from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array, InputError, as_array
 from ofcs_ros.steering.kalman import Belief
@@ -40,6 +42,10 @@ class SteppedEstimator(Estimator):
         self._anchor = Estimate(0, prior, self._start.covariance)
         self._stamp, self._value = 0.0, np.zeros(0)
         self._arrival_rate, self._obeyed = 1.0, True
+        #: The step and the mean of the measured estimates, for the timeout and a second more.
+        self._recent: collections.deque[tuple[int, Array]] = collections.deque(
+            maxlen=min(math.ceil((self.timeout + 1) / model.dt), _LONGEST_GAP)
+        )
         self._size = model.system.measurements
         self._noise = model.system.D @ model.system.D.transpose(0, 2, 1)
 
@@ -56,6 +62,21 @@ class SteppedEstimator(Estimator):
 
     def time_of(self, step: int) -> float:
         return self.heard + (step - self._anchor.step) * self._dt
+
+    def pose_at(self, stamp: float, robot: RobotModel) -> Array:
+        """Reckon back from the latest estimate, so that a scan lies right about the robot."""
+        pose = robot.pose(self._anchor.mean)
+        if self.phase is Phase.WAITING:
+            return pose
+        steps, means = zip(*self._recent, strict=True)
+        start = self._anchor.step + (stamp - self._stamp - robot.delay) / self._dt
+        # The velocity is linear between steps, and constant beyond those that are known.
+        count = 2 * math.ceil(abs(start - steps[-1])) or 1
+        middles = start + (steps[-1] - start) * (np.arange(count) + 0.5) / count
+        recent = max(len(steps) - count // 2 - 1, 0)
+        rates = np.array([robot.pose_rate(mean) for mean in means[recent:]])
+        rate = np.array([np.interp(middles, steps[recent:], axis).mean() for axis in rates.T])
+        return pose - self._dt * (steps[-1] - start) * rate
 
     def sensed(self, system: System) -> System:
         """A sensor that loses a share of its readings informs about as much as a noisier one."""
@@ -97,6 +118,9 @@ class SteppedEstimator(Estimator):
                     belief = self._restart(step, value)
         self.estimate = self._anchor = Estimate(step, belief.mean, belief.covariance)
         self._stamp, self._value = stamp, value
+        while self._recent and (self._recent[-1][0] >= step or self._break):
+            self._recent.pop()
+        self._recent.append((step, belief.mean))
         self._hear(now)
 
     def _follow(self, step: int, stamp: float, value: Array, applied: Array | None) -> Belief:

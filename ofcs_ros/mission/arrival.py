@@ -38,6 +38,8 @@ def distance_left(
     if plan is not None and estimate.step < plan.goal_step:
         way = plan.motion.schedule.policy(estimate.step + 1, plan.goal_step).mean
     points = scenario.robot_model.position(np.vstack((estimate.mean, way)))
+    if plan is not None and plan.beyond is not None and estimate.step < plan.goal_step:
+        points = np.vstack((points, plan.beyond, scenario.robot_model.position(goal.mean)))
     return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
 
 

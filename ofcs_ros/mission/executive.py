@@ -19,6 +19,7 @@ from ofcs_ros.mission.dead_time import DeadTime
 from ofcs_ros.mission.events import Counts, MissionSettings
 from ofcs_ros.mission.jobs import Job, PlanJob
 from ofcs_ros.mission.ledger import Ledger
+from ofcs_ros.mission.lookout import Lookout
 from ofcs_ros.mission.motion import ActivePlan, Motion, no_motion
 from ofcs_ros.mission.reports import WorldTracker
 from ofcs_ros.mission.schedule import Schedule
@@ -31,6 +32,7 @@ from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.problem import Goal, unchecked
+from ofcs_ros.world.scan import Scan
 
 #: What a fault is called, by the filter's phase after it.
 _FAULTS = {
@@ -54,9 +56,11 @@ class Executive:
         self._scenario, self._counts = scenario, counts
         self.timeline, self.reports = (
             Timeline(scenario.system),
-            WorldTracker(scenario.world, scenario.dt),
+            WorldTracker(scenario.world, scenario.dt, scenario.lidar is not None),
         )
         self.estimator, self.drive = equipment(scenario, settings, self.timeline, counts, prior)
+        lidar = scenario.lidar
+        self.lookout = lidar and Lookout(lidar, scenario.robot_model, self.estimator)
         self.commitment = Commitment(Ledger(scenario.risk), self._blank())
         self._dead_time = DeadTime(scenario.robot_model)
         self._published = self.commitment.motion.schedule
@@ -96,6 +100,7 @@ class Executive:
     @property
     def can_plan(self) -> bool:
         ready = self.estimator.phase in (Phase.WAITING, Phase.TRACKING)
+        ready &= self.lookout is None or self.lookout.sees
         return ready and not self.must_brake and self._way is None
 
     # Readings and time
@@ -120,12 +125,20 @@ class Executive:
             self._counts.rejected += 1
             raise
 
-    def turn(self, heading: float) -> None:
+    def scan(self, scan: Scan, now: float) -> None:
+        if self.lookout is None:
+            raise InputError("scan", "needs a `lidar` section in the scenario")
+        self.lookout.take(scan, now)
+        self.reports.see(self.lookout.sight)
+
+    def turn(self, heading: float, stamp: float) -> None:
         """Take the heading of a base that a `model` stands for. Its limits turn with it.
 
         They stay as they are while it moves, since its motion was certified against them.
         """
         robot, drive = self._scenario.robot_model, self.drive
+        if self.lookout:
+            self.lookout.headings.note(stamp, heading)
         if (
             drive
             and isinstance(robot, DoubleIntegrator)
@@ -152,6 +165,8 @@ class Executive:
     def shift_clock(self, seconds: float) -> None:
         self.reports.shift_clock(seconds)
         self.estimator.forget()
+        if self.lookout:
+            self.lookout.shift_clock(seconds)
 
     def situation(self, now: float) -> Situation:
         """Return what is known now: the same object until the estimate or the world changes."""
@@ -179,12 +194,15 @@ class Executive:
         """Return what has gone wrong since the last call, after reacting to it."""
         phase, held = self.estimator.phase, bool(self.drive and self.drive.held)
         (phase_before, held_before), self._seen = self._seen, (phase, held)
+        blinded = self.lookout is not None and self.lookout.falls_silent(now)
         if (broke := self.estimator.take_break()) is not None:
             fault = Fault("the filter started afresh", broke)
         elif phase is not phase_before and phase in _FAULTS:
             fault = Fault(_FAULTS[phase], Break.JUMP if phase is Phase.ABSENT else None)
         elif held != held_before:
             fault = Fault("the base was held")
+        elif blinded and phase is Phase.TRACKING:
+            fault = Fault("scans were lost")
         else:
             return None
         self.commitment.ledger.close()
@@ -195,6 +213,9 @@ class Executive:
             self.reports.detach()
         if fault.broke is not None:
             self.commitment.motion = self._blank()
+            if self.lookout:
+                self.lookout.forget()
+                self.reports.see(None)
         if phase is not Phase.ABSENT:
             self._brake(now, at_once=broke is not None)
         return fault
@@ -306,7 +327,7 @@ class Executive:
         if self.drive and self.drive.held:
             return where_held(scenario, goal, estimate)
         plan, parks = self.commitment.plan, self.drive or scenario.base
-        if plan is None or not on_plan or estimate.step < plan.goal_step:
+        if plan is None or not on_plan or plan.beyond is not None or estimate.step < plan.goal_step:
             return Ending.NOT_YET
         return after_plan(scenario, goal, estimate, plan, self._parked(estimate) if parks else None)
 

@@ -11,7 +11,7 @@ import numpy as np
 from ofcs_ros.mission.motion import Motion
 from ofcs_ros.mission.situation import Situation
 from ofcs_ros.planning.outcome import Cause, Planned
-from ofcs_ros.planning.planner import plan_scenario
+from ofcs_ros.planning.partial.planner import Course, plan_known_part
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.certificate import evaluate
 from ofcs_ros.steering.checks import Array
@@ -81,15 +81,16 @@ def without_fallback(options: Options) -> Options:
 
 @dataclass(frozen=True, eq=False)
 class PlanJob(Job):
-    """Plan from scratch: for a new goal, or after the active plan was given up."""
+    """Plan from scratch: for a new goal, after the active plan was given up, or to go beyond it."""
 
     #: Tried in turn, until one has a plan.
     tasks: tuple[Scenario, ...]
+    course: Course
 
     def _solve(self) -> Answer:
         for task in self.tasks:
             options = self.options if task is self.tasks[-1] else without_fallback(self.options)
-            planned = plan_scenario(task, options, deadline=self.deadline)
+            planned = plan_known_part(task, options, self.deadline, self.course)
             if planned.cause in _FINAL or self.deadline.passed:
                 break
         return Answer(planned.result, planned)

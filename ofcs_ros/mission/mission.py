@@ -20,6 +20,7 @@ from ofcs_ros.mission.dispatcher import Dispatcher, Punctuality
 from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode, State, Status
 from ofcs_ros.mission.executive import Executive
 from ofcs_ros.mission.jobs import Answer, Job, PlanJob, ResolveJob, failure
+from ofcs_ros.mission.lookout import Lookout
 from ofcs_ros.mission.requests import Request, as_goal, cause_of
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.mission.sensing import Localisation, localisation
@@ -32,10 +33,13 @@ from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Goal
 from ofcs_ros.world.obstacles import World
+from ofcs_ros.world.scan import Scan
 
 _TOO_RISKY = "the plan has lost its certificate"
 #: Plans that may end too far from the goal, before its tolerance counts as out of reach.
 _MOST_MISSES = 20
+#: Seconds between attempts of a blocked robot to find a way in its new scans.
+_SCANS_WAIT = 0.3
 _DEFAULTS = MissionSettings()
 
 
@@ -132,6 +136,16 @@ class Mission:
     def world_at(self, now: float) -> World:
         return self._executive.reports.at(now)
 
+    @property
+    def lookout(self) -> Lookout | None:
+        """What the lidar has seen, and how it is doing."""
+        return self._executive.lookout
+
+    @property
+    def route(self) -> Array | None:
+        """The hoped-for way from the end of the active plan on, if that is short of the goal."""
+        return self._commitment.plan.beyond if self._commitment.plan else None
+
     def velocity(self, now: float) -> Array:
         """Return the velocity to command: for a `model` in the fixed frame, else in its own."""
         if self._executive.drive is None:
@@ -189,6 +203,12 @@ class Mission:
         self._executive.observe(observation, now)
         self._update()
 
+    def scan(self, scan: Scan, now: float) -> None:
+        """Take a scan of the scenario's lidar, which arrived at `now`."""
+        self._set_clock(now)
+        self._executive.scan(scan, now)
+        self._update()
+
     def lose_place(self, cause: str, now: float) -> None:
         """Stop a real base, for this `cause`, until its place is observed again."""
         self.tick(now)
@@ -196,9 +216,9 @@ class Mission:
             self._estimator.lose_place(cause)
             self._update()
 
-    def turn(self, heading: float) -> None:
-        """Take the heading of a real base under a `model` scenario, for its limits."""
-        self._executive.turn(heading)
+    def turn(self, heading: float, stamp: float = 0.0) -> None:
+        """Take the heading of a real base under a `model` scenario, for its limits and scans."""
+        self._executive.turn(heading, stamp)
 
     def tick(self, now: float) -> None:
         """Let time pass: predict through gaps, and act on timeouts."""
@@ -228,7 +248,10 @@ class Mission:
         if jobs.job is not None or not request.active or not executive.can_plan:
             return None
         situation, job = executive.situation(now), None
-        if request.state is State.MOVING:
+        exploration = self._tasks.exploration
+        if request.state is State.MOVING and not exploration.due(
+            self._commitment, situation, jobs.lead(PlanJob)
+        ):
             step = situation.step + jobs.lead(ResolveJob)
             job = self._tasks.resolve_job(
                 self._commitment, situation, step, self._estimator.nominal
@@ -236,6 +259,8 @@ class Mission:
             return jobs.issue(job, situation.step, now)
         if now < request.retry_at:
             return None
+        if request.state is State.BLOCKED and exploration.looks_again(now) and executive.lookout:
+            executive.lookout.doubt()
         request.from_rest, step = executive.prepare_takeover(
             now, jobs.lead(PlanJob), self._tasks.goal
         )
@@ -253,6 +278,7 @@ class Mission:
         timing = self._jobs.collect(job, solved, situation.next_step - 1, now)
         self.counts.record(answer.result, answer.seconds, isinstance(job, ResolveJob))
         self.counts.late += timing is Punctuality.LATE
+        self._tasks.exploration.learn(answer)
         if isinstance(job, ResolveJob):
             self._take_resolve(job, answer, timing is Punctuality.GOOD)
         elif isinstance(job, PlanJob) and not solved:
@@ -280,6 +306,8 @@ class Mission:
                 f"risk of {min(stop_risk, 1):.2g}. Lower the speed in goal.mean, or move the goal",
             )
             self._no_plan(job, Answer(planned.result, planned))
+        elif self._goes_on() and plan.accepted_risk > self._scenario.risk.state:
+            return  # no reason to leave a certified plan
         elif self._executive.offer(job, plan, self._now):
             self._tasks.origin, self._tasks.under_way = plan.motion.schedule.origin, True
             self.counts.plans += 1
@@ -293,14 +321,29 @@ class Mission:
 
     def _no_plan(self, job: PlanJob, answer: Answer) -> None:
         request, code, message = self._request, cause_of(answer), answer.result.message
-        if (known := self.localisation()) and known.remark:
-            message = f"{message}; {known.remark}"
+        if self._goes_on():
+            return
+        for sensor in (self.localisation(), self.lookout):
+            message += f"; {sensor.remark}" if sensor and sensor.remark else ""
         if request.hopeless(answer, self._tasks.under_way, self.world_at(self._now)):
             self._end(State.FAILED, code, message)
             return
         self._executive.halt(self._now)
         changed = job.situation.world_version != self._executive.reports.version
-        request.block(code, message, self._now, 0.0 if changed else self._settings.retry_period)
+        wait = 0.0 if changed else self._settings.retry_period
+        if self.lookout:  # each scan is a change
+            wait = min(_SCANS_WAIT * request.from_rest, self._settings.retry_period)
+            if not request.from_rest:
+                self._replan(message)
+                request.retry_at = self._now + self._scenario.dt / 2
+                return
+        request.block(code, message, self._now, wait)
+
+    def _goes_on(self) -> bool:
+        """Tell whether the robot is under way on a certified plan, and can do without another."""
+        plan, estimate = self._commitment.plan, self.estimate
+        under_way = plan and estimate and estimate.step < plan.goal_step
+        return bool(under_way and self._request.state is State.MOVING and self._commitment.complete)
 
     # Reactions
 
@@ -382,6 +425,10 @@ class Mission:
             return State.NO_DATA, ResultCode.SENSOR_TIMEOUT, self._estimator.silence
         if request.active and phase is Phase.ABSENT:
             return request.state, request.cause, "waiting for the first measurement"
+        if (lookout := self.lookout) and lookout.silence:
+            return State.NO_DATA, ResultCode.SENSOR_TIMEOUT, lookout.silence
+        if request.active and lookout and not lookout.sees:
+            return request.state, request.cause, "waiting for a scan"
         if request.active and self._executive.trouble:
             return State.BLOCKED, *self._hindrance()
         if request.state is State.PLANNING and self._executive.must_brake:

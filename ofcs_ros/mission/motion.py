@@ -57,6 +57,8 @@ class ActivePlan:
     warm: Result
     #: For a base: what its solves are in deviations from, up to the goal's step. So is `goal`.
     linearisation: Linearisation | None = None
+    #: The rest of the route, if the plan ends short of the goal, where the known world does.
+    beyond: Array | None = None
 
     @property
     def goal_step(self) -> int:

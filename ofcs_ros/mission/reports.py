@@ -5,6 +5,7 @@ from __future__ import annotations
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world.obstacles import Obstacle, World
 from ofcs_ros.world.sameness import same_fixed_parts, same_obstacle, same_world
+from ofcs_ros.world.sight import Sight
 
 #: The share of a period by which steps may stray from the clock before that counts as a change of
 #: the world. Less is the jitter of message delivery.
@@ -18,7 +19,10 @@ class WorldTracker:
     as long as reports keep them where they are expected.
     """
 
-    def __init__(self, world: World, dt: float) -> None:
+    def __init__(self, world: World, dt: float, lidar: bool = False) -> None:
+        # With a lidar, what a map leaves open is for the scans to settle.
+        self._lidar, world = lidar, world.hopeful() if lidar else world
+        self._sight: Sight | None = None
         self._world, self._time, self._dt = world, 0.0, dt
         self._own = {i: shape for i, shape in enumerate(world.obstacles) if shape.velocity.any()}
         self._zero: float | None = None  # the time of step 0
@@ -30,7 +34,13 @@ class WorldTracker:
         return world if self._zero is not None else _with(world, self._own)
 
     def at_step(self, step: int) -> World:
-        return self.at((self._zero or 0.0) + step * self._dt)
+        """Return the world at `step`, with what the lidar has shown."""
+        world = self.at((self._zero or 0.0) + step * self._dt)
+        return unchecked(world, sight=self._sight) if self._sight else world
+
+    def see(self, sight: Sight | None) -> None:
+        self.version += sight is not self._sight
+        self._sight = sight
 
     def synchronise(self, step: int, time: float, exactly: bool) -> None:
         """Take `time` as that of `step`.
@@ -56,7 +66,7 @@ class WorldTracker:
 
     def report(self, world: World, time: float) -> bool:
         """Take `world` as the truth at `time`. Return whether that is news."""
-        expected = self.at(time)
+        expected, world = self.at(time), world.hopeful() if self._lidar else world
         if same_world(world, expected):
             return False
         self._own = {

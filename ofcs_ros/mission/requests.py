@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ofcs_ros.mission.events import ResultCode, State
 from ofcs_ros.mission.jobs import Answer
 from ofcs_ros.planning import outcome
+from ofcs_ros.planning.partial.planner import Advance
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.lengths import as_coordinates
 from ofcs_ros.steering.checks import InputError, check_shape
@@ -110,6 +111,8 @@ class Request:
         if cause is ResultCode.SOLVER_FAILED:
             self._solver_failures += self.from_rest
             return self._solver_failures >= (_SOLVER_ATTEMPTS if under_way else 1)
+        if isinstance(answer.planned, Advance):
+            return False  # more may come to light
         if under_way:
             return self.from_rest and world.empty
         if answer.planned and answer.planned.cause is outcome.Cause.BLOCKED:

@@ -86,7 +86,7 @@ class SensorFeed:
     def pose(self, report: PoseReport, now: float) -> None:
         """Take the pose of a sensor that speaks by the clock, and has no odometry beside it."""
         self._mission.observe(self._place(report), now)
-        self._turn(report.pose[2])
+        self._turn(report.pose[2], report.stamp)
 
     def odometry(self, pose: PoseReport, twist: TwistReport, now: float) -> None:
         """Take both halves of one message."""
@@ -102,7 +102,7 @@ class SensorFeed:
         else:
             self._mission.observe(_joined(place, motion), now)
         # Only now: the heading of a message that the filter refused is not to be trusted either.
-        self._turn(pose.pose[2])
+        self._turn(pose.pose[2], pose.stamp)
 
     def motion(self, twist: TwistReport, yaw: float, now: float) -> None:
         """Take odometry whose pose, with this `yaw`, is in a frame of its own."""
@@ -119,7 +119,7 @@ class SensorFeed:
             self._mission.observe(motion, now)
         finally:
             self._headings.append((twist.stamp, yaw))
-        self._turn(yaw + self._heading_offset)
+        self._turn(yaw + self._heading_offset, twist.stamp)
         self._keep_up()
 
     def localisation(self, report: PoseReport, now: float) -> None:
@@ -142,10 +142,10 @@ class SensorFeed:
         lost = self._mission.state is State.NO_DATA
         self._kept = None if lost else replace(self._kept, pose=pose)
 
-    def _turn(self, heading: float) -> None:
+    def _turn(self, heading: float, stamp: float) -> None:
         if self._base is None:
             self.heading = float(wrapped(np.float64(heading)))
-            self._mission.turn(self.heading)
+            self._mission.turn(self.heading, stamp)
 
     def _only_grows(self, report: PoseReport) -> bool:
         """Tell whether this is a filter of velocities alone, whose variance has no bound."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ofcs_ros.mission.commitment import Commitment
 from ofcs_ros.mission.events import MissionSettings
+from ofcs_ros.mission.exploration import Exploration
 from ofcs_ros.mission.jobs import (
     Answer,
     PlanJob,
@@ -20,6 +21,7 @@ from ofcs_ros.mission.jobs import (
 from ofcs_ros.mission.motion import ActivePlan, Motion
 from ofcs_ros.mission.schedule import scheduled
 from ofcs_ros.mission.situation import Situation
+from ofcs_ros.planning.partial.planner import Advance
 from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor
 from ofcs_ros.planning.safety.linearised import absolute, in_deviations, relative
 from ofcs_ros.planning.safety.rows import limit_rows
@@ -52,6 +54,7 @@ class Tasks:
         self.under_way, self.misses = False, 0
         self._first_world: int | None = None
         self._resolved = 0
+        self.exploration = Exploration()
 
     def plan_job(self, commitment: Commitment, now: Situation, step: int) -> PlanJob:
         """Return the job that plans from `step`, after the committed motion."""
@@ -86,9 +89,9 @@ class Tasks:
             or risk.input < _SHARE_IN_CHANGE * scenario.risk.input
         ):
             tasks.append(unchecked(tasks[-1], risk=scenario.risk))
-        options = self._settings.options
+        options, course = self._settings.options, self.exploration.course(commitment, now, step)
         return PlanJob(
-            step, basis, now, motion, options, Deadline(options.time_limit), tuple(tasks)
+            step, basis, now, motion, options, Deadline(options.time_limit), tuple(tasks), course
         )
 
     def resolve_job(
@@ -201,6 +204,9 @@ class Tasks:
         then, basis, step, plan = job.situation, job.basis, job.first_step, answer.result.plan
         assert answer.planned is not None and plan is not None
         end, goal = step + plan.horizon, job.tasks[0].goal
+        beyond = answer.planned.beyond if isinstance(answer.planned, Advance) else None
+        if beyond is not None and answer.planned.problem is not None:
+            goal = answer.planned.problem.goal
         origin = step if self.origin is None else min(self.origin, step)
         schedule = basis.schedule.then(
             then.step, scheduled(plan, plan.state_covariance, step, origin)
@@ -230,7 +236,7 @@ class Tasks:
         spare, accepted = goal.covariance - second_moment(goal, plan), plan.state_risk + stop_risk
         if about is not None and answer.planned.problem is not None:
             goal, spare = answer.planned.problem.goal, 0 * spare
-        return ActivePlan(motion, goal, spare, accepted, answer.result, about), stop_risk
+        return ActivePlan(motion, goal, spare, accepted, answer.result, about, beyond), stop_risk
 
     def resolved(self, active: ActivePlan, job: ResolveJob, answer: Answer) -> ActivePlan:
         """Return the active plan with a re-solve in place of its rest."""

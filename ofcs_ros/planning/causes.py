@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import decimal
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -181,7 +182,9 @@ def too_long(scenario: Scenario) -> Planned:
     )
 
 
-def no_route(scenario: Scenario, margins: Clearances, deadline: Deadline) -> Planned:
+def no_route(
+    scenario: Scenario, margins: Clearances, deadline: Deadline, scanned: Sequence[Array] = ()
+) -> Planned:
     """Tell an enclosed goal from one behind gaps that only the uncertainty closes."""
     certain, radius = np.zeros((2, 2)), scenario.robot_model.outline.half_width
     size = "radius" if scenario.robot.footprint is None else "half width"
@@ -190,7 +193,7 @@ def no_route(scenario: Scenario, margins: Clearances, deadline: Deadline) -> Pla
         if scenario.base is None
         else "localise better (base.localisation)"
     )
-    tree = route_tree(scenario, replace(margins, least=certain, least_sigmas=0.0))
+    tree = route_tree(scenario, replace(margins, least=certain, least_sigmas=0.0), scanned)
     ends = end_positions(scenario)
     route = connect(tree, ends, radius, certain, margins.least, deadline)
     if route is None:

@@ -30,6 +30,8 @@ _SLIP_SECONDS = 0.7
 _SKID, _VEER = 0.2, 0.3
 #: Some noise, whatever is stated, keeps the filter listening.
 _LEAST_SLIP = 0.002
+#: The share of the localiser's variance by which its error changes from one scan to the next.
+_WANDERED = 0.25
 #: Plans may count on this share of the speed limit in reverse, or no feedback would fit beside a
 #: speed of zero. The command itself keeps to the true limit.
 LEAST_REVERSE = 0.05
@@ -223,20 +225,27 @@ class WheeledBase(VelocityDriven):
         return Linearisation(unchecked(system, A=A, B=B, G=G, C=C), mean, control)
 
     def pose_error(self, states: Array) -> Array:
+        return self.pose_errors(states)[0]
+
+    def pose_errors(self, states: Array) -> Array:
         """Return the covariance of the true pose about each of `states`, which feedback never sees.
 
-        It is the localiser's lasting error, and the slip during the dead time.
+        It is the slip during the dead time, and the localiser's lasting error. The first stack is
+        against the map. The second is against a recent scan, which that same error has placed.
         """
         G = self._noise(states)[:, :3]
         each, steps, behind = G @ G.transpose(0, 2, 1), np.arange(len(G)), self.delay / self.dt
-        error = np.tile(self.localiser_error, (len(G), 1, 1))
+        slip = np.zeros((len(G), 3, 3))
         for back in range(math.ceil(behind)):
-            error += min(behind - back, 1.0) * each[np.maximum(steps - 1 - back, 0)]
+            slip += min(behind - back, 1.0) * each[np.maximum(steps - 1 - back, 0)]
+        errors = np.array(
+            [slip + self.localiser_error, slip + _WANDERED * np.diag(self._sensor_noise**2)]
+        )
         if self.driven is not None:
             moves = np.linalg.norm(np.diff(states[:, :2], axis=0, prepend=states[:1, :2]), axis=1)
             drift = self.base.drift * (self.driven + np.cumsum(moves))
-            error[:, [0, 1], [0, 1]] += drift[:, None] ** 2
-        return error
+            errors[0][:, [0, 1], [0, 1]] += drift[:, None] ** 2
+        return errors
 
     def bulge(self, states: Array) -> Array:
         """Return how far the outline strays from its chords, in the steps at each state."""

@@ -60,7 +60,7 @@ class Loop:
         return self.act()
 
     def sense(self, lost: bool = False) -> None:
-        """Deliver the measurement, unless it is `lost`, and any obstacle that appears now."""
+        """Deliver the measurement, unless it is `lost`, a scan, and any obstacle that appears now."""
         mission, now = self.mission, self.now
         if lost:
             mission.tick(now + 0.6 * self.scenario.dt)  # only by then is it known to be lost
@@ -68,6 +68,8 @@ class Loop:
             with contextlib.suppress(InputError):  # the mission counts it, and predicts
                 mission.measure(self.plant.measurement(now), now)
             mission.tick(now)
+        if (scan := self.plant.scan(now)) is not None:
+            mission.scan(scan, now)
         elapsed = self.plant.step * self.scenario.dt
         while self._hidden and self._hidden[-1][0] <= elapsed + 1e-9:
             since, shape = self._hidden.pop()

@@ -15,8 +15,10 @@ from ofcs_ros.robots.lengths import as_coordinates
 from ofcs_ros.robots.outline import wrapped
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.sim.chassis import Chassis
+from ofcs_ros.sim.lidar import SimulatedLidar
 from ofcs_ros.steering.checks import Array, InputError, as_array
 from ofcs_ros.steering.problem import at
+from ofcs_ros.world.scan import Scan
 
 
 class Plant:
@@ -60,6 +62,9 @@ class Plant:
         #: Whether the last input came from the emergency brake.
         self.braking = False
         self._reading = self._read()
+        self.lidar = scenario.lidar and SimulatedLidar(
+            scenario, self._random.spawn(1)[0], noise_scale
+        )
 
     @property
     def ready(self) -> bool:
@@ -70,6 +75,11 @@ class Plant:
         """Return this step's reading. It stays the same until the robot moves."""
         applied = self._history[-1][1] if self._history else None
         return Measurement(stamp, self.step, self._reading, applied)
+
+    def scan(self, stamp: float) -> Scan | None:
+        """Return what the lidar sees now, if there is one."""
+        seconds = self.step * self._scenario.dt
+        return self.lidar and self.lidar.scan(self._robot.pose(self.state), seconds, stamp)
 
     def receive_schedule(self, schedule: Schedule) -> None:
         """Follow `schedule` from now on. A malformed one raises, and changes nothing."""

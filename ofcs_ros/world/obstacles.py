@@ -6,7 +6,7 @@ Files and messages both end in these constructors, which raise `InputError`.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -16,6 +16,9 @@ from ofcs_ros.robots.lengths import MAX_COORDINATE, as_coordinates, as_radius
 from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import limits
+
+if TYPE_CHECKING:
+    from ofcs_ros.world.sight import Sight
 
 #: Occupancy up to which a cell is free, and from which it is occupied. Between, it is unknown.
 FREE, OCCUPIED = 25, 65
@@ -139,6 +142,10 @@ class World:
     map: OccupancyMap | None = None
     bounds: Array | None = None
     unknown_is_free: bool = False
+    #: The robot may leave the map.
+    open_edge: bool = field(default=False, init=False)
+    #: What a lidar has shown. All that it has not seen free is then in the way too.
+    sight: Sight | None = field(default=None, init=False, repr=False)
     #: Pre-processing of the fixed parts, kept for later plans on this object.
     derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -158,7 +165,24 @@ class World:
 
     @property
     def empty(self) -> bool:
-        return not self.obstacles and self.map is None and self.bounds is None
+        return not self.obstacles and self.map is None and self.bounds is None and not self.sight
+
+    @property
+    def partly_known(self) -> bool:
+        """Whether more of it comes to light as the robot moves."""
+        return self.sight is not None or bool(self.map and self.map.live)
+
+    def reported(self) -> World:
+        """Return it without what a lidar has shown."""
+        return unchecked(self, sight=None) if self.sight else self
+
+    def hopeful(self) -> World:
+        """Return what is reported, with unknown cells free, and the outside of a live map too."""
+        if self.map is None or (self.unknown_is_free and self.open_edge == self.map.live):
+            return self.reported()
+        derived = self.derived.setdefault("hopeful", {})
+        changes = {"unknown_is_free": True, "open_edge": self.map.live, "derived": derived}
+        return unchecked(self, sight=None, **changes)
 
     def advanced(self, seconds: float) -> World:
         """Return the world whose time 0 is this one's time `seconds`."""

@@ -14,6 +14,7 @@ _SAME_PLACE = 1e-6
 def same_world(one: World, other: World) -> bool:
     return one is other or (
         one.unknown_is_free == other.unknown_is_free
+        and one.sight is other.sight
         and len(one.obstacles) == len(other.obstacles)
         and same_bounds(one.bounds, other.bounds)
         and all(map(same_obstacle, one.obstacles, other.obstacles))

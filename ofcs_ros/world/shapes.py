@@ -19,11 +19,19 @@ from ofcs_ros.world.tree import Tree, build_tree
 
 #: Owners of capsules and faces. From 0 on, an owner is an index into the world's obstacles.
 MAP, BOUNDS, OFF_MAP, NOBODY = -1, -2, -3, -4
+#: Those of what a lidar shows come last.
+SCANNED, UNSEEN = -5, -6
+_NAMES = {
+    MAP: "the map's blocked cells",
+    BOUNDS: "bounds",
+    OFF_MAP: "the map's edge",
+    SCANNED: "an obstacle that the lidar saw",
+    UNSEEN: "space that the lidar has not seen",
+}
 
 
 def name_of(owner: int) -> str:
-    names = {MAP: "the map's blocked cells", BOUNDS: "bounds", OFF_MAP: "the map's edge"}
-    return names.get(owner, f"obstacles[{owner}]")
+    return _NAMES.get(owner, f"obstacles[{owner}]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +60,23 @@ def capsules_of(shape: Obstacle) -> Array:
 
 
 def fixed_tree(world: World) -> Tree:
-    """Return the outlines of all that neither moves nor is uncertain."""
+    """Return the outlines of all that neither moves nor is uncertain, and of what is not seen."""
+    tree, sight = reported_tree(world), world.sight
+    if sight is None or not len(tree.capsules):
+        return sight.tree if sight else tree
+    if (known := sight.derived.get("with")) is None or known[0] is not tree:
+        # All else lies behind the edge of what is seen.
+        ends, radius = tree.capsules[:, :4].reshape(-1, 2, 2), tree.capsules[:, 4:]
+        near = (ends.max(axis=1) + radius > sight.corner).all(axis=1)
+        near &= (ends.min(axis=1) - radius < sight.corner + 2 * sight.reach).all(axis=1)
+        capsules = np.concatenate((sight.tree.capsules, tree.capsules[near]))
+        both = build_tree(capsules, np.concatenate((sight.tree.owner, tree.owner[near])))
+        known = sight.derived["with"] = tree, both
+    return known[1]
+
+
+def reported_tree(world: World) -> Tree:
+    """Return `fixed_tree` without what a lidar has shown."""
     if "tree" not in world.derived:
         fixed = [(i, shape) for i, shape in enumerate(world.obstacles) if shape.fixed]
         circles = [(i, shape) for i, shape in fixed if isinstance(shape, Circle)]
@@ -64,7 +88,7 @@ def fixed_tree(world: World) -> Tree:
             (x0, y0), (x1, y1) = world.bounds
             rings.append((BOUNDS, _ring(np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]]))))
         if world.map is not None:
-            rings.append((MAP, _map_outline(world.map, world.unknown_is_free)))
+            rings.append((MAP, _map_outline(world.map, world.unknown_is_free, world.open_edge)))
         parts += [ring for _, ring in rings]
         owners += [np.full(len(ring), owner) for owner, ring in rings]
         world.derived["tree"] = build_tree(np.concatenate(parts), np.concatenate(owners))
@@ -87,7 +111,7 @@ def movers_of(world: World) -> list[Mover]:
 
 
 def occupant(world: World, points: Array) -> Indices:
-    """Return the fixed polygon, blocked cell or outside that each point lies in, or `NOBODY`."""
+    """Return the polygon, blocked or unseen cell, or outside that each point lies in, or `NOBODY`."""
     if "polygons" not in world.derived:
         world.derived["polygons"] = _pack(
             {i: o for i, o in enumerate(world.obstacles) if o.fixed and isinstance(o, Polygon)}
@@ -98,10 +122,13 @@ def occupant(world: World, points: Array) -> Indices:
         local = (points - grid.origin[:2]) @ _rotation(grid) / grid.resolution
         on_map = np.asarray(((local >= 0) & (local < grid.cells.shape[::-1])).all(axis=1))
         column, row = np.where(on_map[:, None], local, 0).astype(np.int64).T
-        owner[is_blocked(grid.cells[row, column], world.unknown_is_free)] = MAP
-        owner[~on_map] = OFF_MAP
+        owner[on_map & is_blocked(grid.cells[row, column], world.unknown_is_free)] = MAP
+        if not world.open_edge:
+            owner[~on_map] = OFF_MAP
     if world.bounds is not None:
         owner[((points < world.bounds[0]) | (points > world.bounds[1])).any(axis=1)] = BOUNDS
+    if world.sight is not None:
+        owner[(owner == NOBODY) & ~world.sight.is_free(points)] = UNSEEN
     return owner
 
 
@@ -121,10 +148,10 @@ def _rotation(grid: OccupancyMap) -> Array:
     return np.array([[cosine, -sine], [sine, cosine]])
 
 
-def _map_outline(grid: OccupancyMap, unknown_is_free: bool) -> Array:
+def _map_outline(grid: OccupancyMap, unknown_is_free: bool, open_edge: bool) -> Array:
     """Return the straight runs of cell edges between free and blocked, the outside included."""
-    if unknown_is_free not in grid.derived:
-        blocked = np.pad(is_blocked(grid.cells, unknown_is_free), 1, constant_values=True)
+    if (key := (unknown_is_free, open_edge)) not in grid.derived:
+        blocked = np.pad(is_blocked(grid.cells, unknown_is_free), 1, constant_values=not open_edge)
         ends = []
         for cells, axes in ((blocked, slice(None, None, -1)), (blocked.T, slice(None))):
             edge = cells[1:] != cells[:-1]
@@ -132,8 +159,8 @@ def _map_outline(grid: OccupancyMap, unknown_is_free: bool) -> Array:
             ends.append(np.argwhere(edge[:, 1:] != edge[:, :-1])[:, axes])
         points = np.concatenate(ends) * grid.resolution @ _rotation(grid).T + grid.origin[:2]
         segments = points.reshape(-1, 4)
-        grid.derived[unknown_is_free] = np.column_stack((segments, np.zeros(len(segments))))
-    return grid.derived[unknown_is_free]
+        grid.derived[key] = np.column_stack((segments, np.zeros(len(segments))))
+    return grid.derived[key]
 
 
 def _pack(polygons: dict[int, Polygon]) -> tuple[Array, Indices, Array, Indices]:

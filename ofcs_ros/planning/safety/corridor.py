@@ -56,6 +56,9 @@ class Corridor:
         faces = slice(*self.step.searchsorted([first, end]))
         return Corridor(*(column[faces] for column in _columns(self)))
 
+    def select(self, faces: np.ndarray) -> Corridor:
+        return Corridor(*(column[faces] for column in _columns(self)))
+
     def later(self, steps: int) -> Corridor:
         """Return the same faces, with step 0 renumbered as `steps`."""
         return unchecked(self, step=self.step + steps)
@@ -97,7 +100,7 @@ class CorridorFitter:
         self._robot = robot = scenario.robot_model
         world = scenario.world if world is None else world
         world = world.advanced(robot.delay) if robot.delay else world
-        self.tree, self.movers = shapes.fixed_tree(world), shapes.movers_of(world)
+        self._world, self.movers = world, shapes.movers_of(world)
         self.dt, self.radius, self.margin = scenario.dt, robot.outline.half_width, margin
         rows = [
             (*m.center, *(self.dt * m.shape.velocity), m.reach + _CERTAIN * m.deviation)
@@ -105,6 +108,10 @@ class CorridorFitter:
         ]
         self._discs = np.reshape(rows, (-1, 5))
         self._disc_owner = np.array([mover.index for mover in self.movers], np.int64)
+
+    @property
+    def tree(self) -> Tree:
+        return shapes.fixed_tree(self._world)
 
     def fit(self, path: Array, moving: bool = True) -> Corridor:
         """Return the regions around the states `path`, the first of which is in free space.
@@ -117,8 +124,16 @@ class CorridorFitter:
         tight = self.radius + 1.5 * self.margin
         sizes = (tight, tight + 6 * self.margin + 3 * stride)
         chosen = np.flatnonzero(moving | ~self._discs[:, 2:4].any(axis=1))
-        faces, tags, near = self._regions(self.tree, chosen, path, steps, sizes)
+        faces, tags, near = self._regions(
+            shapes.reported_tree(self._world), chosen, path, steps, sizes
+        )
         parts = [(*tags.T, faces[:, :2], faces[:, 2], *np.zeros((2, len(faces))))]
+        if (sight := self._world.sight) is not None:
+            # Faces of their own, since what a scan shows has other errors than a map.
+            faces, tags, _ = self._regions(sight.tree, chosen[:0], path, steps, sizes)
+            blind = sight.out_of_view(path.mean(axis=1))[tags[:, 0]]
+            variance = np.where(blind, sight.blind_variance, sight.variance)
+            parts.append((*tags.T, faces[:, :2], faces[:, 2], 0 * variance, variance))
         for index, wanted in zip(chosen, near, strict=True):
             if not wanted.any():
                 continue
@@ -163,7 +178,13 @@ def face_rows(
     faces: Any = tuple(_columns(corridor))
     poses = np.ascontiguousarray(model.pose(mean))
     step, normal, offset, variance, face = outline_rows(
-        faces, first_step, poses, model.bulge(mean), model.pose_error(mean), model.outline.corners
+        faces,
+        first_step,
+        poses,
+        model.bulge(mean),
+        model.pose_errors(mean),
+        (corridor.owner <= shapes.SCANNED).astype(np.int64),
+        model.outline.corners,
     )
     return _named(corridor, step, normal @ model.shifts, offset, variance, face)
 

@@ -26,12 +26,14 @@ def outline_rows(
     first_step: int,
     poses: Array,
     bulge: Array,
-    error: Array,
+    errors: Array,
+    kind: Indices,
     corners: Array,
 ) -> tuple[Indices, Array, Array, Array, Indices]:
     """Return each row's step, normal on (x, y, yaw), offset, variance and face, by step.
 
-    `poses`, their `bulge` and the covariance of their `error` begin at `first_step`.
+    `poses`, their `bulge` and the covariances of their `errors` begin at `first_step`. Face f
+    counts `errors[kind[f]]`.
     """
     step, normal, offset, drift, variance, owner = faces
     count, reach = len(step), 0.0
@@ -65,6 +67,7 @@ def outline_rows(
                     g += 1
                 if repeated:
                     continue
+                error = errors[kind[f]]
                 deviation = math.sqrt(error[k, 0, 0] + error[k, 1, 1] + variance[f])
                 swing = max(_SWING, _SWING_SIGMAS * math.sqrt(error[k, 2, 2]))
                 lines = _lines(corners, cos * nx + sin * ny, cos * ny - sin * nx, swing)

@@ -16,7 +16,7 @@ from ofcs_ros.steering.checks import LARGEST_NUMBER, Array
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import shapes
 from ofcs_ros.world.obstacles import Circle, Obstacle, World
-from ofcs_ros.world.sameness import same_bounds, same_map
+from ofcs_ros.world.sameness import same_bounds, same_map, same_world
 from ofcs_ros.world.tree import distances
 
 #: Standard deviations of the position within which faces follow the obstacles closely.
@@ -25,6 +25,7 @@ _NEAR_SIGMAS = 4.0
 _ASTRAY = 1e12
 #: Seconds for which a resting place should stay out of the way of moving obstacles.
 _SHELTER_SECONDS = 10.0
+_NOTHING = World()
 
 
 def fit_corridor(scenario: Scenario, world: World, mean: Array, covariance: Array) -> Corridor:
@@ -53,6 +54,14 @@ def refit_corridor(
     Keeping its faces, and adding some for what is new, often bounds the risk better than fitting
     afresh. A change far from the path then costs nothing.
     """
+    if world.sight or known.sight:
+        # Each scan moves all that it shows a little, so those faces are never kept.
+        reported, known = world.reported(), known.reported()
+        kept = old.select(old.owner > shapes.SCANNED)
+        if not same_world(reported, known):
+            kept = refit_corridor(scenario, reported, mean, covariance, kept, known)
+        seen = unchecked(_NOTHING, sight=world.sight)
+        return Corridor.join(kept, fit_corridor(scenario, seen, mean, covariance))
     fresh = fit_corridor(scenario, world, mean, covariance)
     kept = Corridor.join(old, fit_to_added(scenario, world, mean, covariance, known))
     # Faces must not pile up while an obstacle is reported anew at every step.
@@ -104,8 +113,10 @@ def _renumbered(corridor: Corridor, indices: list[int]) -> Corridor:
 
 def _spread(scenario: Scenario, covariance: Array) -> float:
     variances = scenario.robot_model.position_covariance(covariance).trace(axis1=1, axis2=2)
-    lasting = scenario.robot_model.position_error
-    return float(np.sqrt(np.abs(variances).max() + 2 * lasting**2))
+    lasting = scenario.robot_model.position_error**2 + (
+        scenario.lidar.noise**2 if scenario.lidar else 0
+    )
+    return float(np.sqrt(np.abs(variances).max() + 2 * lasting))
 
 
 def _violated(steps: int, owner: int) -> Corridor:
@@ -130,6 +141,7 @@ def _added(world: World, known: World) -> tuple[World, list[int]]:
         obstacles=tuple(world.obstacles[i] for i in indices),
         map=None if no_stricter and same_map(world.map, known.map) else world.map,
         bounds=None if same_bounds(world.bounds, known.bounds) else world.bounds,
+        sight=None,
         derived={},
     )
     return added, indices

@@ -154,14 +154,15 @@ def choose_margins(scenario: Scenario) -> Margins:
         return _closed(rows, default)
 
     speed_rows, speed = left(speeds, cruise)
+    scanned = scenario.world.sight.variance * np.eye(2) if scenario.world.sight else 0.0
     acceleration_rows, acceleration = left(accelerations, speed / min(1.0, RAMP_STEPS * dt))
     return Margins(
         gain=gain,
         state_sigmas=float(state_sigmas),
         input_sigmas=float(input_sigmas),
         least_sigmas=float(least_sigmas),
-        least=least_sigmas**2 * model.position_covariance(floor),
-        wanted=state_sigmas**2 * model.position_covariance(state),
+        least=least_sigmas**2 * (model.position_covariance(floor) + scanned),
+        wanted=state_sigmas**2 * (model.position_covariance(state) + scanned),
         floor=floor,
         state_covariance=state,
         input_covariance=control,

@@ -23,7 +23,7 @@ from ofcs_ros.planning.safety.corridor import CorridorFitter
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.dodging import conflicts, dodge
 from ofcs_ros.planning.search.margins import RAMP_STEPS, Clearances
-from ofcs_ros.planning.search.route import along, arc_lengths, connect, route_tree
+from ofcs_ros.planning.search.route import along, arc_lengths, connect, end_positions, route_tree
 from ofcs_ros.planning.wheeled.attempt import Attempt
 from ofcs_ros.planning.wheeled.manoeuvres import SLIGHT_TURN, manoeuvres
 from ofcs_ros.planning.wheeled.reference import Reference, ReferenceFinder, headed
@@ -68,36 +68,51 @@ _NEAR_ENOUGH = 0.3
 def plan_base(
     scenario: Scenario, robot: WheeledBase, options: Options, deadline: Deadline
 ) -> Planned:
-    return _Search(scenario, robot, options, deadline).run()
+    return BaseSearch(scenario, robot, options, deadline).run()
 
 
-class _Search:
+def base_clearances(scenario: Scenario) -> Clearances:
+    robot, world, budget = scenario.robot_model, scenario.world, scenario.risk.state
+    assert isinstance(robot, WheeledBase)
+    (_, speed, change), outline = robot.command_limits[:, 0], robot.outline
+    steps = math.dist(*end_positions(scenario)) / (speed * robot.dt) + RAMP_STEPS
+    passing = _ROWS_BESIDE * (1 + outline.reach / (speed * robot.dt))
+    sigmas, least = -ndtri(np.maximum([budget / (2 * steps + passing), budget / passing], 1e-300))
+    error, scanned = robot.position_covariance(robot.pose_errors(scenario.start.mean[None])[:, 0])
+    if world.sight is not None:
+        scanned = scanned + world.sight.variance * np.eye(2)
+        error = scanned if world.reported().empty else max(error, scanned, key=np.trace)
+    swing = outline.reach - outline.half_width
+    return Clearances(
+        state_sigmas=sigmas,
+        least_sigmas=least,
+        least=least**2 * error,
+        wanted=(swing + _SPREAD * sigmas * shapes.largest_deviation(error)) ** 2 * np.eye(2),
+        speed=_DODGING_SPEED * speed,
+        acceleration=_DODGING_CHANGE * change,
+    )
+
+
+class BaseSearch:
+    """With `local`, the goal is only a place on the way, which need not be met exactly."""
+
     def __init__(
-        self, scenario: Scenario, robot: WheeledBase, options: Options, deadline: Deadline
+        self,
+        scenario: Scenario,
+        robot: WheeledBase,
+        options: Options,
+        deadline: Deadline,
+        local: bool = False,
     ) -> None:
-        self.scenario, self.robot = scenario, robot
+        self.scenario, self.robot, self.local = scenario, robot, local
         self.start, self.goal = robot.pose(scenario.start.mean), robot.pose(scenario.goal.mean)
-        _, speed, change = robot.command_limits[:, 0]
-        budget, outline = scenario.risk.state, robot.outline
-        steps = math.dist(self.start[:2], self.goal[:2]) / (speed * robot.dt) + RAMP_STEPS
-        passing = _ROWS_BESIDE * (1 + outline.reach / (speed * robot.dt))
-        sigmas, least = -ndtri(
-            np.maximum([budget / (2 * steps + passing), budget / passing], 1e-300)
-        )
-        error = robot.position_covariance(robot.pose_error(scenario.start.mean[None])[0])
-        swing = outline.reach - outline.half_width
-        wanted = (swing + _SPREAD * sigmas * shapes.largest_deviation(error)) ** 2 * np.eye(2)
-        self.margins = Clearances(
-            state_sigmas=sigmas,
-            least_sigmas=least,
-            least=least**2 * error,
-            wanted=wanted,
-            speed=_DODGING_SPEED * speed,
-            acceleration=_DODGING_CHANGE * change,
-        )
+        self.margins = base_clearances(scenario)
+        sigmas = self.margins.state_sigmas
         self.limit = WorkLimit(scenario, options, deadline)
         self.fitter = CorridorFitter(scenario, self.margins.clearance)
-        self.finder = ReferenceFinder(scenario, robot, self.fitter, sigmas, self.limit.deadline)
+        self.finder = ReferenceFinder(
+            scenario, robot, self.fitter, sigmas, self.limit.deadline, local
+        )
         self.attempt = Attempt(scenario, robot, self.fitter, options, self.limit)
         self.heading = None if scenario.heading_tolerance >= math.pi else float(self.goal[2])
 
@@ -110,18 +125,29 @@ class _Search:
             tree = route_tree(self.scenario, self.margins, closed)
             if (route := self._route(tree)) is None:
                 break
-            self.limit.extend(arc_lengths(route)[-1])
-            planned, narrow = self._follow(route, tree)
-            if narrow is not None and not closed:
-                for other in self._straight_at_an_end(route, narrow, tree):
-                    if (again := self._follow(other, tree)[0]).result.plan is not None:
-                        return replace(again, route=other)
+            planned, narrow = self._along(route, tree, not closed)
             if best is None or planned.result.plan is not None:
-                best = replace(planned, route=route)
+                best = planned
             if planned.result.plan is not None or narrow is None or self.limit.deadline.passed:
                 break
             closed.append(np.array([[*narrow, *narrow, self.fitter.margin]]))
         return best or causes.no_route(self.scenario, self.margins, self.limit.deadline)
+
+    def along(self, route: Array) -> tuple[Planned, Array | None]:
+        """Return a plan along a route that is given; or the failure, and where it lacked room."""
+        if (refused := self._misplaced()) is not None:
+            return refused, None
+        route = self.start[None, :2].repeat(2, axis=0) if self._near_enough() else route
+        return self._along(route, route_tree(self.scenario, self.margins), True)
+
+    def _along(self, route: Array, tree: Tree, vary_ends: bool) -> tuple[Planned, Array | None]:
+        self.limit.extend(arc_lengths(route)[-1])
+        planned, narrow = self._follow(route, tree)
+        if narrow is not None and vary_ends:
+            for other in self._straight_at_an_end(route, narrow, tree):
+                if (again := self._follow(other, tree)[0]).result.plan is not None:
+                    return replace(again, route=other), None
+        return replace(planned, route=route), narrow
 
     def _misplaced(self) -> Planned | None:
         """Return the refusal of a start or a goal at which the robot cannot be."""
@@ -132,6 +158,8 @@ class _Search:
             ("start", scenario.start.mean, Cause.START_OFF_MAP, Cause.START_IN_COLLISION),
             ("goal", scenario.goal.mean, Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE),
         ):
+            if end == "goal" and self.local:
+                return None
             gap, owner, _ = causes.nearest_shape(scenario, state, moving=end == "start")
             if gap > -math.inf and (end == "start" or self.heading is not None):
                 gap, owner = nearest_to_outline(scenario, state, moving=end == "start")
@@ -148,16 +176,22 @@ class _Search:
             )
         return None
 
-    def _route(self, tree: Tree) -> Array | None:
-        robot, start = self.robot, self.start[:2]
-        velocity = robot.velocity(self.scenario.start.mean)
-        run = velocity * np.linalg.norm(velocity) / (2 * self.finder.caps[2, 0])
-        near_enough = _NEAR_ENOUGH * (self.scenario.goal_tolerance or 0.0)
-        if math.dist(start, self.goal[:2]) + np.linalg.norm(run) < near_enough:
-            return np.array([start, start])
+    @property
+    def _run(self) -> Array:
+        """The way to a stop, straight ahead."""
+        velocity = self.robot.velocity(self.scenario.start.mean)
+        return velocity * np.linalg.norm(velocity) / (2 * self.finder.caps[2, 0])
 
+    def _near_enough(self) -> bool:
+        away = math.dist(self.start[:2], self.goal[:2]) + np.linalg.norm(self._run)
+        return bool(away < _NEAR_ENOUGH * (self.scenario.goal_tolerance or 0.0))
+
+    def _route(self, tree: Tree) -> Array | None:
+        start, run = self.start[:2], self._run
+        if self._near_enough():
+            return np.array([start, start])
         route, length = self._connect(tree, start, self.goal[:2]), float(np.linalg.norm(run))
-        if route is None or length < near_enough:
+        if route is None or length < _NEAR_ENOUGH * (self.scenario.goal_tolerance or 0.0):
             return route
         # A robot in motion needs a straight run to stop in, where the route turns sharply.
         ahead = along(route, np.array([length]))[0] - start
@@ -180,7 +214,8 @@ class _Search:
         """Yield routes that go straight to where there is room to turn, at an end that has none."""
         reach = self.robot.outline.reach
         for index, (x, y, yaw) in enumerate((self.start, self.goal)):
-            if math.dist(narrow, (x, y)) > 2 * reach:
+            moving = not index and np.linalg.norm(self._run) > reach / 2
+            if math.dist(narrow, (x, y)) > 2 * reach or moving or (index and self.local):
                 continue
             for sign in (1, -1):
                 lengths = sign * reach * np.linspace(0.5, _RUN_REACHES, 12)

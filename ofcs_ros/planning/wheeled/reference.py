@@ -37,6 +37,8 @@ _MARGIN_PRICE, _SPEED_PRICE, _CHANGE_PRICE = 300.0, 3e4, 300.0
 _FOLLOWING, _STRAYING = (0.05, 0.15), (0.7, 2.0)
 #: And from the goal: its position, its heading, and rest.
 _MISSING = (1e-3, 3e-3, 1e-3)
+#: And from the position of a goal that is only a place on the way.
+_LOOSE_END = 0.015
 _LEAST_STEPS = 10
 #: Lags that the last command needs to take effect.
 _CLOSING_LAGS = 2.0
@@ -70,7 +72,10 @@ class Reference:
 
 
 class ReferenceFinder:
-    """Finds reference paths for one scenario. They keep `sigmas` from every face."""
+    """Finds reference paths for one scenario. They keep `sigmas` from every face.
+
+    With `loose_end`, they give way at the goal too.
+    """
 
     def __init__(
         self,
@@ -79,9 +84,10 @@ class ReferenceFinder:
         fitter: CorridorFitter,
         sigmas: float,
         deadline: Deadline,
+        loose_end: bool = False,
     ) -> None:
         self._scenario, self._robot, self._fitter = scenario, robot, fitter
-        self._sigmas, self._deadline = sigmas, deadline
+        self._sigmas, self._deadline, self._loose_end = sigmas, deadline, loose_end
         shares = np.full(robot.command_limits.shape, _SPEED_SHARE)
         shares[:2, -1], shares[2] = _TURN_SHARE, _CHANGE_SHARE
         self.caps = shares * robot.command_limits
@@ -159,6 +165,8 @@ class ReferenceFinder:
         weights = np.zeros_like(x)
         weights[:, :3] = np.array(near)[[0, 0, 1]] ** -2.0
         weights[-1] = np.repeat(_MISSING, [2, 1, robot.states - 3]) ** -2.0 * firmness**3
+        if self._loose_end:
+            weights[-1, :2] = _LOOSE_END**-2.0
         weights[-1, 2] *= not free_heading
         axes, steps = np.eye(robot.states)[-robot.axes :], np.arange(1, len(x))
         scale = math.sqrt(firmness * _SPEED_PRICE) / np.tile(self.caps[1], 2)
@@ -222,7 +230,8 @@ class ReferenceFinder:
         # Ask for no more margin than the robot can gain since the start, or until the goal.
         slack = rows.offset - np.einsum("ji,ji->j", rows.normal, x[rows.step])
         driven = arc_lengths(self._robot.position(x))
-        for end, away in ((0, driven), (len(x) - 1, driven[-1] - driven)):
+        ends = (0, driven), (len(x) - 1, driven[-1] - driven)
+        for end, away in ends[: 1 if self._loose_end else 2]:
             there = max(slack[rows.step == end].min(initial=math.inf), 0.0)
             margin = np.minimum(margin, there + _GAIN * away[rows.step])
         scale = math.sqrt(_MARGIN_PRICE) / unit

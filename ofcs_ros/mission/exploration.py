@@ -1,0 +1,71 @@
+"""When a mission in a partly known world plans further, and what it remembers in between."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ofcs_ros.mission.commitment import Commitment
+from ofcs_ros.mission.jobs import Answer
+from ofcs_ros.mission.situation import Situation
+from ofcs_ros.planning.partial.planner import Advance, Course
+from ofcs_ros.steering.checks import Array
+
+#: A plan is braking for its end once it stays under this share of its highest speed.
+_CRUISING = 0.9
+#: The next plan is to take over these seconds before that.
+_EARLY = 0.3
+#: Seconds from one plan to the next: the least, and the most while the goal is not in sight.
+_SOONEST, _LATEST = 0.2, 0.7
+#: Seconds for which a robot is blocked before it doubts what it remembers. Each time they double.
+_PATIENCE = 3.0
+
+
+class Exploration:
+    def __init__(self) -> None:
+        self._closed: tuple[Array, ...] = ()
+        self._asked = -math.inf  # the step of the last job
+        self._blocked_since, self._patience = math.inf, _PATIENCE
+
+    def due(self, commitment: Commitment, now: Situation, lead: int) -> bool:
+        """Tell whether a robot under way needs a new plan, which takes `lead` steps to make."""
+        plan, dt = commitment.plan, now.scenario.dt
+        if plan is None or now.step <= self._asked:
+            return False
+        if now.world.sight is not None and not commitment.complete:
+            return True
+        seconds, step = (now.step - self._asked) * dt, now.step + lead
+        if plan.beyond is None or seconds < _SOONEST - 1e-9:
+            return False
+        if step >= plan.goal_step or (now.world.sight and seconds > _LATEST):
+            return True
+        mean = plan.motion.schedule.policy(now.step, plan.goal_step).mean
+        speeds = np.linalg.norm(now.scenario.robot_model.velocity(mean), axis=1)
+        braking = now.step + np.flatnonzero(speeds >= _CRUISING * speeds.max())[-1]
+        return bool(step + _EARLY / dt >= braking or not speeds.any())
+
+    def course(self, commitment: Commitment, now: Situation, step: int) -> Course:
+        """Return what the plan that is now asked for, from `step` on, should know."""
+        self._asked, motion = now.step, commitment.motion
+        motion = commitment.plan.motion if commitment.plan else motion
+        if step >= motion.rest_step:
+            return Course(None, self._closed)
+        robot = now.scenario.robot_model
+        start = now.forecast(commitment.motion.schedule, step).mean
+        ahead = motion.schedule.policy(step, motion.rest_step).mean
+        return Course(robot.position(ahead - ahead[0] + start), self._closed)
+
+    def learn(self, answer: Answer) -> None:
+        if isinstance(answer.planned, Advance):
+            self._closed = answer.planned.closed
+        if answer.planned and answer.result.plan:
+            self._blocked_since = math.inf
+
+    def looks_again(self, now: float) -> bool:
+        """Tell whether a blocked robot has waited long enough to try what it had given up."""
+        self._blocked_since = min(self._blocked_since, now)
+        if now - self._blocked_since < self._patience:
+            return False
+        self._closed, self._blocked_since, self._patience = (), now, 2 * self._patience
+        return True

@@ -1,0 +1,99 @@
+"""The route to the goal if all that is unknown were free. Nothing here bears on the certificate."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ofcs_ros.planning import causes
+from ofcs_ros.planning.outcome import Cause, Planned, refusal
+from ofcs_ros.planning.partial.local_goal import split
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search.margins import Clearances
+from ofcs_ros.planning.search.route import along, arc_lengths, connect, end_positions, route_tree
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
+from ofcs_ros.steering.problem import unchecked
+from ofcs_ros.world import shapes
+from ofcs_ros.world.tree import Tree, distances
+
+#: A robot under way keeps to its path for these seconds, and these metres at least. It could
+#: hardly leave it sooner, and it does not then waver between routes that are about as long.
+_KEPT_SECONDS, _KEPT_METRES = 0.4, 0.25
+#: The cosine of a turn that is one back.
+_BACK = -0.2
+
+
+class HopefulRoutes:
+    def __init__(self, scenario: Scenario, margins: Clearances, deadline: Deadline) -> None:
+        sight, self._margins, self._deadline = scenario.world.sight, margins, deadline
+        self._scenario = unchecked(scenario, world=scenario.world.hopeful())
+        self._scanned = list(sight.remembered) if sight else []
+        self._radius, self._ends = scenario.robot_model.outline.half_width, end_positions(scenario)
+        #: All that the last route had to avoid.
+        self.tree: Tree
+        #: False if it only leads to a place to stop at, before turning back.
+        self.reaches_goal = True
+
+    def misplaced(self) -> Planned | None:
+        """Return the refusal of a goal that is ruled out whatever is seen."""
+        scenario = self._scenario
+        if scenario.world.empty:
+            return None
+        gap, owner, _ = causes.nearest_shape(scenario, scenario.goal.mean, moving=False)
+        return causes.overlapping(
+            scenario, "goal", self._ends[1], gap, owner, Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE
+        )
+
+    def find(self, path: Array | None, closed: tuple[Array, ...]) -> Array | None:
+        """Return a route that begins along `path`, if that still leads the right way."""
+        start, goal = self._ends
+        self.tree = route_tree(self._scenario, self._margins, [*self._scanned, *closed])
+        self.reaches_goal = True
+        if path is None:
+            return self._connect(start, goal)
+        speed = float(
+            np.linalg.norm(self._scenario.robot_model.velocity(self._scenario.start.mean))
+        )
+        length = min(max(_KEPT_SECONDS * speed, _KEPT_METRES), arc_lengths(path)[-1])
+        kept = split(path, length)[0]
+        clear = distances(self.tree, kept[:-1], kept[1:])[0].min() > self._radius
+        if not clear or length < _KEPT_METRES / 2 or math.dist(start, goal) < 2 * length:
+            return self._connect(start, goal)
+        if (rest := self._connect(kept[-1], goal)) is None:
+            return None
+        before, after = kept[-1] - start, along(rest, np.array([2 * length]))[0] - rest[0]
+        if before @ after > _BACK * np.linalg.norm(before) * np.linalg.norm(after):
+            return np.vstack((kept, rest[1:]))
+        braking = speed**2 / (2 * self._margins.acceleration)
+        if braking < _KEPT_METRES / 4:
+            return self._connect(start, goal)
+        self.reaches_goal = False
+        return split(path, min(braking + length / 2, arc_lengths(path)[-1]))[0]
+
+    def tightest(self, route: Array) -> Array:
+        points = along(route, np.linspace(0, arc_lengths(route)[-1], 100))
+        return points[distances(self.tree, points)[0].argmin()]
+
+    def refusal(self, closed: tuple[Array, ...]) -> tuple[Planned, bool]:
+        """Return why there is no route, and whether that is so whatever the lidar sees."""
+        scenario, margins, goal = self._scenario, self._margins, self._ends[1]
+        seen = self.tree
+        self.tree = route_tree(scenario, margins)
+        if self._connect(*self._ends) is None:
+            return causes.no_route(scenario, margins, self._deadline), True
+        if distances(seen, goal[None])[0][0] < self._radius + shapes.largest_deviation(
+            margins.least
+        ):
+            message = f"the goal {causes.place(goal)} is too near {shapes.name_of(shapes.SCANNED)}"
+            return refusal(Cause.GOAL_IN_OBSTACLE, message), False
+        refused = causes.no_route(scenario, margins, self._deadline, self._scanned)
+        return replace(refused, route=None), False
+
+    def _connect(self, first: Array, last: Array) -> Array | None:
+        ends, margins = np.array([first, last]), self._margins
+        if not len(self.tree.capsules):
+            return ends
+        return connect(self.tree, ends, self._radius, margins.least, margins.wanted, self._deadline)

@@ -1,0 +1,170 @@
+"""Planning where only a part of the world is known: by a lidar, or by a map that is still growing.
+
+    hopeful route to the goal -> the part of it that is seen free -> a certified plan to rest there
+
+The plan never leaves known space, so it needs no luck. The next one takes over before it ends.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ofcs_ros.planning import causes
+from ofcs_ros.planning.outcome import Cause, Planned, refusal
+from ofcs_ros.planning.partial.hopeful import HopefulRoutes
+from ofcs_ros.planning.partial.local_goal import LEAST_PROGRESS, local_goals, split
+from ofcs_ros.planning.planner import plan_scenario
+from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search.margins import choose_margins
+from ofcs_ros.planning.search.route import along, arc_lengths
+from ofcs_ros.planning.wheeled.planner import BaseSearch, base_clearances
+from ofcs_ros.robots.outline import wrapped
+from ofcs_ros.robots.wheeled import WheeledBase
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.deadline import Deadline
+from ofcs_ros.steering.plan import Options
+from ofcs_ros.steering.problem import unchecked
+from ofcs_ros.world import shapes
+
+_MOST_ROUTES = 3
+#: Refusals that a live map may lift as it grows.
+_MAY_GROW = (Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE, Cause.NO_ROUTE, Cause.TOO_NARROW)
+#: Metres along the route to the place that a robot turns to, if it cannot see where to go.
+_LOOK_AHEAD = 0.7
+#: It faces that place within these radians.
+_FACING = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """What one plan hands on to the next."""
+
+    #: The positions that the robot is about to pass, from the start of the new plan on.
+    path: Array | None = None
+    #: Capsules over the places that the robot has come to and could not pass.
+    closed: tuple[Array, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Advance(Planned):
+    """An outcome that holds only for what is known so far. A refusal may be lifted."""
+
+    #: The rest of the route, if the plan ends short of the goal.
+    beyond: Array | None = None
+    closed: tuple[Array, ...] = ()
+
+
+def plan_known_part(
+    scenario: Scenario, options: Options, deadline: Deadline, course: Course
+) -> Planned:
+    """Return a plan to the goal or, as an `Advance`, towards it as far as the world is known."""
+    if scenario.world.sight is None:
+        planned = plan_scenario(scenario, options, deadline=deadline)
+        if not (scenario.world.partly_known and planned.cause in _MAY_GROW):
+            return planned
+    planned = _Search(scenario, options, deadline, course).run()
+    if deadline.passed and planned.result.plan is None:
+        return refusal(Cause.SOLVER_FAILED, "planning ran out of time")
+    return planned
+
+
+class _Search:
+    def __init__(
+        self, scenario: Scenario, options: Options, deadline: Deadline, course: Course
+    ) -> None:
+        self.scenario, self.options, self.deadline = scenario, options, deadline
+        self.robot = robot = scenario.robot_model
+        wheeled = isinstance(robot, WheeledBase)
+        self.margins = base_clearances(scenario) if wheeled else choose_margins(scenario)
+        self.routes = HopefulRoutes(scenario, self.margins, deadline)
+        self.path, self.closed = course.path, course.closed
+
+    def run(self) -> Planned:
+        if (refused := self.routes.misplaced()) is not None:
+            return refused
+        failure: Planned | None = None
+        for _ in range(_MOST_ROUTES):
+            if (route := self.routes.find(self.path, self.closed)) is None:
+                refused, final = self.routes.refusal(self.closed)
+                return refused if final else self._advance(failure or refused)
+            planned, obstruction = self._follow(route)
+            if planned.result.plan is not None:
+                return planned
+            failure = failure or planned
+            # From further off, or on the way, a gap may only seem too narrow.
+            if obstruction is None or self.path is not None or self.deadline.passed:
+                break
+            self.closed += (np.array([[*obstruction, *obstruction, self.margins.clearance]]),)
+        assert failure is not None
+        return self._advance(failure)
+
+    def _follow(self, route: Array) -> tuple[Planned, Array | None]:
+        """Return a plan along `route`; or the first failure, and the place that is to blame."""
+        failure: tuple[Planned, Array | None] | None = None
+        limit, total = math.inf, arc_lengths(route)[-1]
+        for length in local_goals(self.scenario, route, self.routes.tree, self.margins.clearance):
+            if length > limit:
+                continue
+            near, beyond = (route, None) if length >= total else split(route, length)
+            if beyond is None and not self.routes.reaches_goal:
+                beyond = route[-1:]
+            planned, narrow = self._plan(near, beyond is not None)
+            if planned.result.plan is not None:
+                return self._advance(replace(planned, route=route), beyond), None
+            failure, limit = failure or (planned, narrow), 0.7 * length
+            if planned.cause is Cause.START_IN_COLLISION or self.deadline.passed:
+                return planned, None
+        return self._look(route) or failure or self._unseen(route)
+
+    def _plan(
+        self, route: Array, partial: bool, heading: float | None = None
+    ) -> tuple[Planned, Array | None]:
+        scenario, robot = self.scenario, self.robot
+        if partial:
+            mean = robot.at_rest(route[-1], heading or 0.0)
+            scenario = unchecked(
+                scenario,
+                goal=unchecked(scenario.goal, mean=mean, covariance_mode="at_most"),
+                heading_tolerance=math.pi if heading is None else _FACING,
+            )
+        scenario = unchecked(scenario, horizon=None)
+        if isinstance(robot, WheeledBase):
+            search = BaseSearch(scenario, robot, self.options, self.deadline, partial)
+            return search.along(route)
+        if partial:
+            # A local goal is only passed through, so it needs no tighter spread than the way there.
+            ample = scenario.goal.covariance + 2 * self.margins.state_covariance  # type: ignore[attr-defined]
+            scenario = unchecked(scenario, goal=unchecked(scenario.goal, covariance=ample))
+        planned = plan_scenario(scenario, self.options, deadline=self.deadline)
+        blamed = planned.cause in _MAY_GROW and (partial or planned.cause is Cause.TOO_NARROW)
+        return planned, self.routes.tightest(route) if blamed else None
+
+    def _look(self, route: Array) -> tuple[Planned, None] | None:
+        """Return a plan that turns a base to face its route, if that is out of view."""
+        sight, robot = self.scenario.world.sight, self.robot
+        if sight is None or not robot.has_heading:
+            return None
+        x, y, yaw = robot.pose(self.scenario.start.mean)
+        dx, dy = along(route, np.array([_LOOK_AHEAD]))[0] - (x, y)
+        heading = math.atan2(dy, dx) - (sight.view[0] - sight.heading)
+        if abs(wrapped(heading - yaw)) < 2 * _FACING:
+            return None
+        planned, _ = self._plan(route[[0, 0]], True, heading)
+        if planned.result.plan is None:
+            return None
+        return self._advance(replace(planned, route=route), route), None
+
+    def _unseen(self, route: Array) -> tuple[Planned, Array | None]:
+        """Refuse at the edge of what is known. A map may yet grow, but a lidar will see no more."""
+        sight = self.scenario.world.sight
+        edge = along(route, np.array([LEAST_PROGRESS + self.robot.outline.reach]))[0]
+        what = shapes.name_of(shapes.UNSEEN) if sight else "space that the map does not show yet"
+        message = f"beyond {causes.place(edge)} the way to the goal leads through {what}"
+        return refusal(Cause.NO_ROUTE, message), None
+
+    def _advance(self, planned: Planned, beyond: Array | None = None) -> Advance:
+        fields = {name: getattr(planned, name) for name in Planned.__dataclass_fields__}
+        return Advance(**fields, beyond=beyond, closed=self.closed)

@@ -1,0 +1,60 @@
+"""What a lidar has shown so far, as of one moment. It never changes, so any thread may read it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ofcs_ros.robots.outline import wrapped
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.world.cells import FREE, Cells
+from ofcs_ros.world.tree import Tree
+
+#: The side of a cell, in metres.
+CELL = 0.025
+#: Metres from the robot within which a place has no direction to speak of.
+_HERE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """Beyond the square of `cells` around the robot, nothing counts as seen."""
+
+    cells: Cells
+    #: The lower left corner of that square.
+    corner: Array
+    #: The surfaces in it, and the edge of its free cells.
+    tree: Tree
+    #: The capsules of every surface that is remembered, near or far, in parts.
+    remembered: tuple[Array, ...]
+    #: The robot's pose, and the middle and the half width of its field of view in the fixed frame.
+    position: Array
+    heading: float
+    view: tuple[float, float]
+    #: Of the place of a surface about the robot: where the lidar looks, and where it does not.
+    variance: float
+    blind_variance: float
+    derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def reach(self) -> float:
+        """Metres from the robot to the sides of the square."""
+        return CELL * len(self.cells) / 2
+
+    def is_free(self, points: Array) -> NDArray[np.bool_]:
+        local = (points - self.corner) / CELL
+        within = np.asarray(((local >= 0) & (local < len(self.cells))).all(axis=1))
+        column, row = np.where(within[:, None], local, 0).astype(np.int64).T
+        return within & (self.cells[row, column] == FREE)
+
+    def out_of_view(self, points: Array) -> NDArray[np.bool_]:
+        """Tell which points the lidar does not face."""
+        dx, dy = (points - self.position).T
+        middle, half = self.view
+        if half >= np.pi:
+            return np.zeros(len(points), bool)
+        aside = np.abs(wrapped(np.arctan2(dy, dx) - middle))
+        return (aside > half) & (np.hypot(dx, dy) > _HERE)
