@@ -10,6 +10,7 @@ from ofcs_ros.planning.planner import plan_scenario, warm_up
 from ofcs_ros.planning.scenario import Scenario, base_scenario
 from ofcs_ros.robots.base import Base
 from ofcs_ros.robots.double_integrator import double_integrator
+from ofcs_ros.robots.lidar import Lidar
 from ofcs_ros.robots.limits import Robot
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options, Plan, Result
@@ -25,6 +26,7 @@ __all__ = [
     "Goal",
     "HalfSpaces",
     "InputError",
+    "Lidar",
     "Options",
     "Plan",
     "Planned",

@@ -10,6 +10,7 @@ from ofcs_ros.estimation.estimator import Estimator, Phase
 from ofcs_ros.estimation.headings import Headings
 from ofcs_ros.robots.lidar import Lidar
 from ofcs_ros.robots.model import RobotModel
+from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.world import shapes
 from ofcs_ros.world.beams import BeamReader
@@ -117,13 +118,14 @@ class Lookout:
         robot, position = self._robot, pose[:2]
         placing = shapes.largest_deviation(robot.position_covariance(covariance)) ** 2
         variance = self._lidar.noise**2 + CELL**2 / 12 + placing
-        # What the lidar no longer faces was placed under another error of the localiser.
-        blind_variance = variance + robot.position_error**2
         self._start = position if self._start is None else self._start
         self._left |= math.dist(position, self._start) > _LEFT
         if not self._left:
             room = _START_SIGMAS * math.sqrt(variance + placing) + CELL
             self.survey.assume_free(position, robot.outline.reach + room)
+        position_error, heading_error = (
+            robot.base.localisation if isinstance(robot, WheeledBase) else (0.0, 0.0)
+        )
         cells, corner, surfaces, frontier = self.survey.around(position, self._reach)
         owners = np.repeat([shapes.SCANNED, shapes.UNSEEN], [len(surfaces), len(frontier)])
         return Sight(
@@ -135,5 +137,5 @@ class Lookout:
             pose[2],
             (pose[2] + view[0], view[1]),
             variance,
-            blind_variance,
+            (2 * position_error**2, 2 * heading_error**2),
         )

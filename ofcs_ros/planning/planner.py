@@ -37,7 +37,7 @@ from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.problem import Problem
-from ofcs_ros.world import shapes
+from ofcs_ros.world import shapes, survey
 from ofcs_ros.world.obstacles import Circle, World
 from ofcs_ros.world.tree import Tree
 
@@ -82,6 +82,7 @@ def plan_scenario(
 def warm_up() -> None:
     """Compile every kernel that planning uses, or load it from the cache."""
     steering.warm_up()
+    survey.warm_up()
     crossing = Circle(np.array([2.5, 1.5]), 0.1, velocity=np.array([0.0, -0.7]))
     world = World((Circle(np.array([1.0, 0.0]), 0.1), crossing))
     scenario = robot_scenario((0.0, 0.0), (3.0, 0.0), world)

@@ -34,9 +34,10 @@ class Sight:
     position: Array
     heading: float
     view: tuple[float, float]
-    #: Of the place of a surface about the robot: where the lidar looks, and where it does not.
+    #: Of the place of a surface about the robot.
     variance: float
-    blind_variance: float
+    #: Of the localiser's position and heading, which have since changed where the lidar is blind.
+    blind_variances: tuple[float, float]
     derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -50,11 +51,9 @@ class Sight:
         column, row = np.where(within[:, None], local, 0).astype(np.int64).T
         return within & (self.cells[row, column] == FREE)
 
-    def out_of_view(self, points: Array) -> NDArray[np.bool_]:
-        """Tell which points the lidar does not face."""
-        dx, dy = (points - self.position).T
-        middle, half = self.view
-        if half >= np.pi:
-            return np.zeros(len(points), bool)
-        aside = np.abs(wrapped(np.arctan2(dy, dx) - middle))
-        return (aside > half) & (np.hypot(dx, dy) > _HERE)
+    def variances(self, points: Array) -> Array:
+        """Return the variance of the surfaces about a robot that drives to each of `points`."""
+        (dx, dy), (middle, half) = (points - self.position).T, self.view
+        blind = (np.abs(wrapped(np.arctan2(dy, dx) - middle)) > half) & (dx**2 + dy**2 > _HERE**2)
+        position, heading = self.blind_variances
+        return self.variance + blind * (position + heading * (dx**2 + dy**2))

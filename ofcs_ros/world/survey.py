@@ -10,11 +10,15 @@ import math
 
 import numpy as np
 
+from ofcs_ros.robots.lidar import Lidar
+from ofcs_ros.robots.limits import Robot
+from ofcs_ros.robots.outline import Outline
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.world import contours
-from ofcs_ros.world.beams import Beams
+from ofcs_ros.world.beams import BeamReader, Beams
 from ofcs_ros.world.cells import BEHIND, FREE, SURFACE, TILE, UNSEEN, Cells, paint
 from ofcs_ros.world.obstacles import OccupancyMap
+from ofcs_ros.world.scan import Scan
 from ofcs_ros.world.sight import CELL
 
 #: They take 64 MB and cover 4 hectares. The tile that was longest out of sight makes way.
@@ -134,6 +138,17 @@ class Survey:
             self._pool[index] = UNSEEN
         self._tiles[key] = index
         return index
+
+
+def warm_up() -> None:
+    """Compile the kernels that a scan runs through, or load them from the cache."""
+    lidar, pose, survey = Lidar(), np.zeros(3), Survey(0.0, 16)
+    reader = BeamReader(lidar, Outline.of(Robot()))
+    for stamp in (1.0, 2.0):
+        beams = reader.read(Scan(stamp, 0.0, 0.1, np.ones(8)), pose, pose, 1.5)
+        assert beams is not None
+        survey.add(beams, 1.0)
+    survey.around(pose[:2], 1.0)
 
 
 _NONE = np.zeros((0, 5))

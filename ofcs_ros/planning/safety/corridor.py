@@ -131,8 +131,7 @@ class CorridorFitter:
         if (sight := self._world.sight) is not None:
             # Faces of their own, since what a scan shows has other errors than a map.
             faces, tags, _ = self._regions(sight.tree, chosen[:0], path, steps, sizes)
-            blind = sight.out_of_view(path.mean(axis=1))[tags[:, 0]]
-            variance = np.where(blind, sight.blind_variance, sight.variance)
+            variance = sight.variances(path.mean(axis=1))[tags[:, 0]]
             parts.append((*tags.T, faces[:, :2], faces[:, 2], 0 * variance, variance))
         for index, wanted in zip(chosen, near, strict=True):
             if not wanted.any():
