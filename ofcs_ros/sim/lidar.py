@@ -1,4 +1,4 @@
-"""A simulated lidar. It casts rays at the true shapes, and shares nothing with the planner's cells."""
+"""A simulated lidar: it casts rays at the true shapes, and knows nothing of the planner's cells."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class SimulatedLidar:
 
 @entry
 def _cast(capsules: Array, x: float, y: float, first: float, step: float, beams: int) -> Array:
-    """Return each beam's range. A capsule is a circle or a segment, and is tried by its beams alone."""
+    """Return each beam's range. Each circle or segment is tried by the beams that meet it."""
     ranges, cos, sin = np.empty(beams), np.empty(beams), np.empty(beams)
     for k in range(beams):
         ranges[k], cos[k], sin[k] = math.inf, math.cos(first + k * step), math.sin(first + k * step)

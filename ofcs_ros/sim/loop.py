@@ -60,7 +60,7 @@ class Loop:
         return self.act()
 
     def sense(self, lost: bool = False) -> None:
-        """Deliver the measurement, unless it is `lost`, a scan, and any obstacle that appears now."""
+        """Deliver the measurement unless it is `lost`, a scan, and obstacles that appear now."""
         mission, now = self.mission, self.now
         if lost:
             mission.tick(now + 0.6 * self.scenario.dt)  # only by then is it known to be lost

@@ -26,7 +26,7 @@ _STRAY_WIDTH, _SMALL_WIDTH = 0.015, 0.1
 #: It is believed if this many of the last scans had something small within `_LINK` of it, and
 #: within what these radians of heading add.
 _CONFIRMATIONS, _SCANS_KEPT, _HEADING_JITTER = 2, 4, 0.01
-#: Beams that tell nothing are taken to be like their neighbours, up to where they span these metres.
+#: Beams that tell nothing are taken for their neighbours, up to where they span these metres.
 _BRIDGE = 0.08
 
 

@@ -35,7 +35,7 @@ def paint(
 
     It clears surfaces as far as its beams go, but calls cells free only within `sight`.
     """
-    origin, direction, length, hit, linked, between = beams
+    origin, direction, length, _, linked, between = beams
     count, changed = len(length), np.zeros(table.shape, np.bool_)
     winding = np.zeros((TILE * table.shape[0], TILE * table.shape[1] + 1), np.int8)
     for i in range(count):

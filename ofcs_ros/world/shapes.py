@@ -111,7 +111,7 @@ def movers_of(world: World) -> list[Mover]:
 
 
 def occupant(world: World, points: Array) -> Indices:
-    """Return the polygon, blocked or unseen cell, or outside that each point lies in, or `NOBODY`."""
+    """Return the polygon, blocked or unseen cell, or outside that each point is in, or NOBODY."""
     if "polygons" not in world.derived:
         world.derived["polygons"] = _pack(
             {i: o for i, o in enumerate(world.obstacles) if o.fixed and isinstance(o, Polygon)}

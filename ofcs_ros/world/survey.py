@@ -84,7 +84,7 @@ class Survey:
         return tuple(self._capsules.values())
 
     def around(self, centre: Array, reach: float) -> tuple[Cells, Array, Array, Array]:
-        """Return a square of cells and its corner, with the capsules of its surfaces and frontier."""
+        """Return a square of cells, its corner, and the capsules of its surfaces and frontier."""
         half = contours.BLOCK * math.ceil(reach / CELL / contours.BLOCK)
         low = contours.BLOCK * np.rint(centre / CELL / contours.BLOCK).astype(np.int64) - half
         cells, keys = np.zeros((2 * half, 2 * half), np.uint8), []
