@@ -25,6 +25,7 @@ from ofcs_ros.io.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_TEXT, MAX_VALUES
 from ofcs_ros.steering.checks import InputError
 
 DECIMAL_COMMA = "write a decimal point, not a decimal comma"
+BACKSLASHES = "has a backslash in double quotes; leave out the quotes, or write / in a path"
 
 _TOO_DEEP = f"is nested over the limit of {MAX_NESTING} levels"
 _TOO_MANY = f"is over the limit of {MAX_VALUES:,} values, aliases included"
@@ -244,6 +245,8 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> FileErr
     culprit = lines[line - 1] if line and line <= len(lines) else ""
     if re.match(r" *\t", culprit):
         cause = "is indented with a tab; YAML takes only spaces"
+    if re.search("escape|hexde", str(error.problem)) and "\\" in culprit:
+        cause = BACKSLASHES
     if culprit.startswith("```"):
         cause = "is a Markdown fence, not YAML; delete the lines with ```"
     return FileError(path, line, "", cause)

@@ -30,6 +30,8 @@ def load_map(path: str | Path) -> OccupancyMap:
     _drop_foreign_keys(root)
     fields = root.fields(_REQUIRED, _OPTIONAL)
     resolution = values.number(fields["resolution"])
+    if values.is_nan(angle := root.find("origin[2]")):
+        raise angle.error("is NaN, as some map savers write the yaw; write 0 for no rotation")
     x, y, yaw = values.array(fields["origin"], (3,)).tolist()
     mode = "trinary"
     if "mode" in fields:

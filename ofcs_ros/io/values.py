@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from ofcs_ros.io.document import DECIMAL_COMMA, FileError, Node, file_size, nearest
+from ofcs_ros.io.document import BACKSLASHES, DECIMAL_COMMA, FileError, Node, file_size, nearest
 from ofcs_ros.steering.checks import LARGEST_NUMBER, Array, InputError, check_shape
 from ofcs_ros.world.limits import MAX_STATES
 
@@ -17,6 +18,8 @@ Shape = tuple[int | None, ...]
 
 _NUMBER = re.compile(r"[-+]?([0-9]+(_[0-9]+)*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _INFINITY = re.compile(r"[-+]?\.?inf(inity)?", re.IGNORECASE)
+# As YAML, Python and the C libraries of Linux and Windows print it.
+_NAN = re.compile(r"[-+]?(\.?[qs]?nan[qs]?(\(\w*\))?|1\.#(ind|[qs]nan)0*)", re.IGNORECASE)
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -31,12 +34,17 @@ def number(node: Node, *, infinite: bool = False) -> float:
         if infinite:
             return -math.inf if text[0] == "-" else math.inf
         raise node.error("must be finite, got infinity")
-    if text.lstrip("+-.").lower() == "nan":
+    if is_nan(node):
         raise node.error("is NaN")
     cause = f"expected a number, got {node.describe()}"
     if _NUMBER.fullmatch(text.replace(",", ".")):
         cause += f"; {DECIMAL_COMMA}"
     raise node.error(cause)
+
+
+def is_nan(node: Node) -> bool:
+    text = node.value.strip().replace("\u2212", "-") if isinstance(node.value, str) else ""
+    return _NAN.fullmatch(text) is not None
 
 
 def whole(node: Node) -> int:
@@ -75,6 +83,8 @@ def file_path(node: Node) -> Path:
         name = f"{Path.home()}{name[1:]}"
     # Beside a link, as in a symlinked install, and then beside what it points to.
     folders = (node.file.parent, node.file.resolve().parent)
+    if not name.isprintable() and "\\" not in name and PureWindowsPath(name).drive:
+        raise node.error(BACKSLASHES)
     failures = []
     for path in (folder / text for text in (name, name.replace("\\", "/")) for folder in folders):
         try:
@@ -85,7 +95,15 @@ def file_path(node: Node) -> Path:
             if not path.is_file():  # a pipe or a terminal would block
                 raise node.error(f"{path} is not a regular file")
             return path
-    raise node.error(f"{str(failures[0].file)[:300]} {failures[0].cause}")
+    # Windows' rules read the paths of both systems.
+    written = PureWindowsPath(name)
+    if written.name != name and any(os.path.isfile(folder / written.name) for folder in folders):
+        cure = f"{written.name} lies beside this file, so write `{node.key}: {written.name}`"
+    elif written.anchor:
+        cure = "if that path is of another machine, copy the file beside this one and name it alone"
+    else:
+        raise node.error(f"{str(failures[0].file)[:300]} {failures[0].cause}")
+    raise node.error(f"{name[:300]} {failures[0].cause}; {cure}")
 
 
 def array(node: Node, shape: Shape) -> Array:

@@ -168,3 +168,37 @@ def test_nav2_maps(shared):
         pixels = (shared / "maps" / f"{name}.pgm").read_bytes()[-shape[0] * shape[1] :]
         black = np.frombuffer(pixels, np.uint8).reshape(shape)[::-1] == 0
         np.testing.assert_array_equal(grid.cells == 100, black)
+
+
+@pytest.mark.parametrize(
+    "folder", ["/home/robot/maps/", "C:\\Users\\me\\", "D:/maps/", "\\\\nas\\maps\\", "~/x/", "x/"]
+)
+def test_a_path_from_another_machine_points_to_the_image_beside_the_file(tmp_path, folder):
+    with pytest.raises(InputError) as caught:
+        cells(tmp_path, saved(GREYS), image=folder + SETTINGS["image"])
+    assert caught.value.cause.endswith("beside this file, so write `image: floor plan.img`")
+
+
+@pytest.mark.parametrize(
+    ("image", "cure"),
+    [
+        ("/home/robot/other.pgm", "copy the file beside this one"),
+        ("C:\\maps\\other.pgm", "copy the file beside this one"),
+        ('"C:\\maps\\floor plan.img"', "leave out the quotes"),
+        ('"C:\\Users\\floor plan.img"', "leave out the quotes"),
+        ('"C:\\robot\\floor plan.img"', "leave out the quotes"),
+    ],
+)
+def test_other_foreign_paths_get_their_cure(tmp_path, image, cure):
+    with pytest.raises(InputError, match=cure):
+        cells(tmp_path, saved(GREYS), image=image)
+
+
+@pytest.mark.parametrize(
+    "nan", ["nan", "-nan", ".nan", ".NaN", "'NAN'", "-nan(ind)", "nan(0x8)", "-1.#IND00", "1.#QNAN"]
+)
+def test_a_nan_yaw_is_told_to_be_zero_and_a_nan_place_is_not(tmp_path, nan):
+    with pytest.raises(InputError, match=r"origin\[2\]: is NaN.*write 0"):
+        cells(tmp_path, saved(GREYS), origin=f"[0, 0, {nan}]")
+    with pytest.raises(InputError, match=r"origin\[0\]: is NaN$"):
+        cells(tmp_path, saved(GREYS), origin=f"[{nan}, 0, 0]")
