@@ -24,7 +24,7 @@ _PEAKS = 0.05
 #: Metres. The widest collar, and the one assumed if no lethal cell is there to measure it by.
 _WIDEST_COLLAR, _USUAL_COLLAR = 1.5, 0.5
 #: A ring around the lethal cells with a smaller share of inscribed cells is past the collar.
-_IN_COLLAR = 0.02
+_IN_COLLAR = 0.5
 
 
 def inflation(cells: Cells, resolution: float, expected: bool = False) -> Mask | None:
@@ -34,7 +34,7 @@ def inflation(cells: Cells, resolution: float, expected: bool = False) -> Mask |
     a window that shows too little to tell by.
     """
     raised = (cells > 0) & (cells < LETHAL)
-    if not raised.any():
+    if not raised.any() or not ((cells >= 0) & (cells < INSCRIBED)).any():
         return None
     lethal = cells == LETHAL
     rim = cells[_grown(lethal, corners=False) & ~lethal & (cells >= 0)]
@@ -80,7 +80,10 @@ def _collar(cells: Cells, lethal: Mask, resolution: float) -> Mask:
             break
         near |= ring
         width += 1
-    width = width or max(round(_USUAL_COLLAR / resolution), 1)
+    # The rings are square, so a round collar reaches a little past the last one that it half fills.
+    for _ in range(1 + width // 6):
+        near = _grown(near)
+    width = width + 1 if width else max(round(_USUAL_COLLAR / resolution), 1)
     near[:width] = near[-width:] = near[:, :width] = near[:, -width:] = True
     return near
 

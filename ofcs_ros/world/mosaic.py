@@ -71,7 +71,8 @@ def cut(cells: NDArray[np.int8], low: Index, high: Index) -> NDArray[np.int8]:
 
 def reframed(grid: OccupancyMap, cells: NDArray[np.int8], corner: Index) -> OccupancyMap:
     """Return the map of `cells`, among which the first cell of `grid` is at `corner`."""
-    x, y = placed(-grid.resolution * corner[None, ::-1], np.array(grid.origin))[0].tolist()
+    offset = -grid.resolution * corner[None, ::-1].astype(np.float64)
+    x, y = placed(offset, np.array(grid.origin))[0].tolist()
     return unchecked(grid, cells=cells, origin=(x, y, grid.origin[2]), derived={})
 
 

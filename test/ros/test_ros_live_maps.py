@@ -3,10 +3,11 @@
 from array import array
 
 import numpy as np
+import pytest
 from nav_msgs.msg import OccupancyGrid
 from ros_checks import assert_arrives, assert_clear
 from ros_client import LATCHED, polygon
-from ros_robots import GOAL
+from ros_robots import GOAL, SteppedRobot
 from scipy.ndimage import distance_transform_edt
 
 
@@ -34,8 +35,22 @@ def test_it_leaves_a_blind_spot_and_passes_the_door_of_a_costmap(sim):
 
 
 def test_thresholds_in_the_wrong_order_are_refused(fresh):
-    client = fresh(map_free_threshold=40, map_occupied_threshold=55, map_live=True, lockstep=False)
+    client = fresh(map_occupied_threshold=55)
     client.unconfigure()
     client.set_parameters(map_free_threshold=55)
     assert not client.transition("configure")
     client.wait_until(lambda: "must be below map_occupied_threshold" in client.status.cause)
+
+
+def test_windows_are_read_by_the_thresholds_and_joined(fresh):
+    client = fresh(map_free_threshold=40, map_occupied_threshold=55, map_live=True)
+    robot = SteppedRobot(client)
+    client.record(OccupancyGrid, "planner_map", LATCHED)
+    robot.run(3)
+    for x, row in [(5.0, [35, 60, 0, 0]), (5.2, [0, 0, 45, 0])]:
+        client.seen["planner_map"].clear()
+        client.send("map", message_of(np.array([row]), x))
+        robot.run_until(lambda: client.seen["planner_map"])
+    shown = client.seen["planner_map"][-1]
+    assert list(shown.data) == [0, 100, 0, 0, 45, 0]
+    assert shown.info.origin.position.x == pytest.approx(5)
