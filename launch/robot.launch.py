@@ -17,7 +17,7 @@ PARAMETERS = {
     "cmd_vel_type": "twist_stamped or twist.",
     "autostart": "false leaves the planner to a lifecycle manager.",
 }
-TOPICS = ("odom", "pose", "cmd_vel", "map")
+TOPICS = ("odom", "pose", "cmd_vel", "map", "scan")
 
 
 def generate_launch_description():

@@ -21,9 +21,9 @@ HOME, GOAL = (1.0, 2.0), (7.0, 2.0)
 class SteppedRobot:
     """The simulated plant behind a best-effort sensor whose messages a test can spoil."""
 
-    def __init__(self, client, time=100.0, **options):
+    def __init__(self, client, time=100.0, scenario=ROOM, **options):
         self.client, self.time = client, time
-        self.scenario = load_scenario(ROOM)
+        self.scenario = load_scenario(scenario)
         self.plant = Plant(self.scenario, seed=3, **options)
         self.states = [self.plant.state]
         self._clock = client.publisher(Clock, "/clock")

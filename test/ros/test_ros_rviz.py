@@ -9,13 +9,16 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from ros_checks import assert_arrives, assert_clear
 from ros_client import LATCHED, VOLATILE, Client, circle, polygon, pose
 from ros_robots import GOAL, ROOM, SteppedRobot
+from sensor_msgs.msg import LaserScan
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ofcs_ros.io.resources import config_path
 from ofcs_ros.msg import Status
 
 CONFIGURATION = yaml.safe_load(config_path("ofcs.rviz").read_text())["Visualization Manager"]
-DISPLAYS = {"Map": OccupancyGrid, "Path": Path, "MarkerArray": MarkerArray}
+DISPLAYS = {"Map": OccupancyGrid, "Path": Path, "MarkerArray": MarkerArray, "LaserScan": LaserScan}
+#: test_ros_lidar.py has the scenario for these.
+WITH_A_LIDAR = ("scan", "seen")
 TOOLS = {
     "SetGoal": "geometry_msgs/msg/PoseStamped",
     "PublishPoint": "geometry_msgs/msg/PointStamped",
@@ -23,9 +26,10 @@ TOOLS = {
 }
 
 
-def with_topics(section):
-    entries = CONFIGURATION[section]
-    return {e["Class"].split("/")[1]: e["Topic"] for e in entries if "Topic" in e}
+def with_topics(section, lidar=False):
+    entries = (e for e in CONFIGURATION[section] if "Topic" in e)
+    chosen = (e for e in entries if (e["Topic"]["Value"] in WITH_A_LIDAR) == lidar)
+    return {e["Class"].split("/")[1]: e["Topic"] for e in chosen}
 
 
 def profile(topic):
@@ -75,7 +79,7 @@ def test_each_topic_of_the_configuration_is_served_with_its_type_and_qos(sim):
     grid.info.width, grid.info.height, grid.info.resolution = 8, 5, 1.0
     sim.send("map", grid)
     displays, tools = with_topics("Displays"), with_topics("Tools")
-    assert (displays.keys(), tools.keys()) == (DISPLAYS.keys(), TOOLS.keys())
+    assert (displays.keys(), tools.keys()) == (DISPLAYS.keys() - {"LaserScan"}, TOOLS.keys())
     for kind, topic in displays.items():
         sim.record(DISPLAYS[kind], topic["Value"], profile(topic))
         sim.wait_until(lambda topic=topic: sim.seen[topic["Value"]], topic["Value"])

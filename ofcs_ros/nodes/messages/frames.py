@@ -56,6 +56,15 @@ def rotation(name: str, quaternion: Any) -> Array:
     return np.eye(3) + 2 * w * cross + 2 * cross @ cross
 
 
+def _motion(message: Any, stamp: float = 0.0) -> Transform:
+    shift = message.translation
+    return Transform(
+        rotation("transform.rotation", message.rotation),
+        as_array("transform.translation", [shift.x, shift.y, shift.z], (3,)),
+        stamp,
+    )
+
+
 class Frames:
     """Looks up transforms into the frame `name`, where `tf2_ros` is installed."""
 
@@ -96,12 +105,17 @@ class Frames:
         if stamp < latest:
             with contextlib.suppress(tf2_ros.TransformException):
                 found = self._buffer.lookup_transform(target, source, Time(nanoseconds=stamp))
-        shift = found.transform.translation
-        return Transform(
-            rotation("transform.rotation", found.transform.rotation),
-            as_array("transform.translation", [shift.x, shift.y, shift.z], (3,)),
-            1e-9 * latest,
-        )
+        return _motion(found.transform, 1e-9 * latest)
+
+    def between(self, source: str, target: str) -> Transform | None:
+        """Return the latest motion from one frame to another, if tf2 is there and knows it."""
+        source, target = source.lstrip("/"), target.lstrip("/")
+        if self._buffer is None or not (source and target):
+            return None
+        try:
+            return _motion(self._buffer.lookup_transform(target, source, Time()).transform)
+        except tf2_ros.TransformException:
+            return None
 
     def forget(self) -> None:
         """Drop the transforms that a jump back in time has put in the future."""

@@ -12,10 +12,14 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ofcs_ros.nodes import qos
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.world.obstacles import Circle, Obstacle
 
 Colour = tuple[float, float, float, float]
 
 _THINNEST = 1e-3
+#: Metres: the width of an obstacle's outline, and of one that is a point.
+_OBSTACLE_LINE = 0.06
+_MOST_OBSTACLES = 500
 _ANGLES = np.linspace(0, 2 * np.pi, 20, endpoint=False)
 _UNIT_CIRCLE = np.column_stack((np.cos(_ANGLES), np.sin(_ANGLES)))
 
@@ -98,6 +102,27 @@ def outlines(shapes: Iterable[Array], colour: Colour, width: float, z: float) ->
     marker = _marker(Marker.LINE_LIST, colour, (width,) * 3)
     marker.points = ends
     return [marker] if ends else []
+
+
+def nearest(shapes: Sequence[Obstacle], here: Array) -> Sequence[Obstacle]:
+    """Return as many of the obstacles as are worth drawing."""
+    if len(shapes) <= _MOST_OBSTACLES:
+        return shapes
+    by_distance = sorted(shapes, key=lambda shape: float(np.linalg.norm(middle(shape) - here)))
+    return by_distance[:_MOST_OBSTACLES]
+
+
+def obstacles(shapes: Sequence[Obstacle], colour: Colour) -> list[Marker]:
+    discs = [(shape.center, shape.radius) for shape in shapes if isinstance(shape, Circle)]
+    polygons = [shape.vertices for shape in shapes if not isinstance(shape, Circle)]
+    discs += [(vertices[0], 0.0) for vertices in polygons if len(vertices) == 1]
+    return outlines(polygons, colour, _OBSTACLE_LINE, 0.03) + [
+        disc(center, radius or _OBSTACLE_LINE / 2, colour, 0.2) for center, radius in discs
+    ]
+
+
+def middle(shape: Obstacle) -> Array:
+    return shape.center if isinstance(shape, Circle) else shape.vertices.mean(axis=0)
 
 
 def _marker(kind: int, colour: Colour, scale: tuple[float, float, float]) -> Marker:

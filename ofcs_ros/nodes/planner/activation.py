@@ -9,6 +9,7 @@ from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from sensor_msgs.msg import LaserScan
 
 import ofcs_ros.msg as msg
 from ofcs_ros.estimation.readings import Estimate
@@ -19,6 +20,8 @@ from ofcs_ros.nodes.messages import incoming, outgoing
 from ofcs_ros.nodes.messages.frames import Frames
 from ofcs_ros.nodes.planner.base import Base, Sensor
 from ofcs_ros.nodes.planner.goals import GoalServer
+from ofcs_ros.nodes.planner.scan_input import TOPIC as SCAN
+from ofcs_ros.nodes.planner.scan_input import ScanInput
 from ofcs_ros.nodes.planner.view import View
 from ofcs_ros.nodes.planner.worker import Worker
 from ofcs_ros.nodes.planner.world_inputs import WorldInputs
@@ -72,6 +75,13 @@ class Activation:
             topic, kind, _, profiles = sensor
             self._guarded_sensor = parts.rejections.guard(topic, partial(self._on_sensor, sensor))
             self._sensors += qos.subscribe(node, kind, topic, self._guarded_sensor, *profiles)
+        self._scans: ScanInput | None = None
+        if scenario.lidar:
+            # When a transform arrives is a matter of timing, on which lockstep must not depend.
+            body = None if settings.lockstep else self._body_frame
+            self._scans = ScanInput(scenario, self._mission, parts.frames, parts.rejections, body)
+            on_scan = parts.rejections.guard(SCAN, self._on_scan)
+            (self._lidar,) = qos.subscribe(node, LaserScan, SCAN, on_scan, qos.SENSOR)
         period = scenario.dt / 2
         if self._base:
             period = min(period, 1 / settings.cmd_vel_rate)
@@ -120,6 +130,7 @@ class Activation:
             diagnostics.of_solver(counts, before, status),
             diagnostics.of_filter(mission.health(now), counts, timeout, topic),
             *(self._base.reports() if self._base else ()),
+            *([self._scans.report(now, self._lidar.topic_name)] if self._scans else ()),
         ]
 
     def close(self) -> None:
@@ -134,7 +145,7 @@ class Activation:
         qos.retire(self._node, self._policy)
         self._view.close()
         self._node.destroy_timer(self._timer)
-        for subscription in self._sensors:
+        for subscription in (*self._sensors, *([self._lidar] if self._scans else ())):
             self._node.destroy_subscription(subscription)
         self._node.destroy_publisher(self._estimate)
 
@@ -146,6 +157,15 @@ class Activation:
             sensor.take(message, now)
         finally:  # a rejected outlier still gives a predicted estimate
             self._after_event()
+
+    def _on_scan(self, message: LaserScan) -> None:
+        if self._scans and (now := self.now()):
+            self._scans.receive(message)
+            if self._scans.feed(now):
+                self._after_event()
+
+    def _body_frame(self) -> str:
+        return self._base.body_frame if self._base else self._parts.settings.base_frame_id
 
     def _measure(self, message: msg.Measurement, now: float) -> None:
         self._parts.frames.check_own(message.header)
@@ -167,6 +187,8 @@ class Activation:
         self._mission.tick(now)
         if self._base:
             self._base.command(now)
+        if self._scans:
+            self._scans.feed(now)
         self._after_event()
 
     def _after_event(self) -> None:
@@ -256,17 +278,26 @@ class LockstepActivation(Activation):
     """An activation whose time is the measurements' stamps, and which answers only when it is done.
 
     Each step goes through the same events in the same order, however long each one takes: the
-    measurement, the world, the solves, and then the policy and the estimate.
+    measurement, the scan with its stamp, the world, the solves, and then the policy and the
+    estimate.
     """
 
     _time = 0.0
     _held: msg.Measurement | None = None
+    _scan: LaserScan | None = None
 
     def now(self) -> float:
         return self._time
 
     def world_changed(self) -> None:
         self._world_changed = True
+        self._resume()
+
+    def _on_scan(self, message: LaserScan) -> None:
+        self._scan = message
+        self._resume()
+
+    def _resume(self) -> None:
         held, self._held = self._held, None
         if held is not None:
             self._guarded_sensor(held)
@@ -274,13 +305,11 @@ class LockstepActivation(Activation):
     def _on_sensor(self, sensor: Sensor, message: msg.Measurement) -> None:
         if self._parts.worker.busy:  # the plant is only asking again
             return
-        awaited = incoming.seconds(message.obstacles_stamp)
-        if awaited and awaited not in self._parts.world_inputs.stamps.values():
-            self._held = message
-            return
-        self._held = None
         if (stamp := incoming.seconds(message.header.stamp)) <= 0:
             raise InputError("header.stamp", "is zero")
+        self._held = None if self._has_all_for(message) else message
+        if self._held is not None:
+            return
         try:
             if stamp == self._time:
                 self._sent.pop("estimate", None)
@@ -289,6 +318,14 @@ class LockstepActivation(Activation):
         finally:
             self._update_world()
             self._after_solve()
+
+    def _has_all_for(self, message: msg.Measurement) -> bool:
+        """Tell whether the obstacles and the scan of this step are in."""
+        awaited = incoming.seconds(message.obstacles_stamp)
+        if awaited and awaited not in self._parts.world_inputs.stamps.values():
+            return False
+        scanned = self._scan is not None and self._scan.header.stamp == message.header.stamp
+        return scanned or self._scans is None
 
     def _advance(self, message: msg.Measurement, stamp: float) -> None:
         incoming.measurement(message, self._parts.scenario)  # a malformed one sets no clock
@@ -300,6 +337,9 @@ class LockstepActivation(Activation):
             self._measure(message, stamp)
         finally:
             self._mission.tick(stamp)
+            if self._scans:
+                self._parts.rejections.guard(SCAN, self._scans.receive)(self._scan)
+                self._scans.feed(stamp, at_once=True)
 
     def _on_tick(self) -> None:
         self._parts.world_inputs.retry()

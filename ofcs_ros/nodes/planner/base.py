@@ -48,7 +48,7 @@ class Base:
         self._stamped = settings.cmd_vel_type == "twist_stamped"
         kind = TwistStamped if self._stamped else Twist
         self._publisher = qos.publisher(node, kind, "cmd_vel", qos.COMMAND)
-        self._body_frame = settings.base_frame_id
+        self.body_frame = settings.base_frame_id
         robot, base = scenario.robot_model, scenario.base
         self._has_heading = robot.has_heading
         self._feed = SensorFeed(
@@ -102,14 +102,14 @@ class Base:
 
     def _on_odometry(self, message: Odometry, now: float) -> None:
         self._feed.odometry(self._pose(message, now), self._twist(message), now)
-        self._body_frame = message.child_frame_id or self._settings.base_frame_id
+        self.body_frame = message.child_frame_id or self._settings.base_frame_id
 
     def _on_pose(self, message: PoseWithCovarianceStamped, now: float) -> None:
         self._feed.pose(self._pose(message, now), now)
 
     def _on_motion(self, message: Odometry, now: float) -> None:
         self._feed.motion(self._twist(message), sensors.own_yaw(message), now)
-        self._body_frame = message.child_frame_id or self._settings.base_frame_id
+        self.body_frame = message.child_frame_id or self._settings.base_frame_id
 
     def _on_localisation(self, message: PoseWithCovarianceStamped, now: float) -> None:
         self._feed.localisation(self._pose(message, now), now)
@@ -141,5 +141,5 @@ class Base:
         self._monitor.command(now, command)
         twist = outgoing.twist(command[:2], command[2])
         if self._stamped:
-            twist = TwistStamped(header=outgoing.header(self._body_frame, now), twist=twist)
+            twist = TwistStamped(header=outgoing.header(self.body_frame, now), twist=twist)
         self._publisher.publish(twist)

@@ -1,4 +1,4 @@
-"""What RViz shows of the planner: `plan`, `markers` and `planner_map`."""
+"""What RViz shows of the planner: `plan`, `markers`, `planner_map` and `seen`."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from visualization_msgs.msg import Marker
 
 from ofcs_ros.estimation.readings import Estimate
 from ofcs_ros.mission.events import State, Status
+from ofcs_ros.mission.lookout import Lookout
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.nodes import qos
 from ofcs_ros.nodes.messages import markers, outgoing
@@ -20,26 +21,27 @@ from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.viz import body
-from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap, World
+from ofcs_ros.world.obstacles import OccupancyMap, World
 
 _NAMESPACES = (
     *("floor", "bounds", "obstacles", "obstacle_motion", "corridor", "tube"),
-    *("goal", "estimate", "estimate_ellipse", "status", "footprints"),
+    *("goal", "estimate", "estimate_ellipse", "status", "footprints", "route"),
 )
 _OBSTACLE = (0.85, 0.3, 0.25, 0.9)
 _CORRIDOR = (0.3, 0.75, 0.45, 0.45)
 _TUBE = (0.35, 0.65, 1.0, 0.7)
+_ROUTE = (0.75, 0.55, 1.0, 0.8)
 _ESTIMATE = (1.0, 0.8, 0.2, 1.0)
 _GOAL = (0.3, 0.9, 0.4, 0.9)
 _PLAIN = (0.95, 0.95, 0.95, 1.0)
 _TROUBLE = (1.0, 0.45, 0.35, 1.0)
 _FLOOR = (0.25, 0.25, 0.27, 1.0)
 
-#: Metres: the width of an obstacle's outline, and of one that is a point.
-_LINE = 0.06
-_MOST_OBSTACLES, _MOST_ELLIPSES, _MOST_REGIONS, _MOST_FOOTPRINTS = 500, 40, 12, 10
+_MOST_ELLIPSES, _MOST_REGIONS, _MOST_FOOTPRINTS, _MOST_ROUTE_POINTS = 40, 12, 10, 200
 #: Drawing shares the executor with the filter, so it gets a rate and a share of the time.
 _PERIOD, _SHARE = 0.08, 0.1
+#: The same for `seen`, whose cost grows with all that the lidar remembers.
+_SEEN_PERIOD, _SEEN_SHARE = 1.0, 0.02
 
 
 class View:
@@ -52,11 +54,14 @@ class View:
         self._shown_map: OccupancyMap | None = None
         self._shown_route: object = None
         self._shown_path: object = None
-        self._due = 0.0
+        self._due = self._seen_due = 0.0
+        self._seen = scenario.lidar and qos.publisher(node, OccupancyGrid, "seen", qos.LATCHED)
+        self._shown_sight: object = None
 
     def update(self, mission: Mission, status: Status, now: float) -> None:
         """Draw if it is time to. A new route is sent at once."""
         route = (status.state, status.goal_count, mission.counts.plans)
+        self._show_seen(mission.lookout, now)
         due = time.monotonic() >= self._due
         if not due and route == self._shown_route:
             return
@@ -75,6 +80,19 @@ class View:
         self._canvas.close()
         qos.retire(self._node, self._path)
         self._node.destroy_publisher(self._map)
+        if self._seen:
+            self._node.destroy_publisher(self._seen)
+
+    def _show_seen(self, lookout: Lookout | None, now: float) -> None:
+        if not (lookout and self._seen) or time.monotonic() < self._seen_due:
+            return
+        if lookout.sight is self._shown_sight or not self._seen.get_subscription_count():
+            return
+        began, self._shown_sight = time.thread_time(), lookout.sight
+        if (grid := lookout.survey.picture()) is not None:
+            self._seen.publish(outgoing.occupancy_grid(outgoing.header(self._frame, now), grid))
+        pause = max(_SEEN_PERIOD, (time.thread_time() - began) / _SEEN_SHARE)
+        self._seen_due = time.monotonic() + pause
 
     def _draw(self, mission: Mission, status: Status, plan: Plan | None, now: float) -> None:
         world = mission.world_at(now)
@@ -95,23 +113,19 @@ class View:
                 picture["footprints"] = _footprints(model, poses, _TUBE, 0.02)
             if len(mission.corridor.step):
                 picture["corridor"] = _corridor(mission.corridor, path, status.step)
+        if (route := mission.route) is not None:
+            points = route[_some(len(route), _MOST_ROUTE_POINTS), :2]
+            picture["route"] = markers.line(points, _ROUTE, 0.025, 0.03)
         self._canvas.show(picture)
 
 
 def _scenery(world: World, here: Array, goal: Array) -> dict[str, list[Marker]]:
-    shapes = list(world.obstacles)
-    if len(shapes) > _MOST_OBSTACLES:
-        shapes.sort(key=lambda shape: float(np.linalg.norm(_middle(shape) - here)))
-        del shapes[_MOST_OBSTACLES:]
-    discs = [(shape.center, shape.radius) for shape in shapes if isinstance(shape, Circle)]
-    polygons = [shape.vertices for shape in shapes if not isinstance(shape, Circle)]
-    discs += [(vertices[0], 0.0) for vertices in polygons if len(vertices) == 1]
+    shapes = markers.nearest(world.obstacles, here)
     moving = [shape for shape in shapes if not shape.fixed]
-    motion = [_middle(shape) + np.outer([0, 1], shape.velocity) for shape in moving]
-    motion += [markers.ellipse(_middle(shape), shape.covariance) for shape in moving]
+    motion = [markers.middle(shape) + np.outer([0, 1], shape.velocity) for shape in moving]
+    motion += [markers.ellipse(markers.middle(shape), shape.covariance) for shape in moving]
     picture = {
-        "obstacles": markers.outlines(polygons, _OBSTACLE, _LINE, 0.03)
-        + [markers.disc(center, radius or _LINE / 2, _OBSTACLE, 0.2) for center, radius in discs],
+        "obstacles": markers.obstacles(shapes, _OBSTACLE),
         "obstacle_motion": markers.outlines(motion, _PLAIN, 0.02, 0.25),
     }
     if world.bounds is None:
@@ -175,7 +189,3 @@ def _corridor(corridor: Corridor, path: Array, step: int) -> list[Marker]:
 def _some(count: int, most: int) -> range:
     """Return at most `most` steps, counted from the end so that they stay put on the way."""
     return range(count - 1, -1, -max(1, -(-count // most)))
-
-
-def _middle(shape: Obstacle) -> Array:
-    return shape.center if isinstance(shape, Circle) else shape.vertices.mean(axis=0)

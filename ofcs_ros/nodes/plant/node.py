@@ -21,6 +21,7 @@ from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.nodes import diagnostics, parameters, qos
 from ofcs_ros.nodes.messages import incoming, markers, outgoing
 from ofcs_ros.nodes.messages.frames import Frames
+from ofcs_ros.nodes.plant.lidar import LidarOutput
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.nodes.settings import PlantSettings
 from ofcs_ros.sim.plant import plant_type
@@ -35,6 +36,7 @@ _EPOCH = 1.0
 _ASK_AGAIN_SECONDS = 0.25
 _DRAW_SECONDS = 0.1
 _ROBOT, _TRAIL = (0.9, 0.9, 0.95, 0.85), (0.9, 0.9, 0.95, 0.6)
+_HIDDEN = (0.95, 0.6, 0.2, 0.6)
 
 
 class PlantNode(Node):
@@ -69,10 +71,13 @@ class PlantNode(Node):
 
         self._frames = Frames(self, settings.frame_id)
         self._rejections = Rejections(self.get_logger())
-        self._canvas = markers.Canvas(self, settings.frame_id, ("robot", "trail"))
+        self._canvas = markers.Canvas(self, settings.frame_id, ("robot", "trail", "hidden"))
         self._measurement = qos.publisher(self, msg.Measurement, "measurement", qos.RECORD)
         self._truth = qos.publisher(self, Odometry, "ground_truth", qos.RECORD)
         self._obstacles = qos.publisher(self, msg.ObstacleArray, "obstacles", qos.LATCHED)
+        self._lidar: LidarOutput | None = None
+        if scenario.lidar:
+            self._lidar = LidarOutput(self, self._plant, scenario, settings.frame_id)
         self._time = None
         if simulated and settings.publish_clock:
             self._time = qos.publisher(self, ClockMessage, "/clock", qos.STREAM)
@@ -182,6 +187,8 @@ class PlantNode(Node):
         if self._settings.lockstep:
             measurement.obstacles_stamp = self._obstacles_stamp
         self._measurement.publish(measurement)
+        if self._lidar:
+            self._lidar.publish(now)
         child, state = self._settings.base_frame_id, self._plant.state
         self._truth.publish(outgoing.odometry(head, child, state, self._scenario.robot_model))
         self._draw()
@@ -204,7 +211,19 @@ class PlantNode(Node):
         if time.monotonic() - self._drawn_at >= 0.9 * _DRAW_SECONDS and self._canvas.watched:
             self._drawn_at = time.monotonic()
             trail = markers.line(np.array([*self._trail, here]), _TRAIL, 0.02, 0.03)
-            self._canvas.show({"robot": self._body(), "trail": trail})
+            self._canvas.show({"robot": self._body(), "trail": trail, "hidden": self._hidden(here)})
+
+    def _hidden(self, here: Array) -> list[Marker]:
+        """Draw what the planner is not told of, where this run has it."""
+        scenario, lidar = self._scenario, self._plant.lidar
+        shapes = (
+            lidar.world.obstacles[len(scenario.world.obstacles) :] if lidar else scenario.hidden
+        )
+        elapsed = self._plant.step * scenario.dt
+        moved = [
+            shape if shape.fixed else shape.moved(shape.velocity * elapsed) for shape in shapes
+        ]
+        return markers.obstacles(markers.nearest(moved, here), _HIDDEN)
 
     def _body(self) -> list[Marker]:
         model = self._scenario.robot_model
