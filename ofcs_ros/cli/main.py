@@ -12,7 +12,10 @@ import os
 import signal
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from types import ModuleType
+
+from ofcs_ros.nodes.start_up import import_for_good
 
 DONE, BAD_INPUT, NO_PLAN, FAILURE = 0, 2, 3, 4
 
@@ -38,7 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         _discard_stdout()
         sys.stdout = os.fdopen(1, "w", closefd=False)
     try:
-        status = _dispatch(arguments)
+        # A caller that passes `argv` lives on, and may have garbage of its own to collect.
+        status = _dispatch(arguments, import_for_good if argv is None else importlib.import_module)
         sys.stdout.flush()  # here, not at exit, so that a closed pipe or a full disk is caught
         return status
     except KeyboardInterrupt:
@@ -70,7 +74,7 @@ def explain(error: Exception) -> str:
     return f"{type(error).__name__}: {error} (OFCS_TRACEBACK=1 shows where)"
 
 
-def _dispatch(arguments: list[str]) -> int:
+def _dispatch(arguments: list[str], load: Callable[[str], ModuleType]) -> int:
     if arguments == ["--version"]:
         print(f"ofcs {_version()}")
         return DONE
@@ -87,7 +91,7 @@ def _dispatch(arguments: list[str]) -> int:
         # An abbreviation that works today would break when an option is added.
         command = commands.add_parser(name, help=summary, description=sentence, allow_abbrev=False)
         if arguments[:1] == [name]:
-            module = importlib.import_module(f"ofcs_ros.cli.{name}")
+            module = load(f"ofcs_ros.cli.{name}")
             module.add_arguments(command)
             command.set_defaults(run_command=module.run)
     if not arguments:

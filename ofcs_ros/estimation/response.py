@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.linalg.lapack import dtbtrs
 
 from ofcs_ros.steering.checks import Array
 
@@ -43,7 +43,12 @@ def lagged(held: Array, lag: float) -> Array:
         return held
     decay = math.exp(-STEP / lag)
     kept = lag / STEP * (1 - decay)  # the mean share, over a step, of the error at its start
-    return lfilter([1 - kept, kept - decay], [1, -decay], held)
+    drive = (1 - kept) * held
+    drive[..., 1:] += (kept - decay) * held[..., :-1]
+    # y[k] - decay y[k - 1] = drive[k], as a banded system. Importing scipy.signal for its filter
+    # would take a quarter of a node's start-up.
+    band = np.full((2, held.shape[-1]), -decay, order="F")
+    return dtbtrs(band, drive.T, uplo="L", diag="U", overwrite_b=True)[0].T
 
 
 def sample(response: Array, times: Array, span: Array | None = None) -> Array:

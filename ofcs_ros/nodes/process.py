@@ -6,12 +6,13 @@ Nothing heavy is imported at the top, so that a signal during start-up is handle
 from __future__ import annotations
 
 import gc
-import importlib
 import os
 import signal
 import sys
 import threading
 from typing import Any, NoReturn
+
+from ofcs_ros.nodes.start_up import import_for_good
 
 BAD_INPUT = 2
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -40,7 +41,7 @@ def run(module: str, name: str) -> int:
     from ofcs_ros.nodes.arguments import init_ros
     from ofcs_ros.steering.checks import InputError
 
-    node_class = getattr(importlib.import_module(module), name)
+    node_class = getattr(import_for_good(module), name)
     try:
         init_ros(sys.argv)
         node = node_class()

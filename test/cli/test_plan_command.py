@@ -151,6 +151,17 @@ def test_planning_imports_no_ros_and_no_plotting():
     assert (done.returncode, done.stderr) == (0, b"")
 
 
+def test_start_up_leaves_out_the_slow_parts_of_scipy_and_leaves_the_collector_on():
+    script = (
+        "import gc, sys; from ofcs_ros.nodes.start_up import import_for_good; "
+        "import_for_good('ofcs_ros.nodes.planner.node'); "
+        "assert gc.isenabled() and gc.get_freeze_count(); "
+        "assert not {'scipy.signal', 'scipy.stats', 'matplotlib', 'cvxpy'} & set(sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=False)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
 def test_a_closed_pipe_is_silent():
     reader, writer = os.pipe()
     os.close(reader)
