@@ -27,15 +27,10 @@ SHORT = horizon_case(10)
 
 
 @pytest.mark.parametrize("name", KNOWN)
-def test_clarabel_finds_the_known_optimum(name):
+def test_the_problems_here_have_the_optima_of_the_reference_cases(name):
+    # test/steering/test_reference_cases.py holds Clarabel and CVXPY to the same answers.
     problem, cost = KNOWN[name]
-    assert plan_of(problem).cost == pytest.approx(cost, rel=1e-5)
-
-
-@pytest.mark.parametrize("name", [name for name in KNOWN if not name.startswith("N =")])
-def test_cvxpy_finds_the_known_optimum(name):
-    problem, cost = KNOWN[name]
-    assert plan_of(problem, "cvxpy").cost == pytest.approx(cost, rel=1e-5)
+    assert plan_of(problem, "riccati").cost == pytest.approx(cost, rel=1e-5)
 
 
 def test_uniform_allocation_holds_each_row_to_its_share():

@@ -15,10 +15,13 @@ OUTER = (
     "from ofcs_ros.steering.jit import entry\nfrom ofcs_ros.steering.inner import inner\n"
     "@entry\ndef outer():\n    return inner()\n"
 )
-PROBE = (
-    "from ofcs_ros.steering.outer import outer\n"
-    "print(outer(), 'loaded' if outer.stats.cache_hits else 'compiled')"
-)
+PROBE = """
+import gc, os
+gc.disable()  # collecting Numba's objects, here and at exit, only takes time
+from ofcs_ros.steering.outer import outer
+print(outer(), 'loaded' if outer.stats.cache_hits else 'compiled', flush=True)
+os._exit(0)
+"""
 
 
 @pytest.fixture
@@ -38,6 +41,7 @@ def probe(package):
     # -S keeps an installed ofcs_ros from being found first.
     paths = [str(root), *(path for path in sys.path if path.endswith("-packages"))]
     environment = {"PYTHONPATH": os.pathsep.join(paths), "XDG_CACHE_HOME": str(root / "home")}
+    environment["OPENBLAS_NUM_THREADS"] = "1"
     for folder in (package, package.parent):
         (folder / "__init__.py").touch()
     command = [sys.executable, "-S", "-B", "-c", PROBE]

@@ -22,4 +22,5 @@ def test_every_reference_case_has_its_answer(tmp_path, name, solver):
     if answer == "infeasible":
         assert result.status == "infeasible"
     else:
+        assert (result.status, result.message) == ("solved", "certified")
         assert result.plan.cost == pytest.approx(answer, rel=1e-5)
