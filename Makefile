@@ -2,8 +2,8 @@
 
 PYTHON ?= python3
 DISTRO ?= kilted
-# Test processes. The node tests mostly wait, and run in real time, so more would only disturb them.
-JOBS ?= 2
+# Test processes: one for each of the two lanes of node tests in test/conftest.py, and one to compute.
+JOBS ?= 3
 VENV := $(if $(filter kilted,$(DISTRO)),.venv,.venv-$(DISTRO))
 PIP := $(VENV)/bin/python -m pip --disable-pip-version-check
 
@@ -30,6 +30,8 @@ help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-13s %s\n", $$1, $$2}' Makefile
 
 setup: $(VENV)/.kernels ## Install the dependencies, build the messages, compile the kernels
+	@# As pip does for an installation. Under PYTHONDONTWRITEBYTECODE each start would do it again.
+	@$(VENV)/bin/python -m compileall -q ofcs_ros
 
 dependencies: $(VENV)/.dependencies ## Only the first step of setup
 
@@ -40,7 +42,7 @@ demo: setup ## Run planner and plant to the goal; ARGS go to `ofcs demo`
 	@$(VENV)/bin/ofcs demo --plot out/demo.png $(ARGS)
 
 test: setup ## Run the tests; ARGS go to pytest
-	$(VENV)/bin/pytest -n $(JOBS) --dist loadfile $(ARGS)
+	$(VENV)/bin/pytest -n $(JOBS) --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 test-install: setup ## Install in every supported way outside the checkout, and run the demo
 	$(VENV)/bin/pytest -m install test/system $(ARGS)
