@@ -128,6 +128,7 @@ def _table(rows: list[Calibration]) -> str:
             f"{summary.accepted:,} of {summary.resolves:,}" if resolved else "off",
             f"{summary.arrivals.count:,} of {summary.runs:,}",
             f"{summary.risk_bound:.2%}",
+            f"{summary.median_risk_bound:.2%}",
             share(summary.state_violations),
             ending(summary),
             f"{summary.cost.value:.2f}" + (f" ({change})" if resolved else ""),
@@ -136,6 +137,7 @@ def _table(rows: list[Calibration]) -> str:
     head = ["Scenario", "Budget", "Solve, periods", "Re-solves accepted", "Arrived", "Mean bound"]
     moments = any(row.replan.terminal_moment for row in rows)
     head += [
+        "Median bound",
         "Violations [95%]",
         "Final moment / goal" if moments else "At the goal",
         "Mean cost (change)",

@@ -71,6 +71,25 @@ def add_time_limit(parser: argparse.ArgumentParser, default: float = math.inf) -
     )
 
 
+def add_solve_time(parser: argparse._ActionsContainer, default: float | str) -> None:
+    def parse(text: str) -> float | str:
+        if text == "measured":
+            return text
+        with contextlib.suppress(ValueError):
+            if 0 <= (seconds := float(text)) < math.inf:
+                return seconds
+        raise argparse.ArgumentTypeError(f"expected seconds from 0, or 'measured', got {text!r}")
+
+    parser.add_argument(
+        "--solve-time",
+        type=parse,
+        default=default,
+        metavar="S",
+        help="simulated seconds for a new plan, and a fifth of them for a re-solve; "
+        f"or 'measured' for the real times (default: {default or 0})",
+    )
+
+
 def add_repeat(
     parser: argparse.ArgumentParser, text: str, default: int | None = None, most: int | None = None
 ) -> None:
@@ -80,7 +99,7 @@ def add_repeat(
 
 
 def add_runs(
-    parser: argparse.ArgumentParser, text: str, default: int | None = None, least: int = 1
+    parser: argparse._ActionsContainer, text: str, default: int | None = None, least: int = 1
 ) -> None:
     parser.add_argument(
         "--runs", type=whole_number(least, MOST_RUNS), default=default, metavar="R", help=text
@@ -88,7 +107,7 @@ def add_runs(
 
 
 def add_seed(
-    parser: argparse.ArgumentParser, of: str = "all that is random", most: int | None = None
+    parser: argparse._ActionsContainer, of: str = "all that is random", most: int | None = None
 ) -> None:
     parser.add_argument(
         "--seed",
@@ -109,7 +128,7 @@ def add_noise_scale(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_workers(parser: argparse.ArgumentParser) -> None:
+def add_workers(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--workers",
         type=whole_number(1, 1024),

@@ -27,6 +27,10 @@ from ofcs_ros.steering.plan import Options, Plan
 from ofcs_ros.steering.problem import Cost, Goal, Start, System, unchecked
 
 _EXIT_STATUS = {"solved": DONE, "infeasible": NO_PLAN, "failed": FAILURE}
+_TOLD_ONLY = (
+    "this plans on what the planner is told, with no scan and no hidden obstacle; "
+    "'ofcs simulate' runs the mission with them"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,6 +66,8 @@ def run(args: argparse.Namespace) -> int:
             planned, seconds = refusal(Cause.SOLVER_FAILED, explain(error)), math.nan
 
     result = planned.result
+    if scenario.lidar or scenario.hidden:
+        print(f"ofcs: {_TOLD_ONLY}", file=sys.stderr)
     if args.json:
         common.print_json(_report(scenario, planned, seconds))
     elif result.plan is not None:

@@ -21,7 +21,6 @@ from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import MissionSettings
 from ofcs_ros.planning.outcome import Planned
 from ofcs_ros.planning.planner import warm_up
-from ofcs_ros.sim.loop import SolveTime
 from ofcs_ros.sim.monte_carlo import Experiment, Run, Runner, padded_states, simulate
 from ofcs_ros.sim.summary import Rate, Summary, rate, summarise
 from ofcs_ros.steering.checks import InputError
@@ -48,14 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="do not re-solve at each step; a changed world is still planned for",
     )
-    parser.add_argument(
-        "--solve-time",
-        type=_solve_time,
-        default=0.0,
-        metavar="S",
-        help="simulated seconds for a new plan, and a fifth of them for a re-solve; "
-        "or 'measured' for the real times (default: 0)",
-    )
+    options.add_solve_time(parser, 0.0)
     options.add_allocation(parser, "the first plan's")
     options.add_solver(parser)
     parser.add_argument(
@@ -107,15 +99,6 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         _plot(runners[0], flown[0], summaries[0], args)
     return DONE
-
-
-def _solve_time(text: str) -> SolveTime:
-    if text == "measured":
-        return "measured"
-    with contextlib.suppress(ValueError):
-        if 0 <= (seconds := float(text)) < math.inf:
-            return seconds
-    raise argparse.ArgumentTypeError(f"expected seconds from 0, or 'measured', got {text!r}")
 
 
 def _runner(name: str, seed: int, args: argparse.Namespace) -> Runner:
@@ -190,6 +173,9 @@ def _describe(summary: Summary, seconds: float) -> str:
     )
     if summary.risk_bound > 1.001 * summary.state_budget:
         lines["state violations"] += f", raised to {summary.risk_bound:.2%} on average"
+    lines["reported bound"] = (
+        f"mean {summary.risk_bound:.2%}, median {summary.median_risk_bound:.2%}"
+    )
     lines["input violations"] = (
         f"{_share(summary.input_violations)}, budget {summary.input_budget:.2%}"
     )
@@ -230,6 +216,7 @@ def _save(runs: list[Run], dt: float, path: str) -> None:
             clearance=[run.verdict.clearance for run in runs],
             state_violated=[run.verdict.state_violated for run in runs],
             input_violated=[run.verdict.input_violated for run in runs],
+            risk_bound=[run.risk_bound for run in runs],
             cost=[run.verdict.cost for run in runs],
         )
 

@@ -49,7 +49,7 @@ def _describe(result: Soak) -> str:
     ]
     ends = ", ".join(f"{count:,} {name}" for name, count in sorted(result.outcomes.items()))
     lines += [
-        f"{result.goals:,} goals: {ends}",
+        f"{result.goals:,} goals: {ends}; {result.metres:,.0f} m driven",
         f"{counts.plans:,} plans, {counts.stops:,} given up on the way; {counts.accepted:,} of "
         f"{counts.resolves:,} re-solves accepted; {counts.fallbacks:,} fallbacks",
         f"{counts.lost:,} measurements lost, {counts.rejected:,} refused; "

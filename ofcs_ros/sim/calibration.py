@@ -57,5 +57,5 @@ def calibrate(
         math.nan if experiment.solve_time == "measured" else experiment.solve_time / scenario.dt
     )
     summaries = summarise(scenario, solved), summarise(scenario, fixed)
-    promised = not scenario.appearing and scenario.base is None
+    promised = not (scenario.appearing or scenario.base or scenario.lidar)
     return Calibration(name, scenario.risk.state, *summaries, change, round(periods, 9), promised)

@@ -11,7 +11,7 @@ from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.problem import HalfSpaces, Problem, expand
+from ofcs_ros.steering.problem import HalfSpaces, Problem, expand, unchecked
 from ofcs_ros.world.obstacles import World
 
 
@@ -29,14 +29,21 @@ class Judge:
     """Judges runs of one scenario. It never sees a corridor or an estimate."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self._later = [(time, World((shape,))) for time, shape in scenario.appearing]
-        self._uncertain = any(shape.covariance.any() for shape in scenario.world.obstacles)
+        self._scenario = unchecked(scenario, world=scenario.true_world(), hidden=())
         self._limits: dict[int, Problem] = {}
 
-    def verdict(self, states: Array, controls: Array, random: np.random.Generator) -> Verdict:
-        """Judge states 0..T and inputs 0..T-1, with uncertain obstacles drawn from `random`."""
-        least, steps = self._clearance(states, random), len(controls)
+    def verdict(
+        self,
+        states: Array,
+        controls: Array,
+        random: np.random.Generator,
+        drawn: Scenario | None = None,
+    ) -> Verdict:
+        """Judge states 0..T and inputs 0..T-1, among all obstacles, hidden or not.
+
+        Uncertain ones are drawn from `random`, unless the run's lidar has seen them as `drawn`.
+        """
+        least, steps = least_clearance(drawn or self._scenario, states, random), len(controls)
         if not steps:
             return Verdict(least, least < 0, False, 0.0)
         if steps not in self._limits:
@@ -48,18 +55,20 @@ class Judge:
         violated = least < 0 or _breaks(limits.state_constraints, states)
         return Verdict(least, violated, _breaks(limits.input_constraints, controls), float(total))
 
-    def _clearance(self, states: Array, random: np.random.Generator) -> float:
-        scenario, least = self._scenario, math.inf
-        if not scenario.world.empty:
-            world = scenario.world.sampled(random) if self._uncertain else scenario.world
-            least = float(clearance(scenario, states, world).min())
-        for time, world in self._later:
-            first = math.ceil(time / scenario.dt - 1e-9)
-            if first < len(states):
-                age = first * scenario.dt - time
-                gaps = clearance(scenario, states[first:], world.sampled(random), age)
-                least = min(least, float(gaps.min()))
-        return least
+
+def least_clearance(scenario: Scenario, states: Array, random: np.random.Generator) -> float:
+    """Return how near the swept outline came to the scenario's world, or to what appears in it."""
+    world = scenario.world
+    if any(shape.covariance.any() for shape in world.obstacles):
+        world = world.sampled(random)
+    least = float(clearance(scenario, states, world).min())
+    for time, shape in scenario.appearing:
+        first = math.ceil(time / scenario.dt - 1e-9)
+        if first < len(states):
+            age = first * scenario.dt - time
+            gaps = clearance(scenario, states[first:], World((shape,)).sampled(random), age)
+            least = min(least, float(gaps.min()))
+    return least
 
 
 def _breaks(rows: HalfSpaces, values: Array) -> bool:

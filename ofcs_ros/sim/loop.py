@@ -14,6 +14,7 @@ from ofcs_ros.mission.mission import Mission
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.sim.plant import draw, plant_type
 from ofcs_ros.steering.checks import Array, InputError
+from ofcs_ros.world.obstacles import World
 
 #: The clock at step 0. A stamp of zero would be refused.
 START_TIME = 1.0
@@ -29,6 +30,7 @@ class Loop:
 
     The first estimate is drawn from the start's estimate covariance, and the true state about
     that. `first_plans`, shared between loops on one scenario, keeps the plan from its start.
+    Unless it is `told`, the mission hears of no obstacle, map or bounds.
     """
 
     def __init__(
@@ -39,16 +41,21 @@ class Loop:
         noise_scale: float = 1.0,
         first_plans: list[Answer] | None = None,
         solve_time: SolveTime = 0.0,
+        told: bool = True,
     ) -> None:
         random = np.random.default_rng(seed)
         prior = draw(random, scenario.start.mean, scenario.start.estimate_covariance)
         self.scenario, self.now = scenario, START_TIME
         if solve_time == 0:
             settings = replace(settings, planning_time=0.0)
-        self.mission, self.solve_time = Mission(scenario, settings, prior), solve_time
+        known = scenario if told else replace(scenario, world=World(), appearing=(), hidden=())
+        self.mission, self.solve_time = Mission(known, settings, prior), solve_time
         self.plant = plant_type(scenario)(scenario, random, noise_scale=noise_scale, prior=prior)
-        self._first_plans = first_plans
-        self._hidden = sorted(scenario.appearing, key=lambda entry: -entry[0])
+        #: That of the job that was started last.
+        self.answer: Answer | None = None
+        # Each run's first scan is its own, and so is the plan that is made in it.
+        self._first_plans = None if scenario.lidar else first_plans
+        self._to_appear = sorted(known.appearing, key=lambda entry: -entry[0])
         self._steps = 0
         #: The job that is being solved, its answer, and when that is there.
         self._solving: tuple[Job, Answer, float] | None = None
@@ -59,8 +66,8 @@ class Loop:
         self.think()
         return self.act()
 
-    def sense(self, lost: bool = False) -> None:
-        """Deliver the measurement unless it is `lost`, a scan, and obstacles that appear now."""
+    def sense(self, lost: bool = False, scan_lost: bool = False) -> None:
+        """Deliver the measurement and a scan, unless lost, and obstacles that appear now."""
         mission, now = self.mission, self.now
         if lost:
             mission.tick(now + 0.6 * self.scenario.dt)  # only by then is it known to be lost
@@ -68,11 +75,11 @@ class Loop:
             with contextlib.suppress(InputError):  # the mission counts it, and predicts
                 mission.measure(self.plant.measurement(now), now)
             mission.tick(now)
-        if (scan := self.plant.scan(now)) is not None:
+        if not scan_lost and (scan := self.plant.scan(now)) is not None:
             mission.scan(scan, now)
         elapsed = self.plant.step * self.scenario.dt
-        while self._hidden and self._hidden[-1][0] <= elapsed + 1e-9:
-            since, shape = self._hidden.pop()
+        while self._to_appear and self._to_appear[-1][0] <= elapsed + 1e-9:
+            since, shape = self._to_appear.pop()
             world, shape = mission.world_at(now), shape.moved(shape.velocity * (elapsed - since))
             mission.set_world(replace(world, obstacles=(*world.obstacles, shape)), now)
 
@@ -83,7 +90,7 @@ class Loop:
             if self._solving is None or self._solving[0] is not mission.job:
                 if (job := mission.next_job(time)) is None:
                     return
-                answer = self._answer(job)
+                answer = self.answer = self._answer(job)
                 self._solving = job, answer, time + self._duration(job, answer)
             job, answer, due = self._solving
             if due > self.now + (1 - 1e-6) * self.scenario.dt:

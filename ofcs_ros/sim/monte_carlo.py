@@ -7,6 +7,8 @@ there are, and two settings can be compared on the same noise.
 from __future__ import annotations
 
 import contextlib
+import itertools
+import math
 import multiprocessing
 import os
 import signal
@@ -15,14 +17,16 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode
+from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode, State
 from ofcs_ros.mission.jobs import Answer
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
-from ofcs_ros.planning.planner import plan_scenario
+from ofcs_ros.planning.planner import plan_scenario, warm_up
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search.route import arc_lengths, end_positions
 from ofcs_ros.sim.judge import Judge, Verdict
 from ofcs_ros.sim.loop import Loop, SolveTime
 from ofcs_ros.steering.checks import Array
@@ -32,8 +36,18 @@ from ofcs_ros.steering.plan import Plan
 _BLOCKED = 20.0
 #: ... or has taken this many times its first plan's steps, and three times that long on top.
 _OVERTIME = 10
+#: With a lidar, the longest way that was hoped for stands in for that plan, at up to this speed.
+_EXPLORING_SPEED = 1.0
 #: Seconds of work below which starting more processes would cost more than it saves.
 _WORTH_SHARING = 6.0
+
+_Flown = TypeVar("_Flown", covariant=True)
+
+
+class Flier(Protocol[_Flown]):
+    """Has numbered runs, each of which any process can fly from a pickled copy."""
+
+    def fly(self, index: int) -> _Flown: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +83,7 @@ class Run:
 
 
 class Runner:
-    """Flies the runs of one experiment. They share the first plan, which no noise affects."""
+    """Flies the runs of one experiment. With no lidar, they share the first plan."""
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
@@ -78,9 +92,12 @@ class Runner:
         self._judge = Judge(experiment.scenario)
         self._first_plans: list[Answer] = []
 
+    def __reduce__(self) -> tuple[type[Runner], tuple[Experiment]]:
+        return Runner, (self.experiment,)
+
     @property
     def first_plan(self) -> Plan | None:
-        """The plan from the scenario's start, once it has been needed."""
+        """The plan from the scenario's start, once it has been needed, if all runs share one."""
         result = self._first_plans[0].result if self._first_plans else None
         return result.plan if result else None
 
@@ -89,6 +106,8 @@ class Runner:
         scenario = self.experiment.scenario
         loop = Loop(scenario, self._settings, 0, 0.0, self._first_plans)
         loop.mission.set_goal(scenario.goal, loop.now)
+        if scenario.lidar:
+            return _refusal_in_sight(loop)
         loop.sense()
         loop.think()
         if loop.mission.counts.plans:
@@ -112,18 +131,18 @@ class Runner:
             self._first_plans,
             experiment.solve_time,
         )
-        mission, first_plan = loop.mission, self.first_plan
+        mission, expected = loop.mission, 0.0
         mission.set_goal(scenario.goal, loop.now)
         states = [loop.plant.state]
         controls: list[Array] = []
-        while True:
+        for period in itertools.count():
             loop.sense()
             loop.think()
-            first_plan = first_plan or self.first_plan
-            limit = (
-                _OVERTIME * (first_plan.horizon if first_plan else 0) + 3 * _BLOCKED / scenario.dt
-            )
-            if (outcomes := mission.take_outcomes()) or len(controls) >= limit:
+            expected = max(expected, self._expected_steps(mission.route))
+            limit = _OVERTIME * expected + 3 * _BLOCKED / scenario.dt
+            # A plant waits at step 0 for the first plan, and a lidar may never allow one.
+            steps = period if scenario.lidar else len(controls)
+            if (outcomes := mission.take_outcomes()) or steps >= limit:
                 break
             if (control := loop.act()) is not None:
                 controls.append(control)
@@ -133,7 +152,7 @@ class Runner:
             outcomes[0] if outcomes else None,
             len(controls),
             path[-1].copy(),
-            self._judge.verdict(path, np.array(controls), places),
+            self._judge.verdict(path, np.array(controls), places, loop.plant.drawn),
             mission.risk_bound,
             float(mission.bounds[1]),
             mission.health(loop.now).consistent,
@@ -141,19 +160,38 @@ class Runner:
             path if experiment.keep_states else None,
         )
 
+    def _expected_steps(self, route: Array | None) -> float:
+        scenario = self.experiment.scenario
+        if not scenario.lidar:
+            return self.first_plan.horizon if self.first_plan else 0
+        metres = math.dist(*end_positions(scenario)) if route is None else arc_lengths(route)[-1]
+        return float(metres) / min(scenario.robot.max_speed, _EXPLORING_SPEED) / scenario.dt
+
+
+def _refusal_in_sight(loop: Loop) -> Planned | None:
+    """Return why the first solve gave the goal up. What only blocks it is for the runs to show."""
+    mission = loop.mission
+    for _ in range(math.ceil(_BLOCKED / loop.scenario.dt)):
+        loop.step()
+        if mission.counts.solves:
+            break
+    if mission.state is not State.FAILED or loop.answer is None:
+        return None
+    return loop.answer.planned or Planned(loop.answer.result, cause=Cause.SOLVER_FAILED)
+
 
 def simulate(
-    runner: Runner,
+    runner: Flier[_Flown],
     runs: int,
     workers: int | None = None,
     progress: Callable[[int], object] = lambda done: None,
-) -> list[Run]:
+) -> list[_Flown]:
     """Return runs 0..`runs`-1, calling `progress` with the size of each batch that is done.
 
     By default all cores are used, where the work is worth it. As with any use of
     `multiprocessing`, a script that calls this needs an `if __name__ == "__main__"` guard.
     """
-    done: list[Run] = []
+    done: list[_Flown] = []
     seconds = 0.0
     for index in range(min(runs, 2)):  # the first pays for the shared plan; the second is typical
         began = time.perf_counter()
@@ -173,7 +211,7 @@ def simulate(
     # Forking a process in which a solver has started threads can deadlock.
     context = multiprocessing.get_context("spawn")
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (runner.experiment,))
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (runner,))
     try:
         with _for_workers():
             flights = pool.map(_fly_batch, batches)
@@ -221,13 +259,14 @@ def _for_workers() -> Iterator[None]:
             del os.environ[name]
 
 
-_worker: list[Runner] = []
+_worker: list[Flier[Any]] = []
 
 
-def _start_worker(experiment: Experiment) -> None:
+def _start_worker(runner: Flier[Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    _worker.append(Runner(experiment))
+    warm_up()  # or a measured solve time would include the loading of code
+    _worker.append(runner)
 
 
 def _exit_with_parent() -> None:
@@ -237,5 +276,5 @@ def _exit_with_parent() -> None:
         os._exit(1)
 
 
-def _fly_batch(batch: range) -> list[Run]:
+def _fly_batch(batch: range) -> list[Any]:
     return [_worker[0].fly(index) for index in batch]

@@ -17,7 +17,8 @@ from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.sim.chassis import Chassis
 from ofcs_ros.sim.lidar import SimulatedLidar
 from ofcs_ros.steering.checks import Array, InputError, as_array
-from ofcs_ros.steering.problem import at
+from ofcs_ros.steering.problem import at, unchecked
+from ofcs_ros.world.obstacles import World
 from ofcs_ros.world.scan import Scan
 
 
@@ -62,9 +63,15 @@ class Plant:
         #: Whether the last input came from the emergency brake.
         self.braking = False
         self._reading = self._read()
-        self.lidar = scenario.lidar and SimulatedLidar(
-            scenario, self._random.spawn(1)[0], noise_scale
-        )
+        self.lidar: SimulatedLidar | None = None
+        #: The scenario as the lidar sees it: nothing hidden, and uncertain obstacles drawn.
+        self.drawn: Scenario | None = None
+        if scenario.lidar:
+            random = self._random.spawn(1)[0]
+            later = [(t, World((s,)).sampled(random).obstacles[0]) for t, s in scenario.appearing]
+            drawn = unchecked(scenario, appearing=tuple(later))
+            self.lidar = SimulatedLidar(drawn, random, noise_scale)
+            self.drawn = unchecked(drawn, world=self.lidar.world, hidden=())
 
     @property
     def ready(self) -> bool:

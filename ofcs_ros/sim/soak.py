@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import gc
+import math
 import resource
 import sys
 import time
@@ -19,6 +20,7 @@ from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.sim.loop import Loop
 from ofcs_ros.steering.checks import Array, InputError
+from ofcs_ros.world import shapes
 from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon
 
 #: The chance of each event at one step.
@@ -45,6 +47,7 @@ class Soak:
     goals: int
     outcomes: dict[str, int]
     counts: Counts
+    metres: float  # that the true robot drove
 
     @property
     def growth(self) -> tuple[float, int]:
@@ -80,7 +83,8 @@ def soak(
         gc.collect()
         samples.append(Sample(end, _resident_megabytes(), sys.getallocatedblocks(), each, longest))
     mission = events.loop.mission
-    return Soak(tuple(samples), mission.status().goal_count, dict(events.outcomes), mission.counts)
+    goals = mission.status().goal_count
+    return Soak(tuple(samples), goals, dict(events.outcomes), mission.counts, events.metres)
 
 
 class _Events:
@@ -96,8 +100,12 @@ class _Events:
             scenario.robot_model.position(np.array([scenario.start.mean, scenario.goal.mean])),
             scenario.world.bounds,
         )
+        self._truth = self.loop.plant.drawn or scenario
+        if bounds is None and scenario.lidar and not self._truth.world.empty:
+            corners = shapes.fixed_tree(self._truth.world).capsules[:, :4].reshape(-1, 2)
+            ends = np.vstack((ends, corners))
         self._area = np.array([ends.min(0) - 1, ends.max(0) + 1]) if bounds is None else bounds
-        self._silent_until = 0
+        self._silent_until, self._blind_until, self.metres = 0, 0.0, 0.0
         self.loop.mission.set_goal(scenario.goal, self.loop.now)
 
     def step(self) -> int:
@@ -106,11 +114,16 @@ class _Events:
         goal, cancel, obstacles, resend, loss, outlier, silence = self._random.random(7)
         if silence < _SILENCE:
             self._silent_until = loop.plant.step + round(2 / self._scenario.dt)
+        elif silence > 1 - _SILENCE:
+            self._blind_until = now + 2
         if outlier < _OUTLIER:
             reading = loop.plant.measurement(now)
             with contextlib.suppress(InputError):
                 mission.measure(replace(reading, value=reading.value + 100), now)
-        loop.sense(lost=loss < _LOSS or loop.plant.step < self._silent_until)
+        loop.sense(
+            lost=loss < _LOSS or loop.plant.step < self._silent_until,
+            scan_lost=loss > 1 - _LOSS or now < self._blind_until,
+        )
         resting = mission.state in (State.IDLE, State.ARRIVED, State.FAILED)
         if goal < (0.2 if resting else _NEW_GOAL):
             mission.set_goal(self._goal(), now)
@@ -129,12 +142,14 @@ class _Events:
             self.outcomes["arrived" if name == "none" else name] += 1
             if name.startswith("start_"):
                 self._rescue()
+        position, before = self._scenario.robot_model.position, loop.plant.state
         loop.act()
+        self.metres += math.dist(position(before), position(loop.plant.state))
         return len(mission.schedule.gain) if mission.schedule else 0
 
     def _rescue(self) -> None:
         """Carry a robot that ended up inside a fixed obstacle back, as an operator would."""
-        if clearance(self._scenario, self.loop.plant.state[None]).min() < 0.05:
+        if clearance(self._truth, self.loop.plant.state[None]).min() < 0.05:
             pose = self._scenario.robot_model.pose(self._scenario.start.mean)
             self.loop.plant.teleport(pose[:2], pose[2])
 

@@ -66,7 +66,8 @@ class Summary:
     input_budget: float
     risk_bound: float
     input_bound: float
-    terminal_moment: Moment | None  # None for a base, or with fewer than two arrivals
+    median_risk_bound: float
+    terminal_moment: Moment | None  # None for a base, with a lidar, or with fewer than two arrivals
     cost: Mean
     median_seconds: float  # of simulated time, among arrivals
     least_clearance: float
@@ -89,7 +90,7 @@ def summarise(scenario: Scenario, runs: list[Run]) -> Summary:
     bound = float(np.mean([run.risk_bound for run in runs]))
     input_bound = float(np.mean([run.input_bound for run in runs]))
     finals = np.array([run.final_state for run in arrived])
-    promised_moment = len(arrived) > 1 and scenario.base is None
+    promised_moment = len(arrived) > 1 and scenario.base is None and scenario.lidar is None
     moment = terminal_moment(scenario.goal, finals) if promised_moment else None
     excess = [
         f"{name} violations in {seen.rate:.2%} of runs (at least {seen.low:.2%}), "
@@ -120,6 +121,7 @@ def summarise(scenario: Scenario, runs: list[Run]) -> Summary:
         input_budget=scenario.risk.input,
         risk_bound=bound,
         input_bound=input_bound,
+        median_risk_bound=float(np.median([run.risk_bound for run in runs])),
         terminal_moment=moment,
         cost=mean([run.verdict.cost for run in runs]),
         median_seconds=seconds,
