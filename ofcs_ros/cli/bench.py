@@ -13,7 +13,7 @@ from pathlib import Path
 from ofcs_ros.bench import agreement, refusals, solvers, worlds
 from ofcs_ros.bench.table import Cell, Column, Table
 from ofcs_ros.bench.timing import Effort
-from ofcs_ros.cli import options, tables
+from ofcs_ros.cli import barn, options, tables
 from ofcs_ros.cli.main import DONE
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.planning.planner import warm_up
@@ -31,18 +31,20 @@ _SECTIONS = (
     "maps",
     "refusals",
     "nodes",
+    "barn",
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    tables.add_arguments(parser, _SECTIONS, Effort())
+    tables.add_arguments(parser, _SECTIONS, Effort(), "all but barn")
     parser.add_argument(
         "--scenario",
         nargs="+",
         action="extend",
         default=[],
         metavar="FILE",
-        help="use these worlds: one with a map in 'maps', any other in the tables of clutter",
+        help="use these worlds: all in 'barn', one with a map in 'maps', and any other in the "
+        "tables of clutter",
     )
     parser.add_argument(
         "--problems",
@@ -52,15 +54,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="random problems in 'agreement' (default: %(default)s)",
     )
     options.add_allocation(parser, "those problems'", default="uniform")
+    barn.add_arguments(parser.add_argument_group("for 'barn', which world files may follow"))
 
 
 def run(args: argparse.Namespace) -> int:
+    if "barn" in args.sections:
+        files = [word for word in args.sections if word not in _SECTIONS and Path(word).suffix]
+        args.sections = [word for word in args.sections if word not in files]
+        args.scenario = [*files, *args.scenario]
     names, effort = tables.chosen(args, _SECTIONS), tables.effort(args)
+    if not args.sections:
+        names.remove("barn")
     stems = [Path(path).stem for path in args.scenario]
-    given = {
-        stem if stems.count(stem) == 1 else path: load_scenario(path)
+    paths = {
+        stem if stems.count(stem) == 1 else path: path
         for stem, path in zip(stems, args.scenario, strict=True)
     }
+    given = {name: load_scenario(path) for name, path in paths.items()}
+    extra: dict[str, object] = {}
     maps = {name: scenario for name, scenario in given.items() if scenario.world.map is not None}
     courses = {name: scenario for name, scenario in given.items() if name not in maps}
     optimal = args.allocation == "optimal"
@@ -78,8 +89,10 @@ def run(args: argparse.Namespace) -> int:
         "refusals": lambda: refusals.refusals(effort.time_limit),
         "nodes": _nodes,
     }
+    if "barn" in names:
+        sections["barn"] = barn.section(args, paths, given, extra)
     warm_up()
-    tables.report(args, {name: sections[name] for name in names})
+    tables.report(args, {name: sections[name] for name in names}, extra)
     return DONE
 
 

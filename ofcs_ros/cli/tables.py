@@ -15,10 +15,11 @@ from ofcs_ros.cli import common, options
 from ofcs_ros.steering.checks import InputError
 
 
-def add_arguments(parser: argparse.ArgumentParser, names: Sequence[str], default: Effort) -> None:
-    parser.add_argument(
-        "sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(names)} (default: all)"
-    )
+def add_arguments(
+    parser: argparse.ArgumentParser, names: Sequence[str], default: Effort, usual: str = "all"
+) -> None:
+    text = f"any of {', '.join(names)} (default: {usual})"
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=text)
     options.add_repeat(
         parser,
         "solves for each cell, at most (default: %(default)s)",

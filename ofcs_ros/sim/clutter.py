@@ -10,7 +10,7 @@ from ofcs_ros.steering.checks import Array
 from ofcs_ros.world.obstacles import Circle, World
 
 #: Cylinders of this diameter stand on a lattice, within a square field behind an empty apron.
-_PITCH, _FIELD, _APRON = 0.15, 30, 34
+PITCH, _FIELD, _APRON = 0.15, 30, 34
 _BOUNDS = np.array([[-4.5, 0.0], [0.0, 14.0]])
 _START, _GOAL = (-2.25, 3.0), (-2.25, 13.0)
 #: A disc of this radius can always get through.
@@ -24,20 +24,27 @@ def barn_scenario(seed: int) -> Scenario:
     random = np.random.default_rng(seed)
     while not _passable(occupied := _grow(random)):
         pass
-    centers = _BOUNDS[0] + _PITCH * (np.argwhere(occupied) + 0.5)
-    obstacles = tuple(Circle(center, _PITCH / 2) for center in centers)
+    centers = _BOUNDS[0] + PITCH * (np.argwhere(occupied) + 0.5)
+    obstacles = tuple(Circle(center, PITCH / 2) for center in centers)
     return robot_scenario(_START, _GOAL, World(obstacles, bounds=_BOUNDS), radius=0.22)
 
 
 def with_base(robot: Scenario, course: Scenario) -> Scenario:
-    """Return `course` for the base of the scenario `robot`, which faces the goal at both ends."""
+    """Return `course` for the base of the scenario `robot`."""
     assert robot.base is not None
-    start, goal = (course.robot_model.position(end.mean) for end in (course.start, course.goal))
-    heading = np.arctan2(*(goal - start)[::-1])
-    ends = np.append(start, heading), np.append(goal, heading)
     return base_scenario(
-        robot.base, robot.robot, *ends, robot.dt, world=course.world, risk=course.risk
+        robot.base, robot.robot, *end_poses(course), robot.dt, world=course.world, risk=course.risk
     )
+
+
+def end_poses(course: Scenario) -> tuple[Array, Array]:
+    """Return the start and the goal. With no headings of their own, they face the same way."""
+    model, ends = course.robot_model, (course.start.mean, course.goal.mean)
+    if model.has_heading:
+        return model.pose(ends[0]), model.pose(ends[1])
+    start, goal = map(model.position, ends)
+    heading = np.arctan2(*(goal - start)[::-1])
+    return np.append(start, heading), np.append(goal, heading)
 
 
 def _grow(random: np.random.Generator) -> np.ndarray:
@@ -54,11 +61,11 @@ def _grow(random: np.random.Generator) -> np.ndarray:
 
 
 def _passable(occupied: np.ndarray) -> bool:
-    step = _PITCH / _SAMPLES
+    step = PITCH / _SAMPLES
     shape = np.rint((_BOUNDS[1] - _BOUNDS[0]) / step).astype(int) + 1
     free = np.ones(shape, bool)
     free[tuple((_SAMPLES * np.argwhere(occupied) + _SAMPLES // 2).T)] = False
-    room: Array = ndimage.distance_transform_edt(free, sampling=step) - _PITCH / 2
+    room: Array = ndimage.distance_transform_edt(free, sampling=step) - PITCH / 2
     parts, _ = ndimage.label(room >= PASSAGE)
     start, goal = np.rint((np.array([_START, _GOAL]) - _BOUNDS[0]) / step).astype(int)
     return bool(parts[tuple(start)] == parts[tuple(goal)])
