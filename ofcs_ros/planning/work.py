@@ -35,7 +35,8 @@ _FALLBACK_STEPS = 300
 class WorkLimit:
     """The work left to one search, which its `deadline` carries to the solvers.
 
-    A conic solver that the user names has no limit: one solve would pass it.
+    A conic solver that the user names has no limit: one solve would pass it. A search that is
+    soon repeated gets only `iterations`, of the size of its first solve.
     """
 
     def __init__(
@@ -44,9 +45,11 @@ class WorkLimit:
         options: Options,
         deadline: Deadline,
         margins: Margins | None = None,
+        iterations: float = math.inf,
     ) -> None:
         fast = options.solver in ("auto", "riccati") and options.linearisation == "ccp"
         self.deadline = deadline.with_work(_WORK if fast else math.inf)
+        self._iterations = iterations if fast else math.inf
         self._slowed_by_noise = (
             margins is not None and scenario.horizon is None and margins.speed_share >= LARGE_SHARE
         )
@@ -68,6 +71,8 @@ class WorkLimit:
         work = problem_work(problem)
         if self._solve_is_owed:
             self.deadline.work = max(self.deadline.work, self._scale * self._owed * work)
+        if not self._solved:
+            self.deadline.work = min(self.deadline.work, self._iterations * work)
         self._step_work, self._solved = work / problem.horizon, True
 
     def allows(self, steps: float) -> bool:

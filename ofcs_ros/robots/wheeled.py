@@ -14,16 +14,15 @@ import numpy as np
 
 from ofcs_ros.robots import kinematics
 from ofcs_ros.robots.base import Base
+from ofcs_ros.robots.command_limits import command_limits, limits_on_commands
 from ofcs_ros.robots.limits import ALL, Robot
 from ofcs_ros.robots.model import Limit, Linearisation, Stop, VelocityDriven
 from ofcs_ros.robots.outline import placed, wrapped
-from ofcs_ros.steering.checks import Array, InputError
+from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.kalman import Belief
 from ofcs_ros.steering.plan import Policy
 from ofcs_ros.steering.problem import Cost, System, unchecked
 
-#: Limits that a scenario leaves out: those of a small indoor robot.
-_SPEED, _ACCELERATION, _TURN_RATE, _TURN_ACCELERATION = 0.5, 1.0, 1.0, 2.0
 #: Slip lasts. It moves the pose as much as a random walk that matches it after this many seconds.
 _SLIP_SECONDS = 0.7
 #: What driving adds to the slip sideways, as a share, and in yaw, in radians a metre.
@@ -32,9 +31,6 @@ _SKID, _VEER = 0.2, 0.3
 _LEAST_SLIP = 0.002
 #: The share of the localiser's variance by which its error changes from one scan to the next.
 _WANDERED = 0.25
-#: Plans may count on this share of the speed limit in reverse, or no feedback would fit beside a
-#: speed of zero. The command itself keeps to the true limit.
-LEAST_REVERSE = 0.05
 #: Errors that cost as much as using `_EFFORT` of an acceleration limit: in metres, and in radians.
 _POSITION_ERROR, _HEADING_ERROR, _EFFORT = 0.05, 0.15, 0.25
 #: In the last seconds the position is held this many times closer: at rest, a differential drive
@@ -61,30 +57,12 @@ class WheeledBase(VelocityDriven):
     def __init__(self, limits: Robot, dt: float, base: Base) -> None:
         super().__init__(limits, dt)
         self.base, self.delay, self.settling = base, base.delay, _SETTLING_LAGS * base.lag
-        if math.inf in (
-            limits.max_reverse_speed,
-            limits.max_turn_rate,
-            limits.max_turn_acceleration,
-        ):
-            raise InputError("robot", "a base's limits must be finite")
         #: Which of cmd_vel's (forward, left, turn) the base has.
         self._axes = [0, 1, 2] if base.drive == "holonomic" else [0, 2]
         m = self.axes = len(self._axes)
         self._v, self._c, self.states = slice(3, 3 + m), slice(3 + m, None), 3 + 2 * m
-        speed = _SPEED if limits.max_speed == math.inf else limits.max_speed
-        change = _ACCELERATION if limits.max_acceleration == math.inf else limits.max_acceleration
-        reverse = (
-            speed if limits.max_reverse_speed is None else min(limits.max_reverse_speed, speed)
-        )
-        turn = limits.max_turn_rate or _TURN_RATE
         #: For each axis: the least command, the most, and the most change in a second.
-        self.command_limits = np.array(
-            [
-                [-reverse, -speed, -turn],
-                [speed, speed, turn],
-                [change, change, limits.max_turn_acceleration or _TURN_ACCELERATION],
-            ]
-        ).take(self._axes, axis=1)
+        self.command_limits = command_limits(limits).take(self._axes, axis=1)
         #: Metres a second at the outline, for a unit on each axis.
         self._leverage = np.array([1.0, 1.0, max(self.outline.reach, _LEAST_REACH)])[self._axes]
         self._sensor_noise = np.array(base.localisation)[[0, 0, 1]]
@@ -100,6 +78,7 @@ class WheeledBase(VelocityDriven):
         self.shifts = np.eye(3, self.states)
         #: The rows that read the velocity: (forward, turn), or (forward, left, turn).
         self.twist_rows = np.eye(self.states)[self._v]
+        self._state_limits, self._input_limits = limits_on_commands(self.command_limits, self._axes)
 
     @property
     def system(self) -> System:
@@ -278,27 +257,10 @@ class WheeledBase(VelocityDriven):
     # Limits
 
     def state_limits(self) -> list[Limit]:
-        least, most, _ = self.command_limits
-        least = np.minimum(least, -LEAST_REVERSE * most)
-        names = [("max_speed", "max_reverse_speed"), ("max_speed",) * 2, ("max_turn_rate",) * 2]
-        return self._limits(names, np.eye(self.states)[self._c], most, -least)
+        return self._state_limits
 
     def input_limits(self) -> list[Limit]:
-        names = [("max_acceleration",) * 2] * 2 + [("max_turn_acceleration",) * 2]
-        return self._limits(names, np.eye(self.axes), *[self.command_limits[2]] * 2)
-
-    def _limits(
-        self, names: list[tuple[str, str]], rows: Array, up: Array, down: Array
-    ) -> list[Limit]:
-        return [
-            Limit(
-                f"robot.{names[axis][side]} ({'+-'[side]}{'xyz'[axis]})",
-                sign * rows[i],
-                float(bound[i]),
-            )
-            for i, axis in enumerate(self._axes)
-            for side, (sign, bound) in enumerate(((1.0, up), (-1.0, down)))
-        ]
+        return self._input_limits
 
     # Braking
 

@@ -13,6 +13,7 @@ also take a single matrix for that.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
@@ -209,6 +210,7 @@ class HalfSpaces:
         return len(self.step)
 
     @staticmethod
+    @functools.cache
     def empty(size: int) -> HalfSpaces:
         """Return no rows, on a vector of `size` entries."""
         return HalfSpaces(np.zeros(0, np.int64), np.zeros((0, size)), np.zeros(0))
@@ -217,13 +219,16 @@ class HalfSpaces:
     def join(parts: Sequence[HalfSpaces]) -> HalfSpaces:
         """Return the rows of all `parts`, of which there is at least one."""
         first_label = np.cumsum([0] + [len(part.names) for part in parts])
-        return HalfSpaces(
-            np.concatenate([part.step for part in parts]),
-            np.concatenate([part.normal for part in parts]),
-            np.concatenate([part.offset for part in parts]),
-            np.concatenate([part.variance for part in parts]),
-            np.concatenate([part.label + first_label[i] for i, part in enumerate(parts)]),
-            tuple(name for part in parts for name in part.names),
+        step = np.concatenate([part.step for part in parts])
+        order = np.argsort(step, kind="stable")
+        return unchecked(
+            parts[0],
+            step=step[order],
+            normal=np.concatenate([part.normal for part in parts])[order],
+            offset=np.concatenate([part.offset for part in parts])[order],
+            variance=np.concatenate([part.variance for part in parts])[order],
+            label=np.concatenate([p.label + first_label[i] for i, p in enumerate(parts)])[order],
+            names=tuple(name for part in parts for name in part.names),
         )
 
     def name(self, row: int) -> str:

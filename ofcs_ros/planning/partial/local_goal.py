@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search.margins import Clearances
 from ofcs_ros.planning.search.route import along, arc_lengths
 from ofcs_ros.robots.outline import placed
 from ofcs_ros.steering.checks import Array
@@ -18,25 +19,27 @@ from ofcs_ros.world.tree import Tree
 
 #: Metres between the places that are tried, and the least that is worth a plan.
 _SPACING, LEAST_PROGRESS = 0.05, 0.12
-#: No plan is longer than these metres. It would be replaced long before its end.
-_LONGEST = 10.0
+#: A plan drives for these seconds, or these metres if that is more. It is replaced long before.
+_SECONDS, _METRES = 5.0, 1.0
 #: Metres by which the unknown must be nearer than any known obstacle, to be what limits a place.
 _NEARER = 0.03
 #: Places over which the route's corners are rounded, as the robot will round them.
 _ROUNDING = 4.0
 
 
-def local_goals(scenario: Scenario, route: Array, known: Tree, margin: float) -> Iterator[float]:
+def local_goals(
+    scenario: Scenario, route: Array, known: Tree, margins: Clearances
+) -> Iterator[float]:
     """Yield the lengths of `route` that are worth planning for, the longest first.
 
-    Along them the robot keeps `margin` from all that is unknown, or as much as from the obstacles
+    Along them the robot keeps its margin from all that is unknown, or as much as from the obstacles
     that are `known`.
     """
     total, outline = arc_lengths(route)[-1], scenario.robot_model.outline
     if total < LEAST_PROGRESS:
         yield total
         return
-    length = min(total, _LONGEST)
+    length, margin = min(total, max(_SECONDS * margins.speed, _METRES)), margins.clearance
     lengths = np.linspace(0, length, math.ceil(length / _SPACING) + 1)
     points = along(route, lengths)
     dx, dy = ndimage.gaussian_filter1d(np.gradient(points, axis=0), _ROUNDING, axis=0).T
@@ -53,7 +56,7 @@ def local_goals(scenario: Scenario, route: Array, known: Tree, margin: float) ->
     last = int(short.argmax()) - 1 if short.any() else len(lengths) - 1
     if last == len(lengths) - 1 and length == total:
         yield total
-        last -= 1
+        last = 2 * last // 3
     # The robot is slow near the end, which costs most risk in a narrow place.
     while last > 0 and lengths[last] >= LEAST_PROGRESS:
         first = max(2 * last // 3, math.ceil(LEAST_PROGRESS / lengths[1]))

@@ -7,6 +7,7 @@ The plan never leaves known space, so it needs no luck. The next one takes over 
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -30,6 +31,10 @@ from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import shapes
 
 _MOST_ROUTES = 3
+#: The solver's iterations for one local goal. Under way, a later attempt is better than a late one.
+_ITERATIONS_UNDER_WAY, _ITERATIONS_AT_REST = 36, 150
+#: Local goals that are tried on one route.
+_MOST_GOALS = 3
 #: Refusals that a live map may lift as it grows.
 _MAY_GROW = (Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE, Cause.NO_ROUTE, Cause.TOO_NARROW)
 #: Metres along the route to the place that a robot turns to, if it cannot see where to go.
@@ -104,17 +109,16 @@ class _Search:
     def _follow(self, route: Array) -> tuple[Planned, Array | None]:
         """Return a plan along `route`; or the first failure, and the place that is to blame."""
         failure: tuple[Planned, Array | None] | None = None
-        limit, total = math.inf, arc_lengths(route)[-1]
-        for length in local_goals(self.scenario, route, self.routes.tree, self.margins.clearance):
-            if length > limit:
-                continue
+        total = arc_lengths(route)[-1]
+        lengths = local_goals(self.scenario, route, self.routes.tree, self.margins)
+        for length in itertools.islice(lengths, _MOST_GOALS - (self.path is not None)):
             near, beyond = (route, None) if length >= total else split(route, length)
             if beyond is None and not self.routes.reaches_goal:
                 beyond = route[-1:]
             planned, narrow = self._plan(near, beyond is not None)
             if planned.result.plan is not None:
                 return self._advance(replace(planned, route=route), beyond), None
-            failure, limit = failure or (planned, narrow), 0.7 * length
+            failure = failure or (planned, narrow)
             if planned.cause is Cause.START_IN_COLLISION or self.deadline.passed:
                 return planned, None
         return self._look(route) or failure or self._unseen(route)
@@ -132,8 +136,10 @@ class _Search:
             )
         scenario = unchecked(scenario, horizon=None)
         if isinstance(robot, WheeledBase):
-            search = BaseSearch(scenario, robot, self.options, self.deadline, partial)
-            return search.along(route)
+            under_way = self.path is not None
+            iterations = _ITERATIONS_UNDER_WAY if under_way else _ITERATIONS_AT_REST
+            search = BaseSearch(scenario, robot, self.options, self.deadline, partial, iterations)
+            return search.along(route, under_way)
         if partial:
             # A local goal is only passed through, so it needs no tighter spread than the way there.
             ample = scenario.goal.covariance + 2 * self.margins.state_covariance  # type: ignore[attr-defined]

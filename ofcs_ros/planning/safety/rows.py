@@ -37,6 +37,8 @@ def limit_rows(
     The constraints' own steps count from step `origin`.
     """
     system, model = scenario.system, scenario.robot_model
+    if last < first:
+        return HalfSpaces.empty(system.states), HalfSpaces.empty(system.inputs)
     lasting = max(first, 1)  # no input changes the state at step 0
     state = _own("state_constraints", scenario.state_constraints, first, lasting, last, origin)
     state += _limits(model.state_limits(), lasting, last)

@@ -37,6 +37,9 @@ _LONGEST_GRACE = 2.5
 #: A row is inside the margin if it keeps less than this share of it. A path that falls below the
 #: second share of its first clearance is an approach.
 _INSIDE, _APPROACH = 0.8, 0.3
+#: Seconds beyond its lag before a base has moved aside, and the share of the budget that they may
+#: take without counting as inside the margin.
+_REACTION, _FIXED_SHARE = 0.3, 0.4
 #: Standard deviations of the final command that one step must be able to end.
 _ENDING_SIGMAS = 3.0
 #: The final covariance of the pose may be this many times what all the noise adds up to.
@@ -134,6 +137,12 @@ class Attempt:
         inside = on_pose & (rows.offset < _INSIDE * sigmas * _deviations(problem, plan))
         inside_at = np.bincount(rows.step[inside], minlength=problem.horizon + 2) > 0
         inside &= rows.step < inside_at.argmin()
+        # Many rows just outside it can take the budget too, before any input has an effect.
+        risks = np.bincount(rows.step, plan.state_tails * on_pose * ~inside, problem.horizon + 1)
+        fixed = math.ceil((_REACTION + self._robot.base.lag) / self._robot.dt)
+        if risks[: fixed + 1].sum() > _FIXED_SHARE * problem.risk.state:
+            near = rows.offset < sigmas * _deviations(problem, plan)
+            inside |= on_pose & near & (rows.step <= fixed)
         # A path that first gets much nearer is an approach, which stopping answers better.
         if inside.any() and rows.offset[inside].min() <= max(
             _APPROACH * rows.offset[on_pose & (rows.step == 0)].min(), 0.0

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from ofcs_ros.robots.wheeled import LEAST_REVERSE, WheeledBase
+from ofcs_ros.robots.command_limits import LEAST_REVERSE
+from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import entry
 

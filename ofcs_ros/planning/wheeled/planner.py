@@ -94,7 +94,10 @@ def base_clearances(scenario: Scenario) -> Clearances:
 
 
 class BaseSearch:
-    """With `local`, the goal is only a place on the way, which need not be met exactly."""
+    """With `local`, the goal is only a place on the way, which need not be met exactly.
+
+    See `WorkLimit` for `iterations`.
+    """
 
     def __init__(
         self,
@@ -103,12 +106,13 @@ class BaseSearch:
         options: Options,
         deadline: Deadline,
         local: bool = False,
+        iterations: float = math.inf,
     ) -> None:
         self.scenario, self.robot, self.local = scenario, robot, local
         self.start, self.goal = robot.pose(scenario.start.mean), robot.pose(scenario.goal.mean)
         self.margins = base_clearances(scenario)
         sigmas = self.margins.state_sigmas
-        self.limit = WorkLimit(scenario, options, deadline)
+        self.limit = WorkLimit(scenario, options, deadline, iterations=iterations)
         self.fitter = CorridorFitter(scenario, self.margins.clearance)
         self.finder = ReferenceFinder(
             scenario, robot, self.fitter, sigmas, self.limit.deadline, local
@@ -133,18 +137,20 @@ class BaseSearch:
             closed.append(np.array([[*narrow, *narrow, self.fitter.margin]]))
         return best or causes.no_route(self.scenario, self.margins, self.limit.deadline)
 
-    def along(self, route: Array) -> tuple[Planned, Array | None]:
+    def along(self, route: Array, under_way: bool) -> tuple[Planned, Array | None]:
         """Return a plan along a route that is given; or the failure, and where it lacked room."""
         if (refused := self._misplaced()) is not None:
             return refused, None
         route = self.start[None, :2].repeat(2, axis=0) if self._near_enough() else route
-        return self._along(route, route_tree(self.scenario, self.margins), True)
+        return self._along(route, route_tree(self.scenario, self.margins), not under_way)
 
     def _along(self, route: Array, tree: Tree, vary_ends: bool) -> tuple[Planned, Array | None]:
         self.limit.extend(arc_lengths(route)[-1])
         planned, narrow = self._follow(route, tree)
         if narrow is not None and vary_ends:
             for other in self._straight_at_an_end(route, narrow, tree):
+                if not self.limit.allows(RAMP_STEPS):
+                    break
                 if (again := self._follow(other, tree)[0]).result.plan is not None:
                     return replace(again, route=other), None
         return replace(planned, route=route), narrow
@@ -214,8 +220,7 @@ class BaseSearch:
         """Yield routes that go straight to where there is room to turn, at an end that has none."""
         reach = self.robot.outline.reach
         for index, (x, y, yaw) in enumerate((self.start, self.goal)):
-            moving = not index and np.linalg.norm(self._run) > reach / 2
-            if math.dist(narrow, (x, y)) > 2 * reach or moving or (index and self.local):
+            if math.dist(narrow, (x, y)) > 2 * reach or (index and self.local):
                 continue
             for sign in (1, -1):
                 lengths = sign * reach * np.linspace(0.5, _RUN_REACHES, 12)
@@ -242,6 +247,8 @@ class BaseSearch:
         for poses in sorted(ways, key=self.finder.duration):
             if self.finder.duration(poses) * _BEYOND_RATIO > MAX_HORIZON * self.robot.dt:
                 return failure or (causes.too_long(self.scenario), None)
+            if failure and not self.limit.allows(self.finder.duration(poses) / self.robot.dt):
+                break
             for reference in self._references(poses, tree):
                 if not self.limit.allows(reference.horizon):
                     break
@@ -251,8 +258,9 @@ class BaseSearch:
                 step = self.attempt.narrow
                 narrow = None if step is None else self.robot.position(reference.states[step])
                 failure = failure or (self._explained(planned, narrow), narrow)
-                if planned.cause is Cause.TOO_NARROW:
-                    break  # no lower speed widens a gap
+                # No lower speed widens a gap.
+                if planned.cause is Cause.TOO_NARROW or not self.limit.allows(reference.horizon):
+                    break
         if failure is None and self.limit.deadline.passed:
             return refusal(Cause.SOLVER_FAILED, "planning ran out of time"), None
         if failure is None and not any(each.shape.velocity.any() for each in self.fitter.movers):

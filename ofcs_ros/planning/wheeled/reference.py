@@ -19,8 +19,9 @@ from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.route import arc_lengths
 from ofcs_ros.planning.wheeled import shooting
 from ofcs_ros.planning.wheeled.pacing import body_moves, pose_times
+from ofcs_ros.robots.command_limits import LEAST_REVERSE
 from ofcs_ros.robots.outline import wrapped
-from ofcs_ros.robots.wheeled import LEAST_REVERSE, WheeledBase
+from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.certificate import evaluate, tails
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
