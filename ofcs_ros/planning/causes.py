@@ -101,7 +101,8 @@ def overlapping(
         return refusal(blocked, f"{subject} lies inside {name}")
     if clearance <= 0:
         cause = off_map if owner == shapes.BOUNDS else blocked
-        return refusal(cause, f"at {subject} the robot overlaps {name} by {-clearance:.3g} m")
+        depth = f" by {-clearance:.3g} m" if clearance else ""
+        return refusal(cause, f"at {subject} the robot overlaps {name}{depth}")
     return None
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ofcs_ros.robots.outline import wrapped
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.world.cells import FREE, Cells
+from ofcs_ros.world.cells import FREE, UNSEEN, Cells
 from ofcs_ros.world.tree import Tree
 
 #: The side of a cell, in metres.
@@ -50,6 +50,11 @@ class Sight:
         within = np.asarray(((local >= 0) & (local < len(self.cells))).all(axis=1))
         column, row = np.where(within[:, None], local, 0).astype(np.int64).T
         return within & (self.cells[row, column] == FREE)
+
+    def shadows(self) -> Cells:
+        """Return 1 for each cell that is unseen though the lidar would reach it, and else 0."""
+        x, y = self.corner[:, None] + CELL * np.arange(len(self.cells)) - self.position[:, None]
+        return ((self.cells == UNSEEN) & (x**2 < (self.reach**2 - y**2)[:, None])).view(np.uint8)
 
     def variances(self, points: Array) -> Array:
         """Return the variance of the surfaces about a robot that drives to each of `points`."""

@@ -12,16 +12,29 @@ from ofcs_ros.planning.outcome import Cause, Planned, refusal
 from ofcs_ros.planning.partial.local_goal import split
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.margins import Clearances
-from ofcs_ros.planning.search.route import along, arc_lengths, connect, end_positions, route_tree
+from ofcs_ros.planning.search.route import (
+    NO_SURCHARGE,
+    along,
+    arc_lengths,
+    connect,
+    end_positions,
+    route_tree,
+)
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import shapes
+from ofcs_ros.world.sight import CELL
 from ofcs_ros.world.tree import Tree, distances
 
 #: A robot under way keeps to its path for these seconds, and these metres at least. It could
 #: hardly leave it sooner, and it does not then waver between routes that are about as long.
 _KEPT_SECONDS, _KEPT_METRES = 0.4, 0.25
+#: A metre through a shadow costs this much more than one in plain view. What hides a place often
+#: goes on behind.
+_SHADOW_PRICE = 1.5
+#: The share of the usual dislike of narrow places. With all of it, a robot explores for a wider way.
+_WANTED = 0.4
 #: The cosine of a turn that is one back.
 _BACK = -0.2
 
@@ -32,6 +45,9 @@ class HopefulRoutes:
         self._scenario = unchecked(scenario, world=scenario.world.hopeful())
         self._scanned = list(sight.remembered) if sight else []
         self._radius, self._ends = scenario.robot_model.outline.half_width, end_positions(scenario)
+        self._shadows = NO_SURCHARGE
+        if sight is not None:
+            self._shadows = sight.shadows(), np.array([*sight.corner, CELL, _SHADOW_PRICE])
         #: All that the last route had to avoid.
         self.tree: Tree
         #: False if it only leads to a place to stop at, before turning back.
@@ -96,4 +112,12 @@ class HopefulRoutes:
         ends, margins = np.array([first, last]), self._margins
         if not len(self.tree.capsules):
             return ends
-        return connect(self.tree, ends, self._radius, margins.least, margins.wanted, self._deadline)
+        return connect(
+            self.tree,
+            ends,
+            self._radius,
+            margins.least,
+            _WANTED * margins.wanted + (1 - _WANTED) * margins.least,
+            self._deadline,
+            self._shadows,
+        )

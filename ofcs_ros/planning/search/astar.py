@@ -43,6 +43,7 @@ def search(
     radius: float,
     least: Array,
     wanted: Array,
+    surcharge: tuple[NDArray[np.uint8], Array],
     capacity: int,
     deadline: Array,
 ) -> tuple[int, Array]:
@@ -50,7 +51,8 @@ def search(
 
     `ends` has rows (x, y, clearance). Towards an obstacle in direction n, the robot needs the
     clearance `radius + sqrt(n' least n)`, and pays for less than `radius + sqrt(n' wanted n)`.
-    The search gives up at `capacity` cells, and at `deadline`, a `Deadline.time`.
+    `surcharge` is a grid, and its (left, bottom, cell size, price): a metre in a cell that is not 0
+    costs that price more. The search gives up at `capacity` cells, and at `deadline`, a `Deadline.time`.
     """
     cells, values, heap = np.empty((4096, 5), np.int32), np.empty((4096, 5)), np.empty((1024, 2))
     stack, used = np.empty(STACK, np.int64), np.empty(1, np.int64)
@@ -59,7 +61,7 @@ def search(
         side *= 2
     cells[0, _CHILD], cells[0, _LEFT], cells[0, _BOTTOM], cells[0, _SIZE] = _UNSEEN, 0, 0, side
     used[0] = 1
-    terms = (capsules, boxes, stack, ends, domain, finest, radius, least, wanted)
+    terms = (capsules, boxes, stack, ends, domain, finest, radius, least, wanted, surcharge)
 
     start = goal = 0
     for end in range(2):
@@ -153,7 +155,7 @@ def _leaf(cells: _Cells, values: Array, used: Indices, terms: tuple, column: int
 @kernel
 def _survey(cells: _Cells, values: Array, terms: tuple, cell: int) -> bool:
     """Measure a cell and mark it open or closed. Return whether it must be divided instead."""
-    capsules, boxes, stack, ends, domain, finest, radius, least, wanted = terms
+    capsules, boxes, stack, ends, domain, finest, radius, least, wanted, (grid, frame) = terms
     size = cells[cell, _SIZE] * finest
     left = domain[0, 0] + cells[cell, _LEFT] * finest
     bottom = domain[0, 1] + cells[cell, _BOTTOM] * finest
@@ -185,6 +187,9 @@ def _survey(cells: _Cells, values: Array, terms: tuple, cell: int) -> bool:
         values[cell, _RATE] = (
             1.0 + _AT_LEAST_CLEARANCE * shortfall**2 + _AT_WANTED_CLEARANCE * nearness**2
         )
+        column, row = (x - frame[0]) / frame[2], (y - frame[1]) / frame[2]
+        if 0 <= row < grid.shape[0] and 0 <= column < grid.shape[1] and grid[int(row), int(column)]:
+            values[cell, _RATE] += frame[3]
     values[cell, _COST] = math.inf
     return False
 

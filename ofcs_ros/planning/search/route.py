@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search import astar
@@ -18,6 +19,9 @@ from ofcs_ros.world.tree import Tree, build_tree, distances
 
 #: The most cells of a quadtree, at 60 bytes each. A search that needs more is made coarser.
 _CELLS, _CELLS_PER_CAPSULE = 1 << 20, 16
+
+Surcharge = tuple[NDArray[np.uint8], Array]
+NO_SURCHARGE: Surcharge = np.zeros((0, 0), np.uint8), np.ones(4)
 
 
 def end_positions(scenario: Scenario) -> Array:
@@ -98,7 +102,13 @@ def find_route(
 
 
 def connect(
-    tree: Tree, ends: Array, radius: float, least: Array, wanted: Array, deadline: Deadline
+    tree: Tree,
+    ends: Array,
+    radius: float,
+    least: Array,
+    wanted: Array,
+    deadline: Deadline,
+    surcharge: Surcharge = NO_SURCHARGE,
 ) -> Array | None:
     """Return a polyline between the two `ends`. See `astar.search` for the other arguments."""
     clearance = radius + largest_deviation(wanted)
@@ -123,7 +133,16 @@ def connect(
 
     def attempt(size: float) -> tuple[int, Array]:
         return astar.search(
-            tree.capsules, tree.boxes, ends, domain, size, radius, *forms, capacity, deadline.time
+            tree.capsules,
+            tree.boxes,
+            ends,
+            domain,
+            size,
+            radius,
+            *forms,
+            surcharge,
+            capacity,
+            deadline.time,
         )
 
     outcome, route = attempt(finest)

@@ -26,6 +26,7 @@ from ofcs_ros.planning.search.margins import RAMP_STEPS, Clearances
 from ofcs_ros.planning.search.route import along, arc_lengths, connect, end_positions, route_tree
 from ofcs_ros.planning.wheeled.attempt import Attempt
 from ofcs_ros.planning.wheeled.manoeuvres import SLIGHT_TURN, manoeuvres
+from ofcs_ros.planning.wheeled.pacing import body_moves
 from ofcs_ros.planning.wheeled.reference import Reference, ReferenceFinder, headed
 from ofcs_ros.planning.work import WorkLimit
 from ofcs_ros.robots.outline import wrapped
@@ -244,7 +245,7 @@ class BaseSearch:
             self.robot, route, self.start[2], self.heading, tree, self.margins.clearance / 2
         )
         failure: tuple[Planned, Array | None] | None = None
-        for poses in sorted(ways, key=self.finder.duration):
+        for poses in sorted(ways, key=self._price):
             if self.finder.duration(poses) * _BEYOND_RATIO > MAX_HORIZON * self.robot.dt:
                 return failure or (causes.too_long(self.scenario), None)
             if failure and not self.limit.allows(self.finder.duration(poses) / self.robot.dt):
@@ -267,6 +268,11 @@ class BaseSearch:
             return refusal(Cause.INFEASIBLE, "no plan was found within the limit on work"), None
         message = "a moving obstacle bars the way: neither waiting nor going around helps"
         return failure or (refusal(Cause.BLOCKED, message), None)
+
+    def _price(self, poses: Array) -> tuple[bool, float]:
+        """Order manoeuvres by their time. One that stops short must end facing the way on."""
+        facing_away = self.local and body_moves(poses[-2:])[0, 0] < 0
+        return bool(facing_away), self.finder.duration(poses)
 
     def _references(self, poses: Array, tree: Tree) -> Iterator[Reference]:
         """Yield ever slower reference paths near `poses`."""
