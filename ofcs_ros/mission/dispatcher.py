@@ -52,9 +52,9 @@ class Dispatcher:
         seconds = max(now - self.issued, (step - self._issued_step - 0.5) * self._dt, 0.0)
         before = self._seconds[type(job)]
         timing = Punctuality.LATE if job.first_step <= step else Punctuality.GOOD
-        if isinstance(job, ResolveJob):
-            # One stall of the machine must not put the next re-solve past the end of the plan.
-            self._seconds[ResolveJob] = min(
+        if isinstance(job, ResolveJob) or job.situation.world.sight:
+            # One stall of the machine must not put the next solve past the end of the plan.
+            self._seconds[type(job)] = min(
                 max(seconds, _REMEMBERED * before), _HEADROOM * before + self._dt
             )
             return timing

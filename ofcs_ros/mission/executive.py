@@ -5,8 +5,6 @@ It knows nothing of goals that are waiting or of who solves what. That is `Missi
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ofcs_ros.estimation.clocked import ClockedEstimator
@@ -17,6 +15,7 @@ from ofcs_ros.mission.arrival import Ending, after_plan, leads_away, where_held
 from ofcs_ros.mission.commitment import Commitment
 from ofcs_ros.mission.dead_time import DeadTime
 from ofcs_ros.mission.events import Counts, MissionSettings
+from ofcs_ros.mission.faults import Fault, FaultWatch
 from ofcs_ros.mission.jobs import Job, PlanJob
 from ofcs_ros.mission.ledger import Ledger
 from ofcs_ros.mission.lookout import Lookout
@@ -34,20 +33,6 @@ from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.problem import Goal, unchecked
 from ofcs_ros.world.scan import Scan
 
-#: What a fault is called, by the filter's phase after it.
-_FAULTS = {
-    Phase.ABSENT: "the clock jumped",
-    Phase.SILENT: "measurements were lost",
-}
-
-
-@dataclass(frozen=True)
-class Fault:
-    """Something that the model does not allow for. The robot brakes, and the ledger is closed."""
-
-    message: str
-    broke: Break | None = None
-
 
 class Executive:
     def __init__(
@@ -59,15 +44,15 @@ class Executive:
             WorldTracker(scenario.world, scenario.dt, scenario.lidar is not None),
         )
         self.estimator, self.drive = equipment(scenario, settings, self.timeline, counts, prior)
-        lidar = scenario.lidar
-        self.lookout = lidar and Lookout(lidar, scenario.robot_model, self.estimator)
+        self.lookout = (
+            Lookout(scenario.lidar, self.robot, self.estimator) if scenario.lidar else None
+        )
         self.commitment = Commitment(Ledger(scenario.risk), self._blank())
         self._dead_time = DeadTime(scenario.robot_model)
         self._published = self.commitment.motion.schedule
         self._situation: tuple[object, Situation] | None = None
         self._decided: object = None
-        #: The filter's phase, and whether the base was held, when faults were last looked for.
-        self._seen = (Phase.ABSENT, False)
+        self._faults = FaultWatch(self.estimator, self.drive, self.lookout)
         #: The plan whose first steps a held base is asked to creep along.
         self._way: ActivePlan | None = None
 
@@ -192,19 +177,9 @@ class Executive:
 
     def take_fault(self, now: float) -> Fault | None:
         """Return what has gone wrong since the last call, after reacting to it."""
-        phase, held = self.estimator.phase, bool(self.drive and self.drive.held)
-        (phase_before, held_before), self._seen = self._seen, (phase, held)
-        blinded = self.lookout is not None and self.lookout.falls_silent(now)
-        if (broke := self.estimator.take_break()) is not None:
-            fault = Fault("the filter started afresh", broke)
-        elif phase is not phase_before and phase in _FAULTS:
-            fault = Fault(_FAULTS[phase], Break.JUMP if phase is Phase.ABSENT else None)
-        elif held != held_before:
-            fault = Fault("the base was held")
-        elif blinded and phase is Phase.TRACKING:
-            fault = Fault("scans were lost")
-        else:
+        if (fault := self._faults.take(now)) is None:
             return None
+        phase, broke = self.estimator.phase, fault.broke
         self.commitment.ledger.close()
         self._dead_time.forget(path_too=fault.broke is not None)
         self.commitment.plan = self._way = self._situation = None
@@ -306,7 +281,7 @@ class Executive:
         self.commitment.ledger.close()
         if self.drive and self.drive.held:
             self.drive.excuse()
-            self._seen = self._seen[0], False
+            self._faults.held = False
             if self.estimator.estimate is not None:
                 self._brake(now)
 

@@ -18,6 +18,8 @@ _CRUISING = 0.9
 _EARLY = 0.3
 #: Seconds from one plan to the next: the least, and the most while the goal is not in sight.
 _SOONEST, _LATEST = 0.2, 0.7
+#: Attempts from rest that are quick, since each scan shows a gap a little differently.
+_QUICK_ATTEMPTS = 3
 #: Seconds for which a robot is blocked before it doubts what it remembers. Each time they double.
 _PATIENCE = 3.0
 
@@ -25,6 +27,7 @@ _PATIENCE = 3.0
 class Exploration:
     def __init__(self) -> None:
         self._closed: tuple[Array, ...] = ()
+        self._attempts = 0  # from rest, since the last plan
         self._asked = -math.inf  # the step of the last job
         self._blocked_since, self._patience = math.inf, _PATIENCE
 
@@ -50,17 +53,25 @@ class Exploration:
         self._asked, motion = now.step, commitment.motion
         motion = commitment.plan.motion if commitment.plan else motion
         if step >= motion.rest_step:
-            return Course(None, self._closed)
+            self._attempts += 1
+            return Course(
+                None, self._closed, self._attempts > _QUICK_ATTEMPTS or not now.world.sight
+            )
         robot = now.scenario.robot_model
         start = now.forecast(commitment.motion.schedule, step).mean
         ahead = motion.schedule.policy(step, motion.rest_step).mean
         return Course(robot.position(ahead - ahead[0] + start), self._closed)
 
+    @property
+    def still_trying(self) -> bool:
+        """Whether the last attempt was a quick one, whose failure says little."""
+        return self._attempts <= _QUICK_ATTEMPTS
+
     def learn(self, answer: Answer) -> None:
         if isinstance(answer.planned, Advance):
             self._closed = answer.planned.closed
         if answer.planned and answer.result.plan:
-            self._blocked_since = math.inf
+            self._blocked_since, self._attempts = math.inf, 0
 
     def looks_again(self, now: float) -> bool:
         """Tell whether a blocked robot has waited long enough to try what it had given up."""

@@ -48,9 +48,9 @@ class Job(abc.ABC):
 
     first_step: int
     basis: Motion
-    #: What was known, and what was committed, when it was handed out.
+    #: What was known, and what was committed, when it was handed out for this `first_step`.
     situation: Situation
-    committed: Motion
+    committed: Motion | None
     options: Options
     #: Cancelling it, from any thread, ends the solve.
     deadline: Deadline

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ofcs_ros.estimation.clocked import ClockedEstimator
 from ofcs_ros.estimation.estimator import Break, Phase
 from ofcs_ros.estimation.readings import Estimate, Health, Measurement, Observation
-from ofcs_ros.mission.arrival import Ending, distance_left
+from ofcs_ros.mission.arrival import Ending
 from ofcs_ros.mission.dispatcher import Dispatcher, Punctuality
 from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode, State, Status
 from ofcs_ros.mission.executive import Executive
@@ -25,6 +25,7 @@ from ofcs_ros.mission.requests import Request, as_goal, cause_of
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.mission.sensing import Localisation, localisation
 from ofcs_ros.mission.situation import Situation
+from ofcs_ros.mission.status import condition, hindrance, status_of
 from ofcs_ros.mission.tasks import Tasks
 from ofcs_ros.planning.outcome import Cause, refusal
 from ofcs_ros.planning.safety.corridor import Corridor
@@ -87,7 +88,7 @@ class Mission:
 
     @property
     def state(self) -> State:
-        return self._condition()[0]
+        return condition(self._request, self._executive)[0]
 
     @property
     def bounds(self) -> Array:
@@ -104,19 +105,7 @@ class Mission:
         return self._commitment.motion.rows.corridor
 
     def status(self) -> Status:
-        request, estimate, (state, code, message) = self._request, self.estimate, self._condition()
-        if (taken := self._commitment.uncertified_risk) is not None:
-            remark = f"no motion is certified, and the least risky one has a risk of {taken:.2g}"
-            message = "; ".join(filter(None, (message, remark)))
-        remaining = self._executive.remaining(at_rest_too=True)
-        distance, risk = 0.0, min(float(remaining.risks[0]), 1.0) if remaining else 0.0
-        if request.goal and estimate and request.state is not State.IDLE:
-            plan = self._commitment.plan if state is State.MOVING else None
-            distance = distance_left(self._scenario, request.goal, estimate, plan)
-        step, goal = estimate.step if estimate else 0, request.goal.mean if request.goal else None
-        return Status(
-            state, code, message, step, request.count, goal, distance, self.risk_bound, risk
-        )
+        return status_of(self._scenario, self._request, self._executive)
 
     def remaining_plan(self) -> Plan | None:
         """Return the committed motion, given the estimate. None while at rest."""
@@ -233,7 +222,7 @@ class Mission:
             self._request.blocked_for(now, self._executive.trouble is not None)
             > settings.blocked_timeout
         ):
-            self._end(State.FAILED, *self._hindrance())
+            self._end(State.FAILED, *hindrance(self._request, self._executive))
 
     # Solves
 
@@ -276,6 +265,8 @@ class Mission:
             return
         situation, solved = self._executive.situation(now), answer.result.plan is not None
         timing = self._jobs.collect(job, solved, situation.next_step - 1, now)
+        if solved and isinstance(job, PlanJob) and (later := self._tasks.retimed(job, situation)):
+            job, timing = later, Punctuality.GOOD
         self.counts.record(answer.result, answer.seconds, isinstance(job, ResolveJob))
         self.counts.late += timing is Punctuality.LATE
         self._tasks.exploration.learn(answer)
@@ -332,9 +323,10 @@ class Mission:
         changed = job.situation.world_version != self._executive.reports.version
         wait = 0.0 if changed else self._settings.retry_period
         if self.lookout:  # each scan is a change
-            wait = min(_SCANS_WAIT * request.from_rest, self._settings.retry_period)
-            if not request.from_rest:
-                self._replan(message)
+            wait = min(_SCANS_WAIT, self._settings.retry_period)
+            if not request.from_rest or self._tasks.exploration.still_trying:
+                self.counts.stops += request.state is State.MOVING
+                request.enter(State.PLANNING, ResultCode.NONE, message)
                 request.retry_at = self._now + self._scenario.dt / 2
                 return
         request.block(code, message, self._now, wait)
@@ -410,31 +402,3 @@ class Mission:
         self._executive.end_mission(self._now)
         self._request.enter(state, code, message)
         self._outcomes.append(Outcome(self._request.count, code, message))
-
-    def _hindrance(self) -> tuple[ResultCode, str]:
-        trouble, request = self._executive.trouble, self._request
-        return (
-            (ResultCode.BASE_NOT_FOLLOWING, trouble)
-            if trouble
-            else (request.cause, request.message)
-        )
-
-    def _condition(self) -> tuple[State, ResultCode, str]:
-        request, phase = self._request, self._estimator.phase
-        if phase is Phase.SILENT:
-            return State.NO_DATA, ResultCode.SENSOR_TIMEOUT, self._estimator.silence
-        if request.active and phase is Phase.ABSENT:
-            return request.state, request.cause, "waiting for the first measurement"
-        if (lookout := self.lookout) and lookout.silence:
-            return State.NO_DATA, ResultCode.SENSOR_TIMEOUT, lookout.silence
-        if request.active and lookout and not lookout.sees:
-            return request.state, request.cause, "waiting for a scan"
-        if request.active and self._executive.trouble:
-            return State.BLOCKED, *self._hindrance()
-        if request.state is State.PLANNING and self._executive.must_brake:
-            return (
-                request.state,
-                request.cause,
-                "the robot is too fast to plan for, and brakes first",
-            )
-        return request.state, request.cause, request.message

@@ -94,6 +94,19 @@ class Tasks:
             step, basis, now, motion, options, Deadline(options.time_limit), tuple(tasks), course
         )
 
+    def retimed(self, job: PlanJob, now: Situation) -> PlanJob | None:
+        """Return a job whose plan sets off from rest as soon as it can, if it holds at any time.
+
+        Only among scans, where no plan is taken before it is certified anew.
+        """
+        then, rest = job.situation, job.basis.rest_step
+        moving = any(shape.velocity.any() for shape in then.world.obstacles)
+        if not then.world.sight or job.first_step < rest or moving or then.step == now.step:
+            return None
+        step = max(now.next_step + (not now.parked), rest)
+        basis = then.current(job.basis, step)
+        return replace(job, first_step=step, basis=basis, committed=None)
+
     def resolve_job(
         self, commitment: Commitment, now: Situation, step: int, nominal: bool
     ) -> ResolveJob | None:

@@ -86,7 +86,7 @@ class Plant:
     def scan(self, stamp: float) -> Scan | None:
         """Return what the lidar sees now, if there is one."""
         seconds = self.step * self._scenario.dt
-        return self.lidar and self.lidar.scan(self._robot.pose(self.state), seconds, stamp)
+        return self.lidar.scan(self._robot.pose(self.state), seconds, stamp) if self.lidar else None
 
     def receive_schedule(self, schedule: Schedule) -> None:
         """Follow `schedule` from now on. A malformed one raises, and changes nothing."""

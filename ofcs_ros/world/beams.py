@@ -14,6 +14,7 @@ from ofcs_ros.robots.lidar import Lidar
 from ofcs_ros.robots.outline import Outline
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import entry
+from ofcs_ros.world.cells import SURFACE, THIN, UNSEEN, Cells
 from ofcs_ros.world.scan import Scan
 
 #: A return within these metres and standard deviations of the outline is from the robot itself.
@@ -26,6 +27,8 @@ _STRAY_WIDTH, _SMALL_WIDTH = 0.015, 0.1
 #: It is believed if this many of the last scans had something small within `_LINK` of it, and
 #: within what these radians of heading add.
 _CONFIRMATIONS, _SCANS_KEPT, _HEADING_JITTER = 2, 4, 0.01
+#: Metres: the leg of a chair.
+_THINNEST = 0.03
 #: Beams that tell nothing are taken for their neighbours, up to where they span these metres.
 _BRIDGE = 0.08
 
@@ -36,11 +39,14 @@ class Beams(NamedTuple):
     origin: Array  # (count, 2)
     direction: Array  # (count, 2)
     length: Array
-    #: It ends on a surface, and the next beam ends on the same one.
-    hit: NDArray[np.bool_]
+    #: What it ends on, as a cell has it: a surface, something thin, or nothing that is seen.
+    end: Cells
+    #: The next beam ends on the same surface.
     linked: NDArray[np.bool_]
     #: How far the space between it and the next is clear, unless they are linked.
     between: Array
+    #: Up to this length, nothing thin is missed.
+    sharp: float
 
 
 class BeamReader:
@@ -91,11 +97,15 @@ class BeamReader:
         linked = hit & _next(hit) & (np.hypot(*(_next(points) - points).T) < link)
         gap = np.diff(angle, append=angle[0] + 2 * math.pi)
         linked &= gap < math.pi / 2
-        hit = hit & ~self._strays(points, length, hit, linked, spacing)
+        width, sharp = _widths(linked) * spacing * length, _THINNEST / spacing
+        hit = hit & ~self._strays(points, length, hit, width)
+        # A leg that walks out of that range must not leave a trail.
+        thin = (width < _SMALL_WIDTH / 2) & (length < 0.8 * sharp)
+        end = np.where(hit, np.where(thin, THIN, SURFACE), UNSEEN).astype(np.uint8)
         between = np.minimum(length, _next(length))
         skipped = gap > 1.5 * spacing
         between[skipped] = np.minimum(between[skipped], _BRIDGE / (gap[skipped] - spacing))
-        return Beams(origin, direction, length, hit, linked & hit, between)
+        return Beams(origin, direction, length, end, linked & hit, between, sharp)
 
     def _angles(self, scan: Scan) -> Array:
         (_, _, yaw), flipped = scan.mount or (self._lidar.pose, self._lidar.upside_down)
@@ -103,24 +113,22 @@ class BeamReader:
         return yaw - own if flipped else yaw + own
 
     def _strays(
-        self,
-        points: Array,
-        length: Array,
-        hit: NDArray[np.bool_],
-        linked: NDArray[np.bool_],
-        spacing: float,
+        self, points: Array, length: Array, hit: NDArray[np.bool_], width: Array
     ) -> NDArray[np.bool_]:
         """Return the returns that are not believed yet. They still hide what lies behind them."""
-        surface = np.cumsum(~np.roll(linked, 1))
-        surface[surface == 0] = surface[-1]
-        count = np.bincount(surface)[surface]
-        width = (count - 1) * spacing * length
         doubted = hit & (width < _STRAY_WIDTH)
         places, radius = points[doubted], _LINK + _HEADING_JITTER * length[doubted]
         votes = sum((_near(places, radius, earlier) for earlier in self._small), 0 * radius)
         self._small.append(points[hit & (width < _SMALL_WIDTH)])
         doubted[doubted] = votes < _CONFIRMATIONS
         return doubted
+
+
+def _widths(linked: NDArray[np.bool_]) -> np.ndarray:
+    """Return how many spacings wide the surface of each beam is."""
+    surface = np.cumsum(~np.roll(linked, 1))
+    surface[surface == 0] = surface[-1]
+    return np.bincount(surface)[surface] - 1
 
 
 def _next(values: np.ndarray) -> np.ndarray:

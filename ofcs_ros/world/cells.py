@@ -16,6 +16,8 @@ from ofcs_ros.steering.jit import entry, kernel
 
 Cells = NDArray[np.uint8]
 UNSEEN, FREE, SURFACE = 0, 1, 128
+#: The surface of something thin, seen from close by. Further off, beams may pass on both sides.
+THIN = SURFACE + 64
 #: A tile is a square of 2 ** SHIFT cells.
 SHIFT = 7
 TILE = 1 << SHIFT
@@ -23,19 +25,22 @@ TILE = 1 << SHIFT
 #: pose, that was the same surface, or the space in front of it.
 BEHIND = 3
 
+#: The fields of `Beams`.
+_Beams = tuple[Array, Array, Array, Cells, NDArray[np.bool_], Array, float]
+
 
 @entry
 def paint(
     pool: Cells,
     table: Indices,
-    beams: tuple[Array, Array, Array, NDArray[np.bool_], NDArray[np.bool_], Array],
+    beams: _Beams,
     sight: float,
 ) -> NDArray[np.bool_]:
     """Let the newest scan overrule all that it sees. Return the tiles whose surfaces it changed.
 
     It clears surfaces as far as its beams go, but calls cells free only within `sight`.
     """
-    origin, direction, length, _, linked, between = beams
+    origin, direction, length, _, linked, between, sharp = beams
     count, changed = len(length), np.zeros(table.shape, np.bool_)
     winding = np.zeros((TILE * table.shape[0], TILE * table.shape[1] + 1), np.int8)
     for i in range(count):
@@ -46,7 +51,7 @@ def paint(
             to_x, to_y = _along(origin, direction, beam, reach)
             _cross(winding, x, y, to_x, to_y)
             x, y = to_x, to_y
-    _fill(pool, table, changed, winding, origin[count // 2, 0], origin[count // 2, 1], sight)
+    _fill(pool, table, changed, winding, origin[count // 2, 0], origin[count // 2, 1], sight, sharp)
     for behind in (True, False):
         _surfaces(pool, table, changed, beams, behind)
     return changed
@@ -74,17 +79,20 @@ def _fill(
     x: float,
     y: float,
     sight: float,
+    sharp: float,
 ) -> None:
     """Clear the cells whose centre lies inside the outline."""
     for row in range(len(winding)):
-        inside, left = 0, sight * sight - (row + 0.5 - y) ** 2
+        inside = 0
         for tile in range(table.shape[1]):
             cells, turns = pool[table[row >> SHIFT, tile], row % TILE], winding[row, tile * TILE :]
             for column in range(TILE):
                 inside += turns[column]
                 if inside > 0 and cells[column] != FREE:
-                    changed[row >> SHIFT, tile] |= cells[column] >= SURFACE
-                    cells[column] = FREE if (tile * TILE + column + 0.5 - x) ** 2 < left else UNSEEN
+                    square = (tile * TILE + column + 0.5 - x) ** 2 + (row + 0.5 - y) ** 2
+                    if cells[column] < THIN or square < sharp * sharp:
+                        changed[row >> SHIFT, tile] |= cells[column] >= SURFACE
+                        cells[column] = FREE if square < sight * sight else UNSEEN
 
 
 @kernel
@@ -92,14 +100,14 @@ def _surfaces(
     pool: Cells,
     table: Indices,
     changed: NDArray[np.bool_],
-    beams: tuple[Array, Array, Array, NDArray[np.bool_], NDArray[np.bool_], Array],
+    beams: _Beams,
     behind: bool,
 ) -> None:
     """Give each cell on a surface the mean of its points, or else empty the cells `behind`."""
-    origin, direction, length, hit, linked, _ = beams
+    origin, direction, length, end, linked, _, _ = beams
     column, row, sum_x, sum_y, points = -1, -1, 0.0, 0.0, 0
     for i in range(len(length)):
-        if not hit[i]:
+        if end[i] == UNSEEN:
             continue
         j = (i + 1) % len(length) if linked[i] else i
         x0, y0 = _along(origin, direction, i, length[i])
@@ -119,7 +127,7 @@ def _surfaces(
                 column, row, sum_x, sum_y, points = int(x), int(y), 0.0, 0.0, 0
             sum_x, sum_y, points = sum_x + x - column, sum_y + y - row, points + 1
             place = 8 * min(int(8 * sum_y / points), 7) + min(int(8 * sum_x / points), 7)
-            _put(pool, table, changed, column, row, SURFACE + place)
+            _put(pool, table, changed, column, row, end[i] + place)
 
 
 @kernel

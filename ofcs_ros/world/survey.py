@@ -54,6 +54,7 @@ class Survey:
             origin=beams.origin / CELL - TILE * low,
             length=beams.length / CELL,
             between=beams.between / CELL,
+            sharp=beams.sharp / CELL,
         )
         changed = paint(self._pool, table, tuple(in_cells), sight / CELL)  # type: ignore[arg-type]
         self._outdated.update(map(tuple, (np.argwhere(changed)[:, ::-1] + low).tolist()))
@@ -96,17 +97,25 @@ class Survey:
                 cells[max(y, 0) : y + TILE, max(x, 0) : x + TILE] = part
                 keys.append((column, row))
         self.surfaces()
-        near = np.concatenate([np.zeros((0, 5)), *(self._capsules.get(k, _NONE) for k in keys)])
-        inside = np.abs(near[:, :2] - CELL * (low + half)).max(axis=1) < CELL * (half + 16)
-        return cells, CELL * low, near[inside], _in_metres(contours.frontier(cells), low)
+        near = np.concatenate([_NONE, *(self._capsules.get(k, _NONE) for k in keys)])
+        # No capsule is longer than two blocks.
+        inside = np.abs(near[:, :2] - CELL * (low + half)).max(axis=1) < CELL * (
+            half + 2 * contours.BLOCK
+        )
+        return (
+            cells,
+            CELL * low.astype(float),
+            near[inside],
+            _in_metres(contours.frontier(cells), low),
+        )
 
     def picture(self) -> OccupancyMap | None:
         """Return all that is remembered, in cells twice as large, or larger if need be."""
         if not self._tiles:
             return None
-        keys = np.array(list(self._tiles))
+        tiles = np.array(list(self._tiles))
         # Of places too far apart for one picture, the latest is shown.
-        keys = keys[np.abs(keys - keys[-1]).max(axis=1) < _PICTURE_SIDE // 2]
+        keys = tiles[np.abs(tiles - tiles[-1]).max(axis=1) < _PICTURE_SIDE // 2]
         low, extent = keys.min(axis=0), np.ptp(keys, axis=0) + 1
         side = TILE // 2
         while side * extent.max() > _PICTURE_SIDE:
@@ -119,7 +128,9 @@ class Survey:
                 tile = np.maximum(tile[:, ::2], tile[:, 1::2])
             cells[y : y + side, x : x + side] = tile
         occupancy = np.select([cells == UNSEEN, cells == FREE], [-1, 0], 100)
-        return OccupancyMap(occupancy, CELL * TILE / side, (*(CELL * TILE * low), 0.0))
+        return OccupancyMap(
+            occupancy, CELL * TILE / side, (CELL * TILE * low[0], CELL * TILE * low[1], 0.0)
+        )
 
     def _table(self, lower: Array, upper: Array) -> tuple[Indices, Indices]:
         """Return the first tile of a box, and the indices of all its tiles, which now exist."""

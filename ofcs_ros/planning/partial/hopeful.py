@@ -9,7 +9,6 @@ import numpy as np
 
 from ofcs_ros.planning import causes
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
-from ofcs_ros.planning.partial.local_goal import split
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.margins import Clearances
 from ofcs_ros.planning.search.route import (
@@ -19,6 +18,7 @@ from ofcs_ros.planning.search.route import (
     connect,
     end_positions,
     route_tree,
+    split,
 )
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
@@ -33,7 +33,7 @@ _KEPT_SECONDS, _KEPT_METRES = 0.4, 0.25
 #: A metre through a shadow costs this much more than one in plain view. What hides a place often
 #: goes on behind.
 _SHADOW_PRICE = 1.5
-#: The share of the usual dislike of narrow places. With all of it, a robot explores for a wider way.
+#: The share of the usual dislike of narrow places. With all of it, robots seek a wider way.
 _WANTED = 0.4
 #: The cosine of a turn that is one back.
 _BACK = -0.2

@@ -64,9 +64,3 @@ def local_goals(
         last -= int(room.argmax()) if len(room) else 0
         yield float(lengths[last])
         last = 2 * last // 3
-
-
-def split(route: Array, length: float) -> tuple[Array, Array]:
-    """Return a polyline up to `length`, and from there on."""
-    index, point = arc_lengths(route).searchsorted(length), along(route, np.array([length]))
-    return np.vstack((route[: max(index, 1)], point)), np.vstack((point, route[index:]))

@@ -16,11 +16,11 @@ import numpy as np
 from ofcs_ros.planning import causes
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
 from ofcs_ros.planning.partial.hopeful import HopefulRoutes
-from ofcs_ros.planning.partial.local_goal import LEAST_PROGRESS, local_goals, split
+from ofcs_ros.planning.partial.local_goal import LEAST_PROGRESS, local_goals
 from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.planning.search.margins import choose_margins
-from ofcs_ros.planning.search.route import along, arc_lengths
+from ofcs_ros.planning.search.margins import Margins, choose_margins
+from ofcs_ros.planning.search.route import along, arc_lengths, split
 from ofcs_ros.planning.wheeled.planner import BaseSearch, base_clearances
 from ofcs_ros.robots.outline import wrapped
 from ofcs_ros.robots.wheeled import WheeledBase
@@ -31,8 +31,8 @@ from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import shapes
 
 _MOST_ROUTES = 3
-#: The solver's iterations for one local goal. Under way, a later attempt is better than a late one.
-_ITERATIONS_UNDER_WAY, _ITERATIONS_AT_REST = 36, 150
+#: The solver's iterations for one local goal. At first, a later attempt beats a late one.
+_QUICK_ITERATIONS, _THOROUGH_ITERATIONS = 36, 150
 #: Local goals that are tried on one route.
 _MOST_GOALS = 3
 #: Refusals that a live map may lift as it grows.
@@ -51,6 +51,8 @@ class Course:
     path: Array | None = None
     #: Capsules over the places that the robot has come to and could not pass.
     closed: tuple[Array, ...] = ()
+    #: Quick attempts from rest have failed, so no new scan is likely to help.
+    thorough: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +84,13 @@ class _Search:
     ) -> None:
         self.scenario, self.options, self.deadline = scenario, options, deadline
         self.robot = robot = scenario.robot_model
-        wheeled = isinstance(robot, WheeledBase)
-        self.margins = base_clearances(scenario) if wheeled else choose_margins(scenario)
+        self.margins = (
+            base_clearances(scenario)
+            if isinstance(robot, WheeledBase)
+            else choose_margins(scenario)
+        )
         self.routes = HopefulRoutes(scenario, self.margins, deadline)
-        self.path, self.closed = course.path, course.closed
+        self.path, self.closed, self.thorough = course.path, course.closed, course.thorough
 
     def run(self) -> Planned:
         if (refused := self.routes.misplaced()) is not None:
@@ -99,8 +104,7 @@ class _Search:
             if planned.result.plan is not None:
                 return planned
             failure = failure or planned
-            # From further off, or on the way, a gap may only seem too narrow.
-            if obstruction is None or self.path is not None or self.deadline.passed:
+            if obstruction is None or not self.thorough or self.deadline.passed:
                 break
             self.closed += (np.array([[*obstruction, *obstruction, self.margins.clearance]]),)
         assert failure is not None
@@ -111,7 +115,7 @@ class _Search:
         failure: tuple[Planned, Array | None] | None = None
         total = arc_lengths(route)[-1]
         lengths = local_goals(self.scenario, route, self.routes.tree, self.margins)
-        for length in itertools.islice(lengths, _MOST_GOALS - (self.path is not None)):
+        for length in itertools.islice(lengths, _MOST_GOALS - (not self.thorough)):
             near, beyond = (route, None) if length >= total else split(route, length)
             if beyond is None and not self.routes.reaches_goal:
                 beyond = route[-1:]
@@ -136,13 +140,12 @@ class _Search:
             )
         scenario = unchecked(scenario, horizon=None)
         if isinstance(robot, WheeledBase):
-            under_way = self.path is not None
-            iterations = _ITERATIONS_UNDER_WAY if under_way else _ITERATIONS_AT_REST
+            iterations = _THOROUGH_ITERATIONS if self.thorough else _QUICK_ITERATIONS
             search = BaseSearch(scenario, robot, self.options, self.deadline, partial, iterations)
-            return search.along(route, under_way)
-        if partial:
+            return search.along(route, self.thorough)
+        if partial and isinstance(self.margins, Margins):
             # A local goal is only passed through, so it needs no tighter spread than the way there.
-            ample = scenario.goal.covariance + 2 * self.margins.state_covariance  # type: ignore[attr-defined]
+            ample = scenario.goal.covariance + 2 * self.margins.state_covariance
             scenario = unchecked(scenario, goal=unchecked(scenario.goal, covariance=ample))
         planned = plan_scenario(scenario, self.options, deadline=self.deadline)
         blamed = planned.cause in _MAY_GROW and (partial or planned.cause is Cause.TOO_NARROW)
@@ -164,7 +167,7 @@ class _Search:
         return self._advance(replace(planned, route=route), route), None
 
     def _unseen(self, route: Array) -> tuple[Planned, Array | None]:
-        """Refuse at the edge of what is known. A map may yet grow, but a lidar will see no more."""
+        """Refuse at the edge of what is known."""
         sight = self.scenario.world.sight
         edge = along(route, np.array([LEAST_PROGRESS + self.robot.outline.reach]))[0]
         what = shapes.name_of(shapes.UNSEEN) if sight else "space that the map does not show yet"

@@ -52,7 +52,8 @@ def search(
     `ends` has rows (x, y, clearance). Towards an obstacle in direction n, the robot needs the
     clearance `radius + sqrt(n' least n)`, and pays for less than `radius + sqrt(n' wanted n)`.
     `surcharge` is a grid, and its (left, bottom, cell size, price): a metre in a cell that is not 0
-    costs that price more. The search gives up at `capacity` cells, and at `deadline`, a `Deadline.time`.
+    costs that price more.
+    The search gives up at `capacity` cells, and at `deadline`, a `Deadline.time`.
     """
     cells, values, heap = np.empty((4096, 5), np.int32), np.empty((4096, 5)), np.empty((1024, 2))
     stack, used = np.empty(STACK, np.int64), np.empty(1, np.int64)

@@ -166,6 +166,12 @@ def along(points: Array, lengths: Array) -> Array:
     return np.column_stack([np.interp(lengths, known, axis) for axis in points.T])
 
 
+def split(route: Array, length: float) -> tuple[Array, Array]:
+    """Return a polyline up to `length`, and from there on."""
+    index, point = arc_lengths(route).searchsorted(length), along(route, np.array([length]))
+    return np.vstack((route[: max(index, 1)], point)), np.vstack((point, route[index:]))
+
+
 def _clear_part(tree: Tree, point: Array, run: Array, radius: float, margins: Clearances) -> Array:
     """Return as much of `run` from `point` as has clearance."""
     runs = np.linspace(0, 1, 9)[:, None] * run

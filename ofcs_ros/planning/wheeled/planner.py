@@ -138,12 +138,12 @@ class BaseSearch:
             closed.append(np.array([[*narrow, *narrow, self.fitter.margin]]))
         return best or causes.no_route(self.scenario, self.margins, self.limit.deadline)
 
-    def along(self, route: Array, under_way: bool) -> tuple[Planned, Array | None]:
+    def along(self, route: Array, vary_ends: bool) -> tuple[Planned, Array | None]:
         """Return a plan along a route that is given; or the failure, and where it lacked room."""
         if (refused := self._misplaced()) is not None:
             return refused, None
         route = self.start[None, :2].repeat(2, axis=0) if self._near_enough() else route
-        return self._along(route, route_tree(self.scenario, self.margins), not under_way)
+        return self._along(route, route_tree(self.scenario, self.margins), vary_ends)
 
     def _along(self, route: Array, tree: Tree, vary_ends: bool) -> tuple[Planned, Array | None]:
         self.limit.extend(arc_lengths(route)[-1])
