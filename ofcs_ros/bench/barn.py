@@ -30,7 +30,7 @@ _TOTALS = (
 
 
 def totals(trials: list[Trial]) -> dict[str, Cell]:
-    endings = [trial.ending for trial in trials]
+    endings: list[str] = [trial.ending for trial in trials]
     seconds = [trial.seconds for trial in trials if trial.ending == "success"]
     values = (
         statistics.fmean(trial.score for trial in trials),

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from ofcs_ros.bench import agreement, refusals, solvers, worlds
+from ofcs_ros.bench import agreement, refusals, scans, solvers, worlds
 from ofcs_ros.bench.table import Cell, Column, Table
 from ofcs_ros.bench.timing import Effort
 from ofcs_ros.cli import barn, options, tables
@@ -29,6 +29,7 @@ _SECTIONS = (
     "replanning",
     "bases",
     "maps",
+    "scans",
     "refusals",
     "nodes",
     "barn",
@@ -86,6 +87,7 @@ def run(args: argparse.Namespace) -> int:
         "replanning": lambda: worlds.replanning(courses or worlds.default_courses()),
         "bases": lambda: worlds.bases(effort, courses or worlds.default_courses()),
         "maps": lambda: worlds.maps(effort, maps or worlds.default_maps()),
+        "scans": lambda: scans.scans(effort),
         "refusals": lambda: refusals.refusals(effort.time_limit),
         "nodes": _nodes,
     }

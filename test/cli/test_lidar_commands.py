@@ -74,3 +74,10 @@ def test_plan_says_that_it_ignores_what_is_hidden(tmp_path, capfd):
 def test_a_soak_drives_with_a_lidar():
     result = soak(replace(POST, lidar=LIDAR), 50, stretches=2)
     assert result.metres > 2 and result.outcomes["arrived"] >= 1
+
+
+def test_the_table_of_scans_compares_with_ten_times_as_much_remembered(capfd):
+    assert main(["bench", "scans", "--repeat=2", "--json"]) == 0
+    _, usual, _, larger = json.loads(capfd.readouterr().out)["sections"]["scans"][0]["rows"]
+    assert larger["remembered_m2"] == pytest.approx(10 * usual["remembered_m2"], rel=0.05)
+    assert 0 < usual["take_ms"] < usual["whole_ms"]
