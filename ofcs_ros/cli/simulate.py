@@ -21,11 +21,12 @@ from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import MissionSettings
 from ofcs_ros.planning.outcome import Planned
 from ofcs_ros.planning.planner import warm_up
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.sim.monte_carlo import Experiment, Run, Runner, padded_states, simulate
 from ofcs_ros.sim.summary import Rate, Summary, rate, summarise
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.steering.plan import Options
-from ofcs_ros.viz.records import PlanRecord, SamplesRecord
+from ofcs_ros.viz.records import PlanRecord, RunRecord, SamplesRecord
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -232,5 +233,21 @@ def _plot(runner: Runner, runs: list[Run], summary: Summary, args: argparse.Name
         PlanRecord(0, plan.mean, plan.state_covariance) if plan else None,
         f"{summary.runs:,} runs: {summary.arrivals.count:,} arrived, "
         f"{summary.state_violations.count:,} broke a constraint or collided",
+        as_seen(runner.experiment.scenario, runs[0]),
     )
     save_samples(record, args.plot)
+
+
+def as_seen(scenario: Scenario, run: Run) -> RunRecord | None:
+    """Return the record of a run that kept what its lidar saw."""
+    if not run.glimpses or run.states is None:
+        return None
+    steps = list(enumerate(run.glimpses))
+    plans = (PlanRecord(k, at.plan.mean, at.plan.state_covariance) for k, at in steps if at.plan)
+    return RunRecord(
+        scenario,
+        run.states,
+        plans=tuple(plans),
+        readings=tuple((at.measurement, at.scan) for at in run.glimpses),
+        routes=tuple((step, at.route) for step, at in steps),
+    )

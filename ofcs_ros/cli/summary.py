@@ -12,6 +12,7 @@ import numpy as np
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.robots.outline import wrapped
 from ofcs_ros.viz.records import RunRecord
+from ofcs_ros.world.obstacles import World
 
 
 def summarise(run: RunRecord, status: Any, solve_seconds: Sequence[float]) -> dict[str, Any]:
@@ -58,7 +59,8 @@ def least_clearance(run: RunRecord) -> float:
     recorded = _recorded(run)
     ends = [*(step for step, _ in run.obstacles[1:]), len(states) - 1]
     for (first, obstacles), last in zip(run.obstacles, ends, strict=True):
-        world = dataclasses.replace(scenario.world, obstacles=obstacles)
+        hidden = World(scenario.hidden).advanced(first * scenario.dt).obstacles
+        world = dataclasses.replace(scenario.world, obstacles=obstacles + hidden)
         steps = first + np.flatnonzero(recorded[first : last + 1])
         for stretch in np.split(steps, 1 + np.flatnonzero(np.diff(steps) > 1)):
             if len(stretch):

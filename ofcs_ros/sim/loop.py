@@ -15,6 +15,7 @@ from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.sim.plant import draw, plant_type
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.world.obstacles import World
+from ofcs_ros.world.scan import Scan
 
 #: The clock at step 0. A stamp of zero would be refused.
 START_TIME = 1.0
@@ -51,6 +52,8 @@ class Loop:
         known = scenario if told else replace(scenario, world=World(), appearing=(), hidden=())
         self.mission, self.solve_time = Mission(known, settings, prior), solve_time
         self.plant = plant_type(scenario)(scenario, random, noise_scale=noise_scale, prior=prior)
+        #: The latest that was delivered.
+        self.scan: Scan | None = None
         #: That of the job that was started last.
         self.answer: Answer | None = None
         # Each run's first scan is its own, and so is the plan that is made in it.
@@ -76,6 +79,7 @@ class Loop:
                 mission.measure(self.plant.measurement(now), now)
             mission.tick(now)
         if not scan_lost and (scan := self.plant.scan(now)) is not None:
+            self.scan = scan
             mission.scan(scan, now)
         elapsed = self.plant.step * self.scenario.dt
         while self._to_appear and self._to_appear[-1][0] <= elapsed + 1e-9:

@@ -21,6 +21,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from ofcs_ros.estimation.readings import Measurement
 from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode, State
 from ofcs_ros.mission.jobs import Answer
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
@@ -31,6 +32,7 @@ from ofcs_ros.sim.judge import Judge, Verdict
 from ofcs_ros.sim.loop import Loop, SolveTime
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
+from ofcs_ros.world.scan import Scan
 
 #: A run is given up when it has been blocked for this many seconds ...
 _BLOCKED = 20.0
@@ -63,6 +65,16 @@ class Experiment:
 
 
 @dataclass(frozen=True, eq=False)
+class Glimpse:
+    """What a robot with a lidar sensed at one step, and where it then meant to go."""
+
+    measurement: Measurement
+    scan: Scan
+    plan: Plan | None
+    route: Array | None
+
+
+@dataclass(frozen=True, eq=False)
 class Run:
     """One mission, from step 0 to its outcome; that is None if it never came to one."""
 
@@ -76,6 +88,8 @@ class Run:
     consistent: bool
     counts: Counts
     states: Array | None  # (steps + 1, n), true
+    #: By step. Only of the first run, and only if states are kept.
+    glimpses: tuple[Glimpse, ...] = ()
 
     @property
     def arrived(self) -> bool:
@@ -135,9 +149,15 @@ class Runner:
         mission.set_goal(scenario.goal, loop.now)
         states = [loop.plant.state]
         controls: list[Array] = []
+        glimpses: dict[int, Glimpse] = {}
         for period in itertools.count():
             loop.sense()
             loop.think()
+            if loop.scan and experiment.keep_states and not index:
+                sensed = loop.plant.measurement(loop.now), loop.scan
+                glimpses[loop.plant.step] = Glimpse(
+                    *sensed, mission.remaining_plan(), mission.route
+                )
             expected = max(expected, self._expected_steps(mission.route))
             limit = _OVERTIME * expected + 3 * _BLOCKED / scenario.dt
             # A plant waits at step 0 for the first plan, and a lidar may never allow one.
@@ -158,6 +178,7 @@ class Runner:
             mission.health(loop.now).consistent,
             mission.counts,
             path if experiment.keep_states else None,
+            tuple(glimpses.values()),
         )
 
     def _expected_steps(self, route: Array | None) -> float:

@@ -14,14 +14,12 @@ from PIL import Image
 
 from ofcs_ros.io.output import atomic_write
 from ofcs_ros.viz import scene, series
-from ofcs_ros.viz.body import UNIT_CIRCLE, footprints, heading_lines, in_plane
+from ofcs_ros.viz.body import in_plane
 from ofcs_ros.viz.canvas import BLUE, INK, ORANGE, Style, add_legend, add_title
-from ofcs_ros.viz.records import PlanRecord, RunRecord
+from ofcs_ros.viz.moment import Moments
+from ofcs_ros.viz.records import RunRecord
 from ofcs_ros.viz.shapes import (
-    draw_ellipses,
     ellipse_outlines,
-    obstacle_outline,
-    tint,
 )
 
 _MOST_FRAMES = 150
@@ -62,82 +60,30 @@ def _frames(figure: Figure, paint: _Painter, steps: list[int]) -> Iterator[Image
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
+    axes = figure.axes[0]
+    scenery: list[Artist] = [*axes.images, *axes.collections, *axes.patches, *axes.lines]
     for step in steps:
         canvas.restore_region(background)
-        for artist in sorted(paint(step), key=Artist.get_zorder):
+        changing = paint(step)
+        # What was seen lies under the scenery, which is then drawn again.
+        lowest = min(map(Artist.get_zorder, changing))
+        covered = [each for each in scenery if lowest < scene.GROUND <= each.get_zorder()]
+        for artist in sorted((*covered, *changing), key=Artist.get_zorder):
             figure.draw_artist(artist)
+        for artist in changing:
             artist.remove()
         yield Image.fromarray(np.array(canvas.buffer_rgba())[..., :3])
 
 
-def _plan_ahead(record: RunRecord, step: int) -> PlanRecord | None:
-    """Return what is left, at `step`, of the plan then in force."""
-    plan = next((plan for plan in reversed(record.plans) if plan.step <= step), None)
-    if plan is None or (done := step - plan.step) >= len(plan.mean):
-        return None
-    return PlanRecord(step, plan.mean[done:], plan.covariance[done:])
-
-
-def _obstacles_at(record: RunRecord, step: int) -> list[scene.Timed]:
-    dt = record.scenario.dt
-    if not record.obstacles:
-        timed = scene.timed_obstacles(record.scenario)
-        return [entry for entry in timed if entry[0] <= (step + 1e-6) * dt]
-    first_step, first = record.obstacles[0]
-    latest = [entry for entry in record.obstacles if entry[0] <= step] or [(first_step, first)]
-    since, shapes = latest[-1]
-    original = {obstacle_outline(shape).tobytes() for shape in first if shape.fixed}
-    return [
-        (0.0 if obstacle_outline(shape).tobytes() in original else since * dt, shape)
-        for shape in shapes
-    ]
-
-
 def _from_above(record: RunRecord) -> tuple[Figure, _Painter]:
     scenario, model = record.scenario, record.scenario.robot_model
-    path, poses = model.position(record.states), model.pose(record.states)
+    path = model.position(record.states)
     some_plans = record.plans[:: 1 + len(record.plans) // 20]
     tubes = [ellipse_outlines(*in_plane(model, plan.mean, plan.covariance)) for plan in some_plans]
     view = scene.view_of(scenario, [path, *tubes])
     figure, axes, _ = scene.scene_figure(view)
-    scene.draw_surroundings(axes, scenario)
-    scene.label_tube(axes)
-    body: Style = {
-        "facecolor": tint(ORANGE, 0.6),
-        "edgecolor": ORANGE,
-        "linewidth": 1.2,
-        "zorder": 7,
-    }
-    axes.fill([], [], label="true robot", **body)
-    radius = max(scenario.robot.radius, 0.005 * np.ptp(view, axis=0).max())
-
-    def paint(step: int) -> list[Artist]:
-        artists = scene.draw_obstacles(axes, _obstacles_at(record, step), step * scenario.dt)
-        if (plan := _plan_ahead(record, step)) is not None:
-            artists += scene.draw_tube(axes, *in_plane(model, plan.mean, plan.covariance))
-            artists += scene.draw_goal(axes, scenario)  # over the tube again
-        trail = path[: step + 1]
-        if len(trail := trail[np.isfinite(trail).all(axis=1)]):
-            artists += axes.plot(*trail.T, color=ORANGE, linewidth=1.6, zorder=6)
-            if model.has_heading:
-                artists += axes.fill(*footprints(model, poses[step]).T, **body)
-                front = heading_lines(model, poses[step])
-                artists += axes.plot(*front.T, color=INK, linewidth=1.2, zorder=7.5)
-            else:
-                artists += axes.fill(*(trail[-1] + radius * UNIT_CIRCLE).T, **body)
-        if record.estimates is not None and record.error_covariances is not None:
-            now = slice(step, step + 1)
-            place, spread = in_plane(model, record.estimates[now], record.error_covariances[now])
-            if model.delay:  # the estimate is that far ahead of the robot
-                place = place - model.delay * model.velocity(record.estimates[now])
-            estimate = draw_ellipses(axes, place, spread, INK)
-            estimate.set_zorder(8)
-            artists.append(estimate)
-        return [*artists, _clock(axes, step * scenario.dt)]
-
-    if record.estimates is not None:
-        axes.fill([], [], facecolor=tint(INK, 0.1), edgecolor=INK, label="estimate, 3-sigma")
-    return figure, paint
+    moments = Moments(axes, record)
+    return figure, lambda step: [*moments.paint(step), _clock(axes, step * scenario.dt)]
 
 
 def _panels(record: RunRecord) -> tuple[Figure, _Painter]:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ofcs_ros.estimation.readings import Measurement
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.world.obstacles import Obstacle
+from ofcs_ros.world.scan import Scan
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,12 @@ class RunRecord:
     plans: tuple[PlanRecord, ...] = ()  # by ascending step
     obstacles: tuple[tuple[int, tuple[Obstacle, ...]], ...] = ()  # likewise
     title: str = ""
+    #: With a lidar: each step's measurement and scan, and the hoped-for route from a step on.
+    readings: tuple[tuple[Measurement, Scan], ...] = ()
+    routes: tuple[tuple[int, Array | None], ...] = ()
+
+    def route_at(self, step: int) -> Array | None:
+        return next((route for since, route in reversed(self.routes) if since <= step), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,3 +53,4 @@ class SamplesRecord:
     violated: Array | None = None  # (runs,), true where a run collided or broke a constraint
     plan: PlanRecord | None = None  # the first one
     title: str = ""
+    first_run: RunRecord | None = None  # with a lidar

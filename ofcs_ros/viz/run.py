@@ -16,6 +16,7 @@ from ofcs_ros.viz import scene, series, wheeled
 from ofcs_ros.viz.animation import save_animation
 from ofcs_ros.viz.body import in_plane
 from ofcs_ros.viz.canvas import BLUE, GREY, INK, ORANGE, add_legend, add_title, save_figure
+from ofcs_ros.viz.moment import draw_sight
 from ofcs_ros.viz.records import PlanRecord, RunRecord
 from ofcs_ros.viz.shapes import SIGMAS, draw_corridor, ellipse_outlines, obstacle_outline
 
@@ -85,12 +86,17 @@ def _from_above(record: RunRecord) -> Figure:
     tubes = [ellipse_outlines(*in_plane(model, plan.mean, plan.covariance)) for plan, _ in followed]
     estimated = record.estimates is not None and record.error_covariances is not None
     view = scene.view_of(scenario, [path, *tubes])
-    figure, above, panels = scene.scene_figure(
-        view, model.has_velocity + model.has_heading + estimated
-    )
+    count = model.has_velocity + model.has_heading + estimated
+    if scenario.lidar:
+        figure, early, above, panels = scene.twin_figure(view, count)
+        draw_sight(early, above, record, "The run")
+        followed = []  # each plan gives way to the next within moments
+    else:
+        figure, above, panels = scene.scene_figure(view, count)
+        scene.draw_hidden(above, scenario)
     extent = float(np.ptp(view, axis=0).max())
     obstacles = _obstacles(record)
-    scene.draw_surroundings(above, scenario)
+    scene.draw_surroundings(above, scenario, shaded=bool(scenario.lidar))
     scene.draw_obstacles(above, obstacles)
     regions = [region for plan, steps in followed for region in plan.corridor[: steps + 1]]
     draw_corridor(above, regions, path, 0.06 * extent)

@@ -13,6 +13,7 @@ from ofcs_ros.steering.checks import Array
 from ofcs_ros.viz import scene, series, wheeled
 from ofcs_ros.viz.body import in_plane
 from ofcs_ros.viz.canvas import BLUE, ORANGE, RED, add_legend, add_title, save_figure
+from ofcs_ros.viz.moment import draw_sight
 from ofcs_ros.viz.records import SamplesRecord
 from ofcs_ros.viz.shapes import ellipse_outlines
 
@@ -34,9 +35,15 @@ def samples_figure(record: SamplesRecord) -> Figure:
         paths = scenario.robot_model.position(record.states)
         tube = plan and in_plane(scenario.robot_model, plan.mean, plan.covariance)
         tubes = [ellipse_outlines(*tube)] if tube else []
-        figure, above, _ = scene.scene_figure(scene.view_of(scenario, [paths, *tubes]))
+        view = scene.view_of(scenario, [paths, *tubes])
+        if record.first_run:
+            figure, early, above, _ = scene.twin_figure(view)
+            draw_sight(early, above, record.first_run, "The first run")
+        else:
+            figure, above, _ = scene.scene_figure(view)
+            scene.draw_hidden(above, scenario)
         obstacles = scene.timed_obstacles(scenario)
-        scene.draw_surroundings(above, scenario)
+        scene.draw_surroundings(above, scenario, shaded=bool(record.first_run))
         scene.draw_obstacles(above, obstacles)
         if plan and tube:
             scene.draw_tube(above, *tube)

@@ -34,14 +34,18 @@ from ofcs_ros.world.obstacles import FREE, OCCUPIED, Obstacle, OccupancyMap
 Timed = tuple[float, Obstacle]
 
 _MARKER: Style = {"markeredgecolor": "white", "zorder": 6.5}
-_SOLID = "#59626c"
-_UNKNOWN = "#d5d9de"
+SOLID = "#59626c"
+UNKNOWN = "#d5d9de"
+HIDDEN: Style = {"facecolor": "none", "edgecolor": "#8d7a66", "linewidth": 0.8, "linestyle": ":"}
+#: The z-order of the map, which is the lowest scenery. Only what a lidar shows lies under it.
+GROUND = 0.9
 _MAP_PIXELS = 1500
 
 
 def is_planar(scenario: Scenario) -> bool:
     """Say whether the state holds a position that is worth a view from above."""
-    return scenario.robot_model.has_velocity or not scenario.world.empty or bool(scenario.appearing)
+    later = scenario.appearing or scenario.hidden or scenario.lidar
+    return scenario.robot_model.has_velocity or not scenario.world.empty or bool(later)
 
 
 def timed_obstacles(scenario: Scenario) -> list[Timed]:
@@ -62,8 +66,8 @@ def view_of(scenario: Scenario, paths: Sequence[Array] = ()) -> Array:
         view = _grown(view, world.bounds, at_most=1.0)
     elif world.map is not None:
         view = _grown(view, _known_corners(world.map), at_most=1.0)
-    elif shapes := [obstacle_outline(shape) for _, shape in timed_obstacles(scenario)]:
-        view = _grown(view, np.concatenate(shapes), at_most=0.4)
+    elif shapes := [*(shape for _, shape in timed_obstacles(scenario)), *scenario.hidden]:
+        view = _grown(view, np.concatenate(list(map(obstacle_outline, shapes))), at_most=0.4)
     size = view[1] - view[0]
     longest = size.max() or 1.0
     size = np.maximum(size, longest * np.array([0.45, 0.25])) + 0.04 * longest
@@ -110,20 +114,50 @@ def scene_figure(view: Array, panels: int = 0) -> tuple[Figure, Axes, list[Axes]
         grid = figure.add_gridspec(len(ratios), max(panels, 1), height_ratios=ratios)
         cells = [grid[0, :], *(grid[1, column] for column in range(panels))]
     above, *others = (figure.add_subplot(cell) for cell in cells)
-    above.set(xlim=view[:, 0], ylim=view[:, 1], aspect="equal", xlabel="x (m)", ylabel="y (m)")
-    style_axes(above, grid=False)
-    return figure, above, others
+    return figure, _looking_at(view, above), others
 
 
-def draw_surroundings(axes: Axes, scenario: Scenario) -> None:
-    """Draw all that never changes: map, bounds, walls, start and goal."""
+def twin_figure(view: Array, panels: int = 0) -> tuple[Figure, Axes, Axes, list[Axes]]:
+    """Return a figure with the same view twice, side by side, over `panels` small axes."""
+    width, height = view[1] - view[0]
+    inches = min(6.5, 6.2 * height / width)
+    figure = new_figure(
+        max(9.0, 2 * inches * width / height + 1.2), inches + (3.6 if panels else 1.6)
+    )
+    ratios, columns = ((inches, 1.4), panels) if panels else ((1,), 1)
+    grid = figure.add_gridspec(len(ratios), 2 * columns, height_ratios=ratios)
+    left, right = (
+        _looking_at(view, figure.add_subplot(grid[0, first : first + columns]))
+        for first in (0, columns)
+    )
+    return (
+        figure,
+        left,
+        right,
+        [figure.add_subplot(grid[1, 2 * i : 2 * i + 2]) for i in range(panels)],
+    )
+
+
+def _looking_at(view: Array, axes: Axes) -> Axes:
+    axes.set(xlim=view[:, 0], ylim=view[:, 1], aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    style_axes(axes, grid=False)
+    return axes
+
+
+def draw_surroundings(axes: Axes, scenario: Scenario, shaded: bool = False) -> None:
+    """Draw all that never changes: map, bounds, walls, start and goal.
+
+    Free space is `shaded` where what a lidar saw will be drawn over it.
+    """
     world = scenario.world
+    if shaded:
+        axes.set_facecolor(UNKNOWN)
     if world.map is not None:
-        _draw_map(axes, world.map)
+        _draw_map(axes, world.map, shaded)
     if world.bounds is not None:
         (left, bottom), (right, top) = world.bounds
         x, y = [left, right, right, left], [bottom, bottom, top, top]
-        axes.fill(x, y, fill=False, edgecolor=_SOLID, linewidth=2, zorder=2)
+        axes.fill(x, y, fill=False, edgecolor=SOLID, linewidth=2, zorder=2)
     _draw_walls(axes, scenario)
     model, start = scenario.robot_model, scenario.start.mean
     axes.plot(*model.position(start), "o", color=INK, markersize=7, label="start", **_MARKER)
@@ -149,14 +183,14 @@ def draw_goal(axes: Axes, scenario: Scenario) -> list[Artist]:
     ]
 
 
-def _draw_map(axes: Axes, grid: OccupancyMap) -> None:
+def _draw_map(axes: Axes, grid: OccupancyMap, shaded: bool) -> None:
     # Only what is in view, so that a short mission on a large map keeps its detail.
     frame = _map_frame(grid)
     corners = [(x, y) for x in axes.get_xlim() for y in axes.get_ylim()]
     seen = _box(frame.inverted().transform(corners)) + np.array([[0], [1]])
     (left, bottom), (right, top) = np.clip(seen, 0, grid.cells.shape[::-1]).astype(int)
     cells = grid.cells[bottom:top, left:right]
-    axes.set_facecolor(_UNKNOWN)
+    axes.set_facecolor(UNKNOWN)
     if not cells.size:
         return
     kinds = ((cells < 0) | (cells > FREE)).astype(np.uint8) + (cells >= OCCUPIED)
@@ -164,11 +198,13 @@ def _draw_map(axes: Axes, grid: OccupancyMap) -> None:
     for axis in (0, 1):  # the worst cell of each block, so that thin walls survive
         kinds = np.maximum.reduceat(kinds, np.arange(0, kinds.shape[axis], stride), axis=axis)
     axes.imshow(
-        ListedColormap(["white", _UNKNOWN, _SOLID])(kinds, bytes=True),
+        ListedColormap(["none", "none", SOLID] if shaded else ["white", UNKNOWN, SOLID])(
+            kinds, bytes=True
+        ),
         origin="lower",
         extent=(left, left + stride * kinds.shape[1], bottom, bottom + stride * kinds.shape[0]),
         transform=frame + axes.transData,
-        zorder=0,
+        zorder=GROUND,
     )
 
 
@@ -191,13 +227,13 @@ def _draw_walls(axes: Axes, scenario: Scenario) -> None:
         if wall.steps is None:
             axes.fill(*beyond.T, color=to_rgba(GREY, 0.18), linewidth=0, zorder=1)
         style, label = ("-", "wall") if wall.steps is None else ("-.", "wall, at some steps")
-        axes.plot(*line.T, style, color=_SOLID, linewidth=1.3, zorder=2, label=label)
+        axes.plot(*line.T, style, color=SOLID, linewidth=1.3, zorder=2, label=label)
 
 
 def _kind(obstacle: Timed) -> tuple[str, str]:
     if obstacle[0] > 0 and obstacle[1].fixed:
         return RED, "appears on the way"
-    return (_SOLID, "") if obstacle[1].fixed else (PURPLE, "moving or uncertain")
+    return (SOLID, "") if obstacle[1].fixed else (PURPLE, "moving or uncertain")
 
 
 def draw_obstacles(
@@ -225,6 +261,16 @@ def draw_obstacles(
         if label and now is None:
             axes.fill([], [], facecolor=face, edgecolor=color, label=label)
     return artists
+
+
+def draw_hidden(axes: Axes, scenario: Scenario, now: float | None = None) -> list[Artist]:
+    """Outline the hidden obstacles where they are at time `now`, or by default at the start."""
+    if not scenario.hidden:
+        return []
+    if now is None:
+        axes.fill([], [], label="hidden", **HIDDEN)
+    outlines = [obstacle_outline(shape, now or 0.0) for shape in scenario.hidden]
+    return [axes.add_collection(PolyCollection(outlines, zorder=2, **HIDDEN), autolim=False)]
 
 
 def draw_timeline(axes: Axes, path: Array, dt: float, obstacles: Sequence[Timed]) -> None:
