@@ -109,11 +109,14 @@ def test_malformed_scans_are_refused_by_name_and_the_next_good_one_is_used(scann
         robot.driver = lambda _: []
         robot.run_until(lambda name=name: f"Rejected scan: {name}" in planner.log[logged:], most=20)
 
-    def off_by_one(message):
+    def bursts(message):
+        """40 Hz, before and after the measurement's stamp, and `angle_max` has no beam."""
         message.angle_max += message.angle_increment
-        return [message]
+        for offset in (-0.04, -0.015, 0.01, 0.035):
+            message.header.stamp = outgoing.stamp(robot.time + offset)
+            yield message
 
-    robot.driver = off_by_one
+    robot.driver = bursts
     client.send_goal(*GOAL)
     robot.run_to(Status.MOVING)
     after = robot.report()[1]
