@@ -1,7 +1,7 @@
 """A robot in IR-SIM, behind the topics of a real one. It owns `/clock`.
 
-IR-SIM moves it and judges collisions. The dead time, the lag, the odometry's drift and a localiser
-like AMCL are added here, with none of the package's code.
+IR-SIM moves it, casts its lidar's beams and judges collisions. The dead time, the lag, the
+odometry's drift and a localiser like AMCL are added here, with none of the package's code.
 """
 
 import collections
@@ -13,6 +13,7 @@ import irsim
 import numpy as np
 import yaml
 from geometry_msgs.msg import PoseWithCovarianceStamped, TwistStamped
+from irsim_lidar import IrsimLidar
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.serialization import serialize_message
@@ -21,10 +22,13 @@ from ros_client import ONE_LATCHED
 from rosbags import rosbag2
 from rosbags.typesys import Stores, get_typestore
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import LaserScan
 
 from ofcs_ros.msg import Status
 
 TICK, SUBSTEPS, WATCHDOG = 0.02, 4, 0.5
+#: A lidar scans at every so many ticks.
+SCAN_TICKS = 5
 #: Odometry reads this much too far, with this noise in m/s and rad/s.
 DRIFT, TWIST_NOISE = 1.03, 0.005
 #: The localiser speaks after these metres or radians, and these seconds late.
@@ -34,15 +38,13 @@ POSE_NOISE, LASTING = np.array([0.02, 0.02, 0.01]), 0.8
 RECORDED = {"/odom": "nav_msgs/msg/Odometry", "/cmd_vel": "geometry_msgs/msg/TwistStamped"}
 
 
-def irsim_world(scenario, obstacles):
+def irsim_world(scenario, obstacles, seed=0):
     """Return an IR-SIM environment with the scenario's robot, among `obstacles`."""
 
     def shaped(shape):
         if hasattr(shape, "vertices"):
-            outline = {"name": "polygon", "vertices": shape.vertices.tolist()}
-            return {"shape": outline, "state": [0, 0, 0]}
-        circle = {"name": "circle", "radius": shape.radius}
-        return {"shape": circle, "state": [*shape.center.tolist(), 0]}
+            return {"name": "polygon", "vertices": shape.vertices.tolist()}
+        return {"name": "circle", "radius": shape.radius, "pose": [*shape.center.tolist(), 0]}
 
     axes = 3 if scenario.base.drive == "holonomic" else 2
     robot = {
@@ -55,21 +57,24 @@ def irsim_world(scenario, obstacles):
     }
     world = {"step_time": TICK, "collision_mode": "stop", "width": 40, "height": 40}
     parts = {"world": world | {"offset": [-20, -20]}, "robot": [robot]}
+    if obstacles:  # as one object, since each costs time at every step
+        union = {"name": "compound", "parts": list(map(shaped, obstacles))}
+        parts["obstacle"] = [{"shape": union, "state": [0, 0, 0]}]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "world.yaml")
-        path.write_text(yaml.safe_dump(parts | {"obstacle": list(map(shaped, obstacles))}))
-        return irsim.make(str(path), headless=True, log_level="ERROR")
+        path.write_text(yaml.safe_dump(parts))
+        return irsim.make(str(path), headless=True, log_level="ERROR", seed=seed)
 
 
 class IrsimBase:
-    """It has the delay and the lag of `scenario.base`. `log` holds what a recorder would."""
+    """It has the scenario's delay, lag and lidar. `log` holds what a recorder would."""
 
     def __init__(self, client, scenario, obstacles=None, pose_topic="pose", seed=0, at=None):
         self.client, self.delay, self.lag = client, scenario.base.delay, scenario.base.lag
         self._axes = [0, 1, 2] if scenario.base.drive == "holonomic" else [0, 2]
-        self._world = irsim_world(
-            scenario, scenario.world.obstacles if obstacles is None else obstacles
-        )
+        obstacles = scenario.true_world().obstacles if obstacles is None else obstacles
+        self._world = irsim_world(scenario, obstacles, seed)
+        self._lidar = scenario.lidar and IrsimLidar(self._world, scenario.lidar)
         if at is not None:
             self._world.robot.set_state(list(at))
         self.ticks, self.log, self.commands, self.speeds = 0, [], [], []
@@ -83,6 +88,7 @@ class IrsimBase:
         self._clock = node.create_publisher(Clock, "/clock", 1)
         self._odometry = node.create_publisher(Odometry, "odom", qos_profile_sensor_data)
         self._localiser = node.create_publisher(PoseWithCovarianceStamped, pose_topic, ONE_LATCHED)
+        self._scans = node.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
         node.create_subscription(TwistStamped, "cmd_vel", self._obey, 100)
         # As with AMCL, the first pose may be latched long before the planner starts.
         self._localiser.publish(self._localised(Time(seconds=50).to_msg()))
@@ -102,10 +108,7 @@ class IrsimBase:
         self.run_until(lambda: len(self.client.seen["estimate"]) > 5)
 
     def tick(self):
-        self._move()
-        self.ticks += 1
-        stamp, sent = Time(nanoseconds=round(self.time * 1e9)).to_msg(), len(self.commands)
-        self._clock.publish(Clock(clock=stamp))
+        stamp, sent = self._advance(), len(self.commands)
         # A moving base is sure to get a command, so it can wait out a busy machine.
         patience = 1.0 if sent and self.commands[-1].any() else TICK
         self.client.spin_until(lambda: len(self.commands) > sent, patience)
@@ -146,6 +149,14 @@ class IrsimBase:
         self._waiting.append((self.time + self.delay, self.commands[-1]))
         self.log.append((self.time, "/cmd_vel", message))
 
+    def _advance(self):
+        """Move the robot and the clock on by a tick, and return the new time as a stamp."""
+        self._move()
+        self.ticks += 1
+        stamp = Time(nanoseconds=round(self.time * 1e9)).to_msg()
+        self._clock.publish(Clock(clock=stamp))
+        return stamp
+
     def _move(self):
         step, mean = TICK / SUBSTEPS, np.zeros(3)
         for time in self.time + step * (np.arange(SUBSTEPS) + 0.5):
@@ -176,6 +187,8 @@ class IrsimBase:
             self._poses.append((self.time + LATE, self._localised(stamp)))
         while self.localising and self._poses and self._poses[0][0] <= self.time:
             self._localiser.publish(self._poses.popleft()[1])
+        if self._lidar and self.ticks % SCAN_TICKS == 0:
+            self._scans.publish(self._lidar.message(stamp))
 
     def _localised(self, stamp):
         fresh = math.sqrt(1 - LASTING**2) * self._random.standard_normal(3)
