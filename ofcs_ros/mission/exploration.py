@@ -27,6 +27,7 @@ _PATIENCE = 3.0
 class Exploration:
     def __init__(self) -> None:
         self._closed: tuple[Array, ...] = ()
+        self._reopened = False
         self._attempts = 0  # from rest, since the last plan
         self._asked = -math.inf  # the step of the last job
         self._blocked_since, self._patience = math.inf, _PATIENCE
@@ -54,13 +55,15 @@ class Exploration:
         motion = commitment.plan.motion if commitment.plan else motion
         if step >= motion.rest_step:
             self._attempts += 1
-            return Course(
-                None, self._closed, self._attempts > _QUICK_ATTEMPTS or not now.world.sight
-            )
+            thorough = self._attempts > _QUICK_ATTEMPTS or not now.world.sight
+            return Course(closed=self._closed, thorough=thorough)
         robot = now.scenario.robot_model
         start = now.forecast(commitment.motion.schedule, step).mean
         ahead = motion.schedule.policy(step, motion.rest_step).mean
-        return Course(robot.position(ahead - ahead[0] + start), self._closed)
+        path = route = robot.position(ahead - ahead[0] + start)
+        if commitment.plan and commitment.plan.beyond is not None:
+            route = np.vstack((path, commitment.plan.beyond[1:]))
+        return Course(path, route, self._closed)
 
     @property
     def still_trying(self) -> bool:
@@ -74,9 +77,11 @@ class Exploration:
             self._blocked_since, self._attempts = math.inf, 0
 
     def looks_again(self, now: float) -> bool:
-        """Tell whether a blocked robot has waited long enough to try what it had given up."""
+        """Let a blocked robot try closed gaps again. Tell whether to doubt its memory instead."""
         self._blocked_since = min(self._blocked_since, now)
         if now - self._blocked_since < self._patience:
             return False
-        self._closed, self._blocked_since, self._patience = (), now, 2 * self._patience
-        return True
+        doubts = self._reopened or not self._closed
+        self._closed, self._blocked_since, self._reopened = (), now, not doubts
+        self._patience *= 2
+        return doubts

@@ -10,10 +10,11 @@ from ofcs_ros.estimation.estimator import Estimator, Phase
 from ofcs_ros.estimation.headings import Headings
 from ofcs_ros.robots.lidar import Lidar
 from ofcs_ros.robots.model import RobotModel
-from ofcs_ros.robots.wheeled import WheeledBase
+from ofcs_ros.robots.outline import placed
+from ofcs_ros.robots.wheeled import WANDERED, WheeledBase
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.world import shapes
-from ofcs_ros.world.beams import BeamReader
+from ofcs_ros.world.beams import BeamReader, View
 from ofcs_ros.world.scan import Scan
 from ofcs_ros.world.sight import CELL, Sight
 from ofcs_ros.world.survey import Survey
@@ -37,8 +38,7 @@ class Lookout:
         self._reader, self.survey = BeamReader(lidar, robot.outline), Survey(lidar.noise)
         limits = robot.limits
         braking = limits.max_speed**2 / (2 * limits.max_acceleration)
-        reach = np.clip(np.nan_to_num(_BRAKING_DISTANCES * braking), *_SIGHT)
-        self._reach = min(float(reach), lidar.range + math.hypot(*lidar.pose[:2]))
+        self._reach = float(np.clip(np.nan_to_num(_BRAKING_DISTANCES * braking), *_SIGHT))
         #: What has been seen. It is made anew once a step at most, however many scans come.
         self.sight: Sight | None = None
         #: Why there has been no usable scan for too long, if there has not.
@@ -114,7 +114,7 @@ class Lookout:
         pose = self._estimator.pose_at(stamp, self._robot)
         return pose if self._robot.has_heading else np.append(pose[:2], self.headings.at(stamp))
 
-    def _look(self, pose: Array, covariance: Array, view: tuple[float, float]) -> Sight:
+    def _look(self, pose: Array, covariance: Array, view: View) -> Sight:
         robot, position = self._robot, pose[:2]
         placing = shapes.largest_deviation(robot.position_covariance(covariance)) ** 2
         variance = self._lidar.noise**2 + CELL**2 / 12 + placing
@@ -135,7 +135,8 @@ class Lookout:
             self.survey.surfaces(),
             position,
             pose[2],
-            (pose[2] + view[0], view[1]),
+            placed(view.position[None], pose)[0],
+            (pose[2] + view.middle, view.half_width),
             variance,
-            (2 * position_error**2, 2 * heading_error**2),
+            (max((2 - WANDERED) * position_error**2 - placing, 0.0), 2 * heading_error**2),
         )

@@ -36,7 +36,7 @@ class WorkLimit:
     """The work left to one search, which its `deadline` carries to the solvers.
 
     A conic solver that the user names has no limit: one solve would pass it. A search that is
-    soon repeated gets only `iterations`, of the size of its first solve.
+    soon repeated gets only `iterations`, of the size of its first attempt.
     """
 
     def __init__(
@@ -71,9 +71,18 @@ class WorkLimit:
         work = problem_work(problem)
         if self._solve_is_owed:
             self.deadline.work = max(self.deadline.work, self._scale * self._owed * work)
+        self._cap(work)
+        self._step_work, self._solved = work / problem.horizon, True
+
+    def waste(self, steps: int) -> None:
+        """Note a path of `steps` steps that was not worth a solve. It took as long as an easy one."""
+        self._cap(steps * self._step_work)
+        self.deadline.work -= _LEAST_ITERATIONS * steps * self._step_work
+        self._solved |= self._iterations < math.inf
+
+    def _cap(self, work: float) -> None:
         if not self._solved:
             self.deadline.work = min(self.deadline.work, self._iterations * work)
-        self._step_work, self._solved = work / problem.horizon, True
 
     def allows(self, steps: float) -> bool:
         """Tell whether a solve of `steps` steps is worth beginning."""

@@ -27,6 +27,8 @@ _STRAY_WIDTH, _SMALL_WIDTH = 0.015, 0.1
 #: It is believed if this many of the last scans had something small within `_LINK` of it, and
 #: within what these radians of heading add.
 _CONFIRMATIONS, _SCANS_KEPT, _HEADING_JITTER = 2, 4, 0.01
+#: In the last metres of its range, a small error of the pose makes a beam miss a wall.
+_FRINGE = 0.3
 #: Metres: the leg of a chair.
 _THINNEST = 0.03
 #: Beams that tell nothing are taken for their neighbours, up to where they span these metres.
@@ -45,8 +47,17 @@ class Beams(NamedTuple):
     linked: NDArray[np.bool_]
     #: How far the space between it and the next is clear, unless they are linked.
     between: Array
-    #: Up to this length, nothing thin is missed.
+    #: Up to these lengths it would not have missed what is thin, and any other surface.
     sharp: float
+    reach: float
+
+
+class View(NamedTuple):
+    """A lidar's field of view, on the robot."""
+
+    position: Array
+    middle: float
+    half_width: float
 
 
 class BeamReader:
@@ -65,10 +76,10 @@ class BeamReader:
     def forget(self) -> None:
         self._small.clear()
 
-    def view(self, scan: Scan) -> tuple[float, float]:
-        """Return the middle and the half width of the field of view, on the robot."""
-        first, last = self._angles(scan)[[0, -1]]
-        return (first + last) / 2, (abs(last - first) + abs(scan.angle_increment)) / 2
+    def view(self, scan: Scan) -> View:
+        (first, last), mount = self._angles(scan)[[0, -1]], (scan.mount or [self._lidar.pose])[0]
+        span = abs(last - first) + abs(scan.angle_increment)
+        return View(np.array(mount[:2]), (first + last) / 2, span / 2)
 
     def read(self, scan: Scan, first: Array, last: Array, farthest: float) -> Beams | None:
         """Return the beams of a scan that began at the pose `first` and ended at `last`.
@@ -99,13 +110,15 @@ class BeamReader:
         linked &= gap < math.pi / 2
         width, sharp = _widths(linked) * spacing * length, _THINNEST / spacing
         hit = hit & ~self._strays(points, length, hit, width)
+        farthest = min(farthest, scan.range_max, self._lidar.range)
+        reach = max(farthest - _FRINGE, farthest / 2)
         # A leg that walks out of that range must not leave a trail.
         thin = (width < _SMALL_WIDTH / 2) & (length < 0.8 * sharp)
         end = np.where(hit, np.where(thin, THIN, SURFACE), UNSEEN).astype(np.uint8)
         between = np.minimum(length, _next(length))
         skipped = gap > 1.5 * spacing
         between[skipped] = np.minimum(between[skipped], _BRIDGE / (gap[skipped] - spacing))
-        return Beams(origin, direction, length, end, linked & hit, between, sharp)
+        return Beams(origin, direction, length, end, linked & hit, between, sharp, reach)
 
     def _angles(self, scan: Scan) -> Array:
         (_, _, yaw), flipped = scan.mount or (self._lidar.pose, self._lidar.upside_down)

@@ -26,7 +26,7 @@ TILE = 1 << SHIFT
 BEHIND = 3
 
 #: The fields of `Beams`.
-_Beams = tuple[Array, Array, Array, Cells, NDArray[np.bool_], Array, float]
+_Beams = tuple[Array, Array, Array, Cells, NDArray[np.bool_], Array, float, float]
 
 
 @entry
@@ -38,20 +38,30 @@ def paint(
 ) -> NDArray[np.bool_]:
     """Let the newest scan overrule all that it sees. Return the tiles whose surfaces it changed.
 
-    It clears surfaces as far as its beams go, but calls cells free only within `sight`.
+    Cells count as free only within `sight`.
     """
-    origin, direction, length, _, linked, between, sharp = beams
+    origin, direction, length, _, linked, between, sharp, reach = beams
     count, changed = len(length), np.zeros(table.shape, np.bool_)
     winding = np.zeros((TILE * table.shape[0], TILE * table.shape[1] + 1), np.int8)
     for i in range(count):
         j = (i + 1) % count
         x, y = _along(origin, direction, i, length[i])
         near_i, near_j = (length[i], length[j]) if linked[i] else (between[i], between[i])
-        for beam, reach in ((i, near_i), (j, near_j), (j, length[j])):
-            to_x, to_y = _along(origin, direction, beam, reach)
+        for beam, way in ((i, near_i), (j, near_j), (j, length[j])):
+            to_x, to_y = _along(origin, direction, beam, way)
             _cross(winding, x, y, to_x, to_y)
             x, y = to_x, to_y
-    _fill(pool, table, changed, winding, origin[count // 2, 0], origin[count // 2, 1], sight, sharp)
+    _fill(
+        pool,
+        table,
+        changed,
+        winding,
+        origin[count // 2, 0],
+        origin[count // 2, 1],
+        sight,
+        min(sharp, reach),
+        reach,
+    )
     for behind in (True, False):
         _surfaces(pool, table, changed, beams, behind)
     return changed
@@ -80,6 +90,7 @@ def _fill(
     y: float,
     sight: float,
     sharp: float,
+    reach: float,
 ) -> None:
     """Clear the cells whose centre lies inside the outline."""
     for row in range(len(winding)):
@@ -90,7 +101,8 @@ def _fill(
                 inside += turns[column]
                 if inside > 0 and cells[column] != FREE:
                     square = (tile * TILE + column + 0.5 - x) ** 2 + (row + 0.5 - y) ** 2
-                    if cells[column] < THIN or square < sharp * sharp:
+                    limit = sharp if cells[column] >= THIN else reach
+                    if cells[column] == UNSEEN or square < limit * limit:
                         changed[row >> SHIFT, tile] |= cells[column] >= SURFACE
                         cells[column] = FREE if square < sight * sight else UNSEEN
 
@@ -104,7 +116,7 @@ def _surfaces(
     behind: bool,
 ) -> None:
     """Give each cell on a surface the mean of its points, or else empty the cells `behind`."""
-    origin, direction, length, end, linked, _, _ = beams
+    origin, direction, length, end, linked, _, _, _ = beams
     column, row, sum_x, sum_y, points = -1, -1, 0.0, 0.0, 0
     for i in range(len(length)):
         if end[i] == UNSEEN:
@@ -142,3 +154,17 @@ def _put(
 def point_in(cell: int) -> tuple[float, float]:
     """Return where in its cell the point of a surface lies."""
     return ((cell & 7) + 0.5) / 8, ((cell >> 3 & 7) + 0.5) / 8
+
+
+@entry
+def shrunk(tile: Cells, side: int) -> NDArray[np.int8]:
+    """Return a tile as `side` by `side` cells of an occupancy map. No surface is lost."""
+    out, step = np.empty((side, side), np.int8), TILE // side
+    for row in range(side):
+        for column in range(side):
+            found = 0
+            for r in range(step * row, step * row + step):
+                for c in range(step * column, step * column + step):
+                    found |= tile[r, c]
+            out[row, column] = 100 if found >= SURFACE else found - 1
+    return out

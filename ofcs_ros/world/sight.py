@@ -15,8 +15,6 @@ from ofcs_ros.world.tree import Tree
 
 #: The side of a cell, in metres.
 CELL = 0.025
-#: Metres from the robot within which a place has no direction to speak of.
-_HERE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +28,16 @@ class Sight:
     tree: Tree
     #: The capsules of every surface that is remembered, near or far, in parts.
     remembered: tuple[Array, ...]
-    #: The robot's pose, and the middle and the half width of its field of view in the fixed frame.
+    #: The robot's pose. Its lidar's position, and the middle and the half width of the field of
+    #: view, in the fixed frame.
     position: Array
     heading: float
+    sensor: Array
     view: tuple[float, float]
     #: Of the place of a surface about the robot.
     variance: float
-    #: Of the localiser's position and heading, which have since changed where the lidar is blind.
+    #: What is added where the lidar is blind, since the localiser's error was another when it last
+    #: looked there: for the position, and for the heading.
     blind_variances: tuple[float, float]
     derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -56,9 +57,12 @@ class Sight:
         x, y = self.corner[:, None] + CELL * np.arange(len(self.cells)) - self.position[:, None]
         return ((self.cells == UNSEEN) & (x**2 < (self.reach**2 - y**2)[:, None])).view(np.uint8)
 
-    def variances(self, points: Array) -> Array:
-        """Return the variance of the surfaces about a robot that drives to each of `points`."""
-        (dx, dy), (middle, half) = (points - self.position).T, self.view
-        blind = (np.abs(wrapped(np.arctan2(dy, dx) - middle)) > half) & (dx**2 + dy**2 > _HERE**2)
+    def faces(self, points: Array, origin: Array) -> NDArray[np.bool_]:
+        """Tell which points lie in the field of view, as seen from `origin`."""
+        (dx, dy), (middle, half) = (points - origin).T, self.view
+        return np.abs(wrapped(np.arctan2(dy, dx) - middle)) <= half
+
+    def blind_variance(self, points: Array) -> Array:
+        """Return the variance of surfaces at `points`, if they are only remembered."""
         position, heading = self.blind_variances
-        return self.variance + blind * (position + heading * (dx**2 + dy**2))
+        return self.variance + position + heading * np.square(points - self.position).sum(axis=-1)

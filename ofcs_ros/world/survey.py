@@ -16,7 +16,7 @@ from ofcs_ros.robots.outline import Outline
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.world import contours
 from ofcs_ros.world.beams import BeamReader, Beams
-from ofcs_ros.world.cells import BEHIND, FREE, SURFACE, TILE, UNSEEN, Cells, paint
+from ofcs_ros.world.cells import BEHIND, FREE, SURFACE, TILE, UNSEEN, Cells, paint, shrunk
 from ofcs_ros.world.obstacles import OccupancyMap
 from ofcs_ros.world.scan import Scan
 from ofcs_ros.world.sight import CELL
@@ -24,7 +24,7 @@ from ofcs_ros.world.sight import CELL
 #: They take 64 MB and cover 4 hectares. The tile that was longest out of sight makes way.
 MOST_TILES = 4096
 #: A picture of the survey has at most this many cells a side.
-_PICTURE_SIDE = 2048
+_PICTURE_SIDE = 1024
 #: Capsules follow a surface to within this share of a cell, or of the noise of a range.
 _FIT_CELLS, _FIT_SIGMAS = 0.2, 0.7
 
@@ -55,6 +55,7 @@ class Survey:
             length=beams.length / CELL,
             between=beams.between / CELL,
             sharp=beams.sharp / CELL,
+            reach=beams.reach / CELL,
         )
         changed = paint(self._pool, table, tuple(in_cells), sight / CELL)  # type: ignore[arg-type]
         self._outdated.update(map(tuple, (np.argwhere(changed)[:, ::-1] + low).tolist()))
@@ -120,14 +121,11 @@ class Survey:
         side = TILE // 2
         while side * extent.max() > _PICTURE_SIDE:
             side //= 2
-        cells = np.zeros(side * extent[::-1], np.uint8)
-        for key, (x, y) in zip(keys.tolist(), side * (keys - low), strict=True):
-            tile = self._pool[self._tiles[key[0], key[1]]]
-            while len(tile) > side:
-                tile = np.maximum(tile[::2], tile[1::2])
-                tile = np.maximum(tile[:, ::2], tile[:, 1::2])
-            cells[y : y + side, x : x + side] = tile
-        occupancy = np.select([cells == UNSEEN, cells == FREE], [-1, 0], 100)
+        occupancy = np.full(side * extent[::-1], -1, np.int8)
+        for (column, row), (x, y) in zip(keys.tolist(), side * (keys - low), strict=True):
+            occupancy[y : y + side, x : x + side] = shrunk(
+                self._pool[self._tiles[column, row]], side
+            )
         return OccupancyMap(
             occupancy, CELL * TILE / side, (CELL * TILE * low[0], CELL * TILE * low[1], 0.0)
         )
@@ -160,6 +158,7 @@ def warm_up() -> None:
         assert beams is not None
         survey.add(beams, 1.0)
     survey.around(pose[:2], 1.0)
+    survey.picture()
 
 
 _NONE = np.zeros((0, 5))

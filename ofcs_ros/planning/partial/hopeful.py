@@ -28,8 +28,11 @@ from ofcs_ros.world.sight import CELL
 from ofcs_ros.world.tree import Tree, distances
 
 #: A robot under way keeps to its path for these seconds, and these metres at least. It could
-#: hardly leave it sooner, and it does not then waver between routes that are about as long.
+#: hardly leave it sooner.
 _KEPT_SECONDS, _KEPT_METRES = 0.4, 0.25
+#: It changes sides within the first of these metres only to save as many, or for a way that is
+#: wider by more than the second figure.
+_LOYAL_METRES, _AS_WIDE = 1.0, 0.03
 #: A metre through a shadow costs this much more than one in plain view. What hides a place often
 #: goes on behind.
 _SHADOW_PRICE = 1.5
@@ -63,11 +66,35 @@ class HopefulRoutes:
             scenario, "goal", self._ends[1], gap, owner, Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE
         )
 
-    def find(self, path: Array | None, closed: tuple[Array, ...]) -> Array | None:
-        """Return a route that begins along `path`, if that still leads the right way."""
-        start, goal = self._ends
+    def find(
+        self, path: Array | None, before: Array | None, closed: tuple[Array, ...]
+    ) -> Array | None:
+        """Return a route that begins along `path`, and like the one `before` if that is as good."""
         self.tree = route_tree(self._scenario, self._margins, [*self._scanned, *closed])
         self.reaches_goal = True
+        route = self._along(path)
+        if route is None or before is None or not self.reaches_goal:
+            return route
+        (kept, rest), new = split(before, _LOYAL_METRES), split(route, _LOYAL_METRES)[0]
+        if (
+            math.dist(kept[-1], new[-1]) < _LOYAL_METRES / 2
+            or arc_lengths(rest)[-1] < _LOYAL_METRES
+        ):
+            return route
+        if (onward := self._connect(kept[-1], self._ends[1])) is None:
+            return route
+        loyal = np.vstack((kept, onward[1:]))
+        wide = min(self._narrowest(route), self._radius + self._margins.clearance / 2) - _AS_WIDE
+        longer = arc_lengths(loyal)[-1] - arc_lengths(route)[-1]
+        turns_back = _turns_back(kept, onward, _LOYAL_METRES)
+        return (
+            route
+            if longer > _LOYAL_METRES or self._narrowest(loyal) < wide or turns_back
+            else loyal
+        )
+
+    def _along(self, path: Array | None) -> Array | None:
+        start, goal = self._ends
         if path is None:
             return self._connect(start, goal)
         speed = float(
@@ -75,13 +102,12 @@ class HopefulRoutes:
         )
         length = min(max(_KEPT_SECONDS * speed, _KEPT_METRES), arc_lengths(path)[-1])
         kept = split(path, length)[0]
-        clear = distances(self.tree, kept[:-1], kept[1:])[0].min() > self._radius
+        clear = self._narrowest(kept) > self._radius
         if not clear or length < _KEPT_METRES / 2 or math.dist(start, goal) < 2 * length:
             return self._connect(start, goal)
         if (rest := self._connect(kept[-1], goal)) is None:
             return None
-        before, after = kept[-1] - start, along(rest, np.array([2 * length]))[0] - rest[0]
-        if before @ after > _BACK * np.linalg.norm(before) * np.linalg.norm(after):
+        if not _turns_back(kept, rest, 2 * length):
             return np.vstack((kept, rest[1:]))
         braking = speed**2 / (2 * self._margins.acceleration)
         if braking < _KEPT_METRES / 4:
@@ -108,6 +134,9 @@ class HopefulRoutes:
         refused = causes.no_route(scenario, margins, self._deadline, self._scanned)
         return replace(refused, route=None), False
 
+    def _narrowest(self, route: Array) -> float:
+        return float(distances(self.tree, route[:-1], route[1:])[0].min())
+
     def _connect(self, first: Array, last: Array) -> Array | None:
         ends, margins = np.array([first, last]), self._margins
         if not len(self.tree.capsules):
@@ -121,3 +150,9 @@ class HopefulRoutes:
             self._deadline,
             self._shadows,
         )
+
+
+def _turns_back(first: Array, second: Array, length: float) -> bool:
+    """Tell whether `length` metres of the polyline `second` lead back along `first`."""
+    before, after = first[-1] - first[0], along(second, np.array([length]))[0] - second[0]
+    return bool(before @ after < _BACK * np.linalg.norm(before) * np.linalg.norm(after))

@@ -23,6 +23,8 @@ _SPACING, LEAST_PROGRESS = 0.05, 0.12
 _SECONDS, _METRES = 5.0, 1.0
 #: Metres by which the unknown must be nearer than any known obstacle, to be what limits a place.
 _NEARER = 0.03
+#: Margins to keep where the lidar is blind. The robot is slow there, and takes many steps.
+_BLIND = 1.15
 #: Places over which the route's corners are rounded, as the robot will round them.
 _ROUNDING = 4.0
 
@@ -53,6 +55,14 @@ def local_goals(
         hopeful - _NEARER, np.clip(safe[0] + lengths / 2 - _NEARER, 0, margin)
     )
     short |= shapes.occupant(scenario.world, points) != shapes.NOBODY
+    if (sight := scenario.world.sight) and safe[
+        0
+    ] + outline.half_width < outline.reach + margin / 2:
+        # With no room to turn, it backs only as far as memory is good enough for.
+        added = sight.blind_variance(points) - sight.variance
+        spread = np.sqrt(added + margins.least.max() / margins.least_sigmas**2)
+        blind = ~sight.faces(points, points[0]) & (lengths > 2 * LEAST_PROGRESS)
+        short |= blind & (safe < _BLIND * margins.state_sigmas * spread)
     last = int(short.argmax()) - 1 if short.any() else len(lengths) - 1
     if last == len(lengths) - 1 and length == total:
         yield total

@@ -49,6 +49,8 @@ class Course:
 
     #: The positions that the robot is about to pass, from the start of the new plan on.
     path: Array | None = None
+    #: The route that it is on, from there.
+    route: Array | None = None
     #: Capsules over the places that the robot has come to and could not pass.
     closed: tuple[Array, ...] = ()
     #: Quick attempts from rest have failed, so no new scan is likely to help.
@@ -90,14 +92,16 @@ class _Search:
             else choose_margins(scenario)
         )
         self.routes = HopefulRoutes(scenario, self.margins, deadline)
-        self.path, self.closed, self.thorough = course.path, course.closed, course.thorough
+        self.course, self.closed, self.thorough = course, course.closed, course.thorough
 
     def run(self) -> Planned:
         if (refused := self.routes.misplaced()) is not None:
             return refused
         failure: Planned | None = None
         for _ in range(_MOST_ROUTES):
-            if (route := self.routes.find(self.path, self.closed)) is None:
+            if (
+                route := self.routes.find(self.course.path, self.course.route, self.closed)
+            ) is None:
                 refused, final = self.routes.refusal(self.closed)
                 return refused if final else self._advance(failure or refused)
             planned, obstruction = self._follow(route)
@@ -106,7 +110,10 @@ class _Search:
             failure = failure or planned
             if obstruction is None or not self.thorough or self.deadline.passed:
                 break
-            self.closed += (np.array([[*obstruction, *obstruction, self.margins.clearance]]),)
+            # A post there closes the gap. It must stand clear of the robot, which has to back out.
+            room = self.robot.outline.reach + shapes.largest_deviation(self.margins.least)
+            post = obstruction if math.dist(obstruction, route[0]) > room else along(route, np.array([room]))[0]
+            self.closed += (np.array([[*post, *post, 0.0]]),)
         assert failure is not None
         return self._advance(failure)
 

@@ -21,11 +21,14 @@ from ofcs_ros.steering.jit import entry
 from ofcs_ros.steering.problem import HalfSpaces, unchecked
 from ofcs_ros.world import shapes
 from ofcs_ros.world.obstacles import World
+from ofcs_ros.world.sight import Sight
 from ofcs_ros.world.tree import Tree
 
 #: A distant uncertain obstacle counts as certain, grown by this many standard deviations. It
 #: lies beyond them with a chance of 3e-18.
 _CERTAIN = 9.0
+#: Metres by which the estimate of a robot that stands may move.
+_STILL = 0.05
 _NO_ROWS = HalfSpaces.empty(1)
 
 
@@ -131,7 +134,7 @@ class CorridorFitter:
         if (sight := self._world.sight) is not None:
             # Faces of their own, since what a scan shows has other errors than a map.
             faces, tags, _ = self._regions(sight.tree, chosen[:0], path, steps, sizes)
-            variance = sight.variances(path.mean(axis=1))[tags[:, 0]]
+            variance = _scan_variances(sight, path[tags[:, 0]], faces)
             parts.append((*tags.T, faces[:, :2], faces[:, 2], 0 * variance, variance))
         for index, wanted in zip(chosen, near, strict=True):
             if not wanted.any():
@@ -160,6 +163,20 @@ class CorridorFitter:
         scale = max(np.abs(tree.boxes[1]).max(), np.abs(path).max(), 1.0)
         far = (self._discs[discs], self._disc_owner[discs])
         return fit_regions(*tree, *far, path, steps, *sizes, 1e-10 + 1e-13 * float(scale))
+
+
+def _scan_variances(sight: Sight, chords: Array, faces: Array) -> Array:
+    """Return each face's variance. It is larger where the robot drives blind at remembered things."""
+    middles, normal = chords.mean(axis=1), faces[:, :2]
+    backing = ~sight.faces(middles, sight.position) & (
+        np.hypot(*(middles - sight.position).T) > _STILL
+    )
+    if not backing.any():
+        return np.full(len(faces), sight.variance)
+    # A chord runs the way that the robot drives, so its end meets what the face keeps out.
+    touch = chords[:, 1] + normal * (faces[:, 2] - (normal * chords[:, 1]).sum(axis=1))[:, None]
+    blind = backing & ~sight.faces(touch, sight.sensor)
+    return np.where(blind, sight.blind_variance(touch), sight.variance)
 
 
 def face_rows(

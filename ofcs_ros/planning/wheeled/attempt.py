@@ -69,6 +69,7 @@ class Attempt:
         problem, about, plan = self._certificate(corridor, reference.policy)
         eased = self._unavoidable(problem, plan, sigmas)
         if (refused := self._hopeless(problem, plan, eased)) is not None:
+            self._limit.waste(reference.horizon)
             return refused
         result = Result("infeasible", "no plan was found that holds about its own path")
         until = _last_step(problem, eased)

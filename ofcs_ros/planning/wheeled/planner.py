@@ -245,7 +245,7 @@ class BaseSearch:
             self.robot, route, self.start[2], self.heading, tree, self.margins.clearance / 2
         )
         failure: tuple[Planned, Array | None] | None = None
-        for poses in sorted(ways, key=self._price):
+        for poses in sorted(ways, key=lambda each: self._price(each, tree)):
             if self.finder.duration(poses) * _BEYOND_RATIO > MAX_HORIZON * self.robot.dt:
                 return failure or (causes.too_long(self.scenario), None)
             if failure and not self.limit.allows(self.finder.duration(poses) / self.robot.dt):
@@ -269,10 +269,16 @@ class BaseSearch:
         message = "a moving obstacle bars the way: neither waiting nor going around helps"
         return failure or (refusal(Cause.BLOCKED, message), None)
 
-    def _price(self, poses: Array) -> tuple[bool, float]:
-        """Order manoeuvres by their time. One that stops short must end facing the way on."""
-        facing_away = self.local and body_moves(poses[-2:])[0, 0] < 0
-        return bool(facing_away), self.finder.duration(poses)
+    def _price(self, poses: Array, tree: Tree) -> tuple[bool, bool, float]:
+        """Order manoeuvres by their time, after those with room to turn.
+
+        One that stops short of the goal should also end facing the way on.
+        """
+        moves = body_moves(poses)
+        turning = poses[1:][~moves[:, :2].any(axis=1), :2]
+        needed = self.robot.outline.reach + self.margins.clearance / 2
+        cramped = (distances(tree, turning)[0] < needed).any()
+        return bool(cramped), bool(self.local and moves[-1, 0] < 0), self.finder.duration(poses)
 
     def _references(self, poses: Array, tree: Tree) -> Iterator[Reference]:
         """Yield ever slower reference paths near `poses`."""
