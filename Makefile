@@ -57,7 +57,7 @@ format: dependencies ## Format the code and sort its imports
 	$(VENV)/bin/ruff format .
 
 animation: setup ## Redraw the README's animation
-	$(VENV)/bin/ofcs demo warehouse --speed 1000 --animation docs/img/demo.gif
+	$(VENV)/bin/ofcs demo office --lockstep --animation docs/img/demo.gif
 
 RESOLVE := uv pip compile --quiet --universal --python-version 3.10 --no-header --no-annotate
 

@@ -96,7 +96,8 @@ def _demonstrate(args: argparse.Namespace, scenario: Scenario, signals: Signals)
 
     with (
         _local_graph() as domain,
-        recording(scenario) as recorder,  # first, so that it misses nothing
+        # First, so that it misses nothing.
+        recording(scenario, bool(args.plot or args.animation)) as recorder,
         running(_parameters(args), "info" if args.verbose else "warn") as children,
     ):
         watch = _Watch(recorder, children, signals, scenario.dt)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -16,10 +17,13 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
+from sensor_msgs.msg import LaserScan
+from visualization_msgs.msg import MarkerArray
 
+from ofcs_ros.estimation import readings
 from ofcs_ros.msg import Estimate, Measurement, ObstacleArray, Policy, Status
 from ofcs_ros.nodes import qos
-from ofcs_ros.nodes.messages import incoming, obstacles
+from ofcs_ros.nodes.messages import incoming, obstacles, scans
 from ofcs_ros.nodes.messages.frames import Transform, rotation
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.wheeled import WheeledBase
@@ -27,6 +31,7 @@ from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.viz.records import PlanRecord, RunRecord
 from ofcs_ros.world.covers import Size
 from ofcs_ros.world.obstacles import Obstacle, World
+from ofcs_ros.world.scan import Scan
 from ofcs_ros.world.sightings import ShapeSet, Sighting
 
 # Deep queues, because a simulation can run faster than its listener.
@@ -35,9 +40,12 @@ _ALL_LATCHED = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCA
 
 
 class Recorder:
-    """Gathers the first mission that ends. After that it follows only the status."""
+    """Gathers the first mission that ends. After that it follows only the status.
 
-    def __init__(self, node: Node, scenario: Scenario) -> None:
+    What a lidar shows is gathered only `for_figures`, since it costs the planner some time too.
+    """
+
+    def __init__(self, node: Node, scenario: Scenario, for_figures: bool = False) -> None:
         #: The latest status, and the one with which the mission ended.
         self.status: Status | None = None
         self.ending: Status | None = None
@@ -50,6 +58,9 @@ class Recorder:
         self._executor.add_node(node)
         # Ground truth has no step. It shares its stamp with the measurement, which has.
         self._stamps: dict[int, float] = {}
+        self._measurements: dict[int, Measurement] = {}
+        self._scans: dict[float, LaserScan] = {}
+        self._routes: dict[int, Array | None] = {}
         self._truth: dict[float, Array] = {}
         self._estimates: dict[int, Estimate] = {}
         self._policies: dict[int, Policy] = {}
@@ -65,6 +76,11 @@ class Recorder:
                 node, ObstacleArray, "obstacles", self._on_obstacles, _ALL_LATCHED, qos.SENSOR
             ),
         ]
+        if for_figures and scenario.lidar:
+            self._subscriptions += [
+                *qos.subscribe(node, LaserScan, "scan", self._on_scan, _ALL),
+                *qos.subscribe(node, MarkerArray, "markers", self._on_markers, _ALL),
+            ]
 
     def spin(self, seconds: float) -> None:
         """Take messages for `seconds`."""
@@ -103,8 +119,22 @@ class Recorder:
                     rest = slice(step - law.first_step, None)
                     plans.append(PlanRecord(step, law.mean[rest], law.state_covariance[rest]))
         return RunRecord(
-            self._scenario, states, estimates, errors, tuple(plans), self._obstacles(steps)
+            self._scenario,
+            states,
+            estimates,
+            errors,
+            tuple(plans),
+            self._obstacles(steps),
+            readings=tuple(self._readings(steps)),
+            routes=tuple(self._routes.items()),
         )
+
+    def _readings(self, steps: int) -> Iterator[tuple[readings.Measurement, Scan]]:
+        for step in range(steps):
+            if (scan := self._scans.get(self._stamps.get(step, 0.0))) is not None:
+                with contextlib.suppress(InputError):  # the planner refuses it too, and says why
+                    measurement = incoming.measurement(self._measurements[step], self._scenario)
+                    yield measurement, scans.read(scan, None)
 
     def _true_states(self, steps: int) -> Array:
         """Odometry has room for a pose and a twist only. What does not follow from them is NaN."""
@@ -154,6 +184,19 @@ class Recorder:
 
     def _on_measurement(self, message: Measurement) -> None:
         self._stamps[message.step] = incoming.seconds(message.header.stamp)
+        self._measurements[message.step] = message
+
+    def _on_scan(self, message: LaserScan) -> None:
+        self._scans[incoming.seconds(message.header.stamp)] = message
+
+    def _on_markers(self, message: MarkerArray) -> None:
+        goal = (self.status.goal.x, self.status.goal.y) if self.status else (0.0, 0.0)
+        for marker in message.markers:
+            if marker.ns == "route" and not marker.id:
+                points = [(point.x, point.y) for point in marker.points]
+                if points and math.dist(points[0], goal) < math.dist(points[-1], goal):
+                    points.reverse()  # a drawn line has no direction
+                self._routes[max(self._estimates, default=0)] = np.array(points) if points else None
 
     def _on_truth(self, message: Odometry) -> None:
         pose, linear = message.pose.pose, message.twist.twist.linear
@@ -176,7 +219,7 @@ class Recorder:
 
 
 @contextlib.contextmanager
-def recording(scenario: Scenario) -> Iterator[Recorder]:
+def recording(scenario: Scenario, for_figures: bool = False) -> Iterator[Recorder]:
     """Join the ROS graph that the environment names."""
     rclpy.init(
         args=["--ros-args", "--disable-external-lib-logs"],
@@ -185,7 +228,7 @@ def recording(scenario: Scenario) -> Iterator[Recorder]:
     try:
         node = rclpy.create_node("demo", enable_rosout=False, start_parameter_services=False)
         try:
-            yield Recorder(node, scenario)
+            yield Recorder(node, scenario, for_figures)
         finally:
             node.destroy_node()
     finally:

@@ -24,7 +24,7 @@ from ofcs_ros.viz.shapes import (
 
 _MOST_FRAMES = 150
 _DPI = 84
-_COLORS = 48
+_COLORS = 64
 _LAST_FRAME_MS = 1500
 
 #: Draws what changes at a step, and returns it.

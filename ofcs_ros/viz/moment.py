@@ -97,14 +97,15 @@ def draw_sight(early: Axes, whole: Axes, record: RunRecord, name: str) -> None:
 
 
 def _telling_step(record: RunRecord) -> int:
-    """Return an early step at which the plan reaches far, and the robot hopes for more."""
+    """Return an early step at which both the plan and the route beyond it reach far."""
     first, last = (int(share * (len(record.states) - 1)) for share in _UNDER_WAY)
 
-    def merit(step: int) -> tuple[bool, float]:
+    def merit(step: int) -> tuple[float, float]:
         if (plan := _plan_ahead(record, step)) is None:
-            return False, 0.0
-        path = record.scenario.robot_model.position(plan.mean)
-        return record.route_at(step) is not None, math.dist(path[0], path[-1])
+            return 0.0, 0.0
+        path, route = record.scenario.robot_model.position(plan.mean), record.route_at(step)
+        planned = math.dist(path[0], path[-1])
+        return 0.0 if route is None else min(planned, math.dist(path[-1], route[-1])), planned
 
     return max(range(first, last + 1), key=merit)
 

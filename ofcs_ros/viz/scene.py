@@ -36,7 +36,7 @@ Timed = tuple[float, Obstacle]
 _MARKER: Style = {"markeredgecolor": "white", "zorder": 6.5}
 SOLID = "#59626c"
 UNKNOWN = "#d5d9de"
-HIDDEN: Style = {"facecolor": "none", "edgecolor": "#8d7a66", "linewidth": 0.8, "linestyle": ":"}
+HIDDEN: Style = {"facecolor": "none", "edgecolor": "#6f5a42", "linewidth": 1.0, "linestyle": ":"}
 #: The z-order of the map, which is the lowest scenery. Only what a lidar shows lies under it.
 GROUND = 0.9
 _MAP_PIXELS = 1500

@@ -29,7 +29,7 @@ _FOUND: Style = {"facecolor": "#b99b78", "edgecolor": _SURFACE, "linewidth": 0.8
 _ROUTE: Style = {"color": PURPLE, "linewidth": 1.7, "linestyle": (0, (3, 1.6))}
 _BEAMS: Style = {"color": tint(RED, 0.22), "linewidth": 0.5}
 #: So many of a scan's beams are drawn. All its returns are.
-_MOST_BEAMS = 60
+_MOST_BEAMS = 40
 #: Metres within which a surface that was seen belongs to an obstacle.
 _NEAR = 0.06
 

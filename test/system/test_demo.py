@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path as PathMessage
-from PIL import Image
+from PIL import Image, ImageColor
 from ros_checks import check_arrival, check_new_goal, write_strict
 from ros_client import LATCHED, Client, pose
 from system_tools import (
@@ -28,6 +28,7 @@ from visualization_msgs.msg import MarkerArray
 
 from ofcs_ros.cli.domain import private_domain
 from ofcs_ros.nodes.messages.outgoing import quaternion
+from ofcs_ros.viz.canvas import PURPLE, RED
 
 FAST = ("--speed", "1000")
 #: Westwards, so that the yaw in the messages jumps from pi to -pi. The wall would be hit by a
@@ -173,6 +174,18 @@ def test_crosses_a_map(tmp_path):
     assert report["solves"] > report["steps"] / 2
     assert 0 < report["solve_seconds"]["median"] <= report["solve_seconds"]["max"]
     assert {file.name for file in tmp_path.iterdir()} == {"stdout", "stderr"}
+
+
+def test_hidden_obstacles_are_judged_and_what_the_lidar_saw_is_drawn(tmp_path):
+    with Demo(tmp_path, "blind_corner", "--json", "--plot", "run.png", "--lockstep") as demo:
+        demo.assert_ends(0)
+    assert check_demo(demo)["clearance"] < 0.15  # the bounds are further than the hidden posts
+    with Image.open(tmp_path / "run.png") as picture:
+        # The early moment, without the panels and the legend.
+        moment = picture.convert("RGB").crop((0, 0, picture.width // 2, picture.height * 2 // 3))
+    counts = {colour: count for count, colour in moment.getcolors(2**24)}
+    assert counts.get(ImageColor.getrgb(RED), 0) > 50  # the scan
+    assert counts.get(ImageColor.getrgb(PURPLE), 0) > 20  # the route
 
 
 def test_a_seed_repeats_in_lockstep(tmp_path):
