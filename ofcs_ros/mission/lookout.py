@@ -117,11 +117,12 @@ class Lookout:
     def _look(self, pose: Array, covariance: Array, view: View) -> Sight:
         robot, position = self._robot, pose[:2]
         placing = shapes.largest_deviation(robot.position_covariance(covariance)) ** 2
-        variance = self._lidar.noise**2 + CELL**2 / 12 + placing
+        # The filter's error moves the robot and a fresh scan alike, and plans count it once.
+        variance = self._lidar.noise**2 + CELL**2 / 12
         self._start = position if self._start is None else self._start
         self._left |= math.dist(position, self._start) > _LEFT
         if not self._left:
-            room = _START_SIGMAS * math.sqrt(variance + placing) + CELL
+            room = _START_SIGMAS * math.sqrt(variance + 2 * placing) + CELL
             self.survey.assume_free(position, robot.outline.reach + room)
         position_error, heading_error = (
             robot.base.localisation if isinstance(robot, WheeledBase) else (0.0, 0.0)
@@ -138,5 +139,5 @@ class Lookout:
             placed(view.position[None], pose)[0],
             (pose[2] + view.middle, view.half_width),
             variance,
-            (max((2 - WANDERED) * position_error**2 - placing, 0.0), 2 * heading_error**2),
+            (max((2 - WANDERED) * position_error**2, placing), 2 * heading_error**2),
         )

@@ -54,12 +54,21 @@ def test_every_kind_of_robot_gets_round_a_chair(kind):
 
 
 def test_it_backs_out_of_a_dead_end_that_is_too_narrow_to_turn_in():
-    walls = (box(1, 0.43, 3.6, 0.53), box(1, -0.53, 3.6, -0.43), box(3.5, -0.43, 3.6, 0.43))
-    drive = Drive(jackal(walls, (4.6, 0, 0), lidar=replace(LIDAR, range=1.5)))
-    drive.arrive(60)
+    walls = (box(1, 0.43, 3, 0.53), box(1, -0.53, 3, -0.43))
+    drive = Drive(
+        jackal((*walls, box(2.9, -0.43, 3, 0.43)), (3.8, 0, 0), lidar=replace(LIDAR, range=1.5))
+    )
+    drive.arrive()
     states = np.array(drive.states)
-    inside = (np.abs(states[:, 1]) < 0.3) & (states[:, 0] > 1.5) & (states[:, 0] < 3.5)
-    assert states[inside, 3].min() < -0.2
+    inside = (np.abs(states[:, 1]) < 0.3) & (states[:, 0] > 1.3) & (states[:, 0] < 3)
+    assert states[inside, 3].min() < -0.15
+
+
+def test_it_gives_up_a_gap_that_only_its_uncertainty_closes():
+    wall = (box(1.5, 0.3, 2, 1.5), box(1.5, -1.5, 2, -0.3))
+    drive = Drive(jackal(wall, (3.2, 0, 0)))
+    drive.arrive()
+    assert np.abs(np.array(drive.states)[:, 1]).max() > 1.5 and drive.mission.risk_bound <= 0.02
 
 
 def test_it_turns_and_looks_before_it_drives_to_what_is_behind():

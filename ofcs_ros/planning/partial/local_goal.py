@@ -15,7 +15,7 @@ from ofcs_ros.robots.outline import placed
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.world import shapes
 from ofcs_ros.world.footprints import polygon_distances
-from ofcs_ros.world.tree import Tree
+from ofcs_ros.world.tree import Tree, distances
 
 #: Metres between the places that are tried, and the least that is worth a plan.
 _SPACING, LEAST_PROGRESS = 0.05, 0.12
@@ -55,9 +55,8 @@ def local_goals(
         hopeful - _NEARER, np.clip(safe[0] + lengths / 2 - _NEARER, 0, margin)
     )
     short |= shapes.occupant(scenario.world, points) != shapes.NOBODY
-    if (sight := scenario.world.sight) and safe[
-        0
-    ] + outline.half_width < outline.reach + margin / 2:
+    room = distances(known, points[:1])[0][0] - outline.reach
+    if (sight := scenario.world.sight) and room < margin / 2:
         # With no room to turn, it backs only as far as memory is good enough for.
         added = sight.blind_variance(points) - sight.variance
         spread = np.sqrt(added + margins.least.max() / margins.least_sigmas**2)

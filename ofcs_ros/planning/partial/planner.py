@@ -112,7 +112,11 @@ class _Search:
                 break
             # A post there closes the gap. It must stand clear of the robot, which has to back out.
             room = self.robot.outline.reach + shapes.largest_deviation(self.margins.least)
-            post = obstruction if math.dist(obstruction, route[0]) > room else along(route, np.array([room]))[0]
+            post = (
+                obstruction
+                if math.dist(obstruction, route[0]) > room
+                else along(route, np.array([room]))[0]
+            )
             self.closed += (np.array([[*post, *post, 0.0]]),)
         assert failure is not None
         return self._advance(failure)
