@@ -35,6 +35,8 @@ class MissionSettings:
     retry_period: float = 1.0
     #: Give the goal up after being blocked for this long.
     blocked_timeout: float = math.inf
+    #: Step aside for tracked obstacles while blocked, or holding at the goal.
+    make_way: bool = True
 
     def __post_init__(self) -> None:
         for name in ("measurement_timeout", "gate", "solve_timeout", "retry_period"):

@@ -21,6 +21,7 @@ from ofcs_ros.steering.checks import Array, InputError, as_array, check_shape
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System, unchecked
 from ofcs_ros.world import limits
 from ofcs_ros.world.obstacles import Obstacle, World
+from ofcs_ros.world.tracker import Tracker
 
 #: Metres within which a base has arrived, unless the scenario says otherwise.
 _BASE_TOLERANCE = 0.1
@@ -80,6 +81,8 @@ class Scenario:
     lidar: Lidar | None = None
     #: Obstacles that the planner is not told of. A simulation shows them only to the lidar.
     hidden: tuple[Obstacle, ...] = ()
+    #: With one, what moves is known only from a tracker's reports, and less the further ahead.
+    tracker: Tracker | None = None
     #: The kind of robot that `system` and `robot` describe.
     robot_model: RobotModel = field(init=False, repr=False)
 
@@ -172,6 +175,13 @@ class Scenario:
             )
         as_coordinates("start.mean", self.start.mean[:4], (None,))
         as_coordinates("goal.mean", self.goal.mean[:4], (None,))
+
+    def told_world(self) -> World:
+        """Return what a mission knows from the start. With a tracker, that is not what moves."""
+        fixed = tuple(shape for shape in self.world.obstacles if not shape.velocity.any())
+        if self.tracker is None or len(fixed) == len(self.world.obstacles):
+            return self.world
+        return unchecked(self.world, obstacles=fixed, derived={})
 
     def true_world(self) -> World:
         """Return the world with what is `hidden`, for simulations alone."""

@@ -75,7 +75,7 @@ class WorkLimit:
         self._step_work, self._solved = work / problem.horizon, True
 
     def waste(self, steps: int) -> None:
-        """Note a path of `steps` steps that was not worth a solve. It took as long as an easy one."""
+        """Note a path of `steps` steps that was not worth a solve, but took as long as one."""
         self._cap(steps * self._step_work)
         self.deadline.work -= _LEAST_ITERATIONS * steps * self._step_work
         self._solved |= self._iterations < math.inf

@@ -39,6 +39,8 @@ class _Moving:
     covariance: Array = field(default_factory=lambda: np.zeros((2, 2)))
     #: Neither moving nor uncertain.
     fixed: bool = field(init=False, repr=False)
+    #: Seconds for which it has been moved on since it was reported.
+    age: float = field(default=0.0, init=False, repr=False)
 
     def __post_init__(self) -> None:
         velocity = as_coordinates("velocity", self.velocity, (2,))

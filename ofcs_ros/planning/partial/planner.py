@@ -110,7 +110,7 @@ class _Search:
             failure = failure or planned
             if obstruction is None or not self.thorough or self.deadline.passed:
                 break
-            # A post there closes the gap. It must stand clear of the robot, which has to back out.
+            # A post there closes the gap. It stands clear of the robot, which has to back out.
             room = self.robot.outline.reach + shapes.largest_deviation(self.margins.least)
             post = (
                 obstruction

@@ -166,7 +166,7 @@ class CorridorFitter:
 
 
 def _scan_variances(sight: Sight, chords: Array, faces: Array) -> Array:
-    """Return each face's variance. It is larger where the robot drives blind at remembered things."""
+    """Return each face's variance. It is larger where the robot drives blind, by memory."""
     middles, normal = chords.mean(axis=1), faces[:, :2]
     backing = ~sight.faces(middles, sight.position) & (
         np.hypot(*(middles - sight.position).T) > _STILL
