@@ -17,6 +17,7 @@ from ofcs_ros.steering.plan import Options, Plan, Result
 from ofcs_ros.steering.problem import Cost, Goal, HalfSpaces, Problem, Risk, Start, System
 from ofcs_ros.steering.solve import solve
 from ofcs_ros.world.obstacles import Circle, Polygon, World
+from ofcs_ros.world.tracker import Tracker
 
 __all__ = [
     "Base",
@@ -38,6 +39,7 @@ __all__ = [
     "Scenario",
     "Start",
     "System",
+    "Tracker",
     "World",
     "base_scenario",
     "double_integrator",

@@ -169,6 +169,9 @@ def _describe(summary: Summary, seconds: float) -> str:
     if math.isfinite(summary.least_clearance):
         lines["collided"] = _share(summary.collisions)
         lines["least clearance"] = f"{summary.least_clearance:.3f} m"
+    if summary.contacts_moving and summary.contacts_at_rest:
+        lines["contact, moving"] = _share(summary.contacts_moving)
+        lines["contact, at rest"] = _share(summary.contacts_at_rest)
     lines["state violations"] = (
         f"{_share(summary.state_violations)}, budget {summary.state_budget:.2%}"
     )
@@ -218,6 +221,9 @@ def _save(runs: list[Run], dt: float, path: str) -> None:
             state_violated=[run.verdict.state_violated for run in runs],
             input_violated=[run.verdict.input_violated for run in runs],
             risk_bound=[run.risk_bound for run in runs],
+            contacts_moving=[run.verdict.contacts.moving for run in runs],
+            contacts_at_rest=[run.verdict.contacts.at_rest for run in runs],
+            crowd_start=np.array([run.crowd_start for run in runs], np.float64),
             cost=[run.verdict.cost for run in runs],
         )
 

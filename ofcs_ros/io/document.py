@@ -179,18 +179,23 @@ def file_size(path: Path) -> int:
     return status.st_size
 
 
-def read_document(path: Path) -> Node:
-    """Return the one YAML document in the file at `path`."""
+def read_text(path: Path, limit: int, kind: str) -> str:
+    """Return the text of a file of at most `limit` bytes, with plain spaces and line ends."""
     file_size(path)
     try:
         # A pipe has no size, so the read itself is bounded.
         with path.open("rb") as stream:
-            data = stream.read(MAX_FILE_BYTES + 1)
+            data = stream.read(limit + 1)
     except OSError as error:
         raise FileError(path, None, "", f"cannot be read: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise FileError(path, None, "", f"is over the limit of {MAX_FILE_BYTES >> 20} MiB")
-    text = _decode(path, data)
+    if len(data) > limit:
+        raise FileError(path, None, "", f"is over the limit of {limit >> 20} MiB")
+    return _decode(path, data, kind)
+
+
+def read_document(path: Path) -> Node:
+    """Return the one YAML document in the file at `path`."""
+    text = read_text(path, MAX_FILE_BYTES, "YAML")
     if _least_values(text) > MAX_VALUES:
         raise FileError(path, None, "", _TOO_MANY)
     # The collector would walk the growing tree again and again.
@@ -207,7 +212,7 @@ def read_document(path: Path) -> Node:
             gc.enable()
 
 
-def _decode(path: Path, data: bytes) -> str:
+def _decode(path: Path, data: bytes, kind: str) -> str:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:4].count(0) == 2:  # YAML lets UTF-16 go without a mark
         encoding = "utf-16-le" if data[0] else "utf-16-be"
@@ -223,7 +228,7 @@ def _decode(path: Path, data: bytes) -> str:
         text = _SPACES.sub(" ", _INVISIBLE.sub("", text))
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
-        raise FileError(path, line, "", f"is not YAML text: it has the character {control[0]!r}")
+        raise FileError(path, line, "", f"is not {kind} text: it has the character {control[0]!r}")
     return text
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ofcs_ros.io import values
+from ofcs_ros.io.crowds import read_crowd, read_tracker
 from ofcs_ros.io.document import FileError, Node, nearest, read_document
 from ofcs_ros.io.maps import load_map
 from ofcs_ros.io.resources import scenario_path, shipped_scenarios
@@ -27,7 +28,7 @@ from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon, World
 VERSION = 1
 
 _REQUIRED = ("model", "start", "goal")
-_GEOMETRY = ("robot", "bounds", "obstacles", "map", "lidar")
+_GEOMETRY = ("robot", "bounds", "obstacles", "map", "lidar", "tracker", "crowd")
 _OPTIONAL = (
     *("version", "horizon", "cost", "risk", "state_constraints", "input_constraints"),
     *_GEOMETRY,
@@ -142,6 +143,8 @@ def _common(root: Node, top: dict[str, Node]) -> dict[str, Any]:
         "robot": _robot(root.find("robot")),
         **_surroundings(root, top),
         "lidar": _lidar(top["lidar"]) if "lidar" in top else None,
+        "tracker": read_tracker(top["tracker"]) if "tracker" in top else None,
+        "crowd": read_crowd(top["crowd"]) if "crowd" in top else None,
         "goal_tolerance": None if tolerance.value is None else values.number(tolerance),
         "escape_risk": None if escape.value is None else values.number(escape),
     }

@@ -20,6 +20,7 @@ from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, InputError, as_array, check_shape
 from ofcs_ros.steering.problem import Cost, Goal, Risk, Start, System, unchecked
 from ofcs_ros.world import limits
+from ofcs_ros.world.crowd import Crowd
 from ofcs_ros.world.obstacles import Obstacle, World
 from ofcs_ros.world.tracker import Tracker
 
@@ -83,6 +84,8 @@ class Scenario:
     hidden: tuple[Obstacle, ...] = ()
     #: With one, what moves is known only from a tracker's reports, and less the further ahead.
     tracker: Tracker | None = None
+    #: People whom a simulation replays. A mission hears of them only through reports.
+    crowd: Crowd | None = None
     #: The kind of robot that `system` and `robot` describe.
     robot_model: RobotModel = field(init=False, repr=False)
 
@@ -163,7 +166,11 @@ class Scenario:
         if self.hidden:
             self.__dict__["hidden"] = tuple(self.hidden)
             World(self.world.obstacles + self.hidden)
-        if self.world.empty and not (self.appearing or self.hidden or self.lidar):
+        if (self.crowd or self.tracker) and not self.robot_model.has_position:
+            raise InputError(
+                "crowd" if self.crowd else "tracker", "needs a state that begins (x, y)"
+            )
+        if self.world.empty and not (self.appearing or self.hidden or self.lidar or self.crowd):
             return
         if not self.robot_model.has_position:
             needs = "a lidar needs" if self.lidar else "obstacles, maps and bounds need"

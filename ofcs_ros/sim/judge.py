@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.sim.crowd import Contacts, Replay
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import HalfSpaces, Problem, expand, unchecked
 from ofcs_ros.world.obstacles import World
@@ -23,6 +24,8 @@ class Verdict:
     state_violated: bool
     input_violated: bool
     cost: float
+    #: With the crowd's people. They count in `clearance` too.
+    contacts: Contacts = field(default_factory=Contacts)
 
 
 class Judge:
@@ -38,14 +41,17 @@ class Judge:
         controls: Array,
         random: np.random.Generator,
         drawn: Scenario | None = None,
+        crowd: Replay | None = None,
     ) -> Verdict:
-        """Judge states 0..T and inputs 0..T-1, among all obstacles, hidden or not.
+        """Judge states 0..T and inputs 0..T-1, among all obstacles, hidden or not, and `crowd`.
 
         Uncertain ones are drawn from `random`, unless the run's lidar has seen them as `drawn`.
         """
         least, steps = least_clearance(drawn or self._scenario, states, random), len(controls)
+        contacts = crowd.contacts(self._scenario.robot_model, states) if crowd else Contacts()
+        least = min(least, contacts.clearance)
         if not steps:
-            return Verdict(least, least < 0, False, 0.0)
+            return Verdict(least, least < 0, False, 0.0, contacts)
         if steps not in self._limits:
             self._limits[steps] = build_problem(self._scenario, steps)
         limits, cost = self._limits[steps], self._scenario.cost
@@ -53,7 +59,9 @@ class Judge:
         total = np.einsum("ki,kij,kj->", away, expand(cost.Q, steps), away)
         total += np.einsum("ki,kij,kj->", controls, expand(cost.R, steps), controls)
         violated = least < 0 or _breaks(limits.state_constraints, states)
-        return Verdict(least, violated, _breaks(limits.input_constraints, controls), float(total))
+        return Verdict(
+            least, violated, _breaks(limits.input_constraints, controls), float(total), contacts
+        )
 
 
 def least_clearance(scenario: Scenario, states: Array, random: np.random.Generator) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.outline import placed
+from ofcs_ros.sim.crowd import Replay
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import entry, kernel
 from ofcs_ros.world import shapes
@@ -16,14 +17,18 @@ from ofcs_ros.world.scan import Scan
 
 
 class SimulatedLidar:
-    """It sees `world`: all obstacles, hidden or not, and the map, but not the bounds."""
+    """It sees `world`: all obstacles, hidden or not, the map and people, but not the bounds."""
 
     def __init__(
-        self, scenario: Scenario, random: np.random.Generator, noise_scale: float = 1.0
+        self,
+        scenario: Scenario,
+        random: np.random.Generator,
+        noise_scale: float = 1.0,
+        crowd: Replay | None = None,
     ) -> None:
         assert scenario.lidar is not None
         self._lidar, self._random, self._scale = scenario.lidar, random, noise_scale
-        self._appearing = scenario.appearing
+        self._appearing, self._crowd = scenario.appearing, crowd
         #: Uncertain obstacles stand where they were drawn for this run.
         self.world: World = scenario.true_world().sampled(random)
 
@@ -34,6 +39,9 @@ class SimulatedLidar:
         present += [(since, shape) for since, shape in self._appearing if since <= seconds]
         capsules = [tree.capsules[tree.owner != shapes.BOUNDS]]
         capsules += [shapes.capsules_of(s.moved(s.velocity * (seconds - t))) for t, s in present]
+        if self._crowd is not None:
+            people = self._crowd.at(seconds)
+            capsules.append(np.insert(np.tile(people, 2), 4, self._crowd.radius, axis=1))
         whole = lidar.field_of_view >= 2 * math.pi * (1 - 1 / lidar.beams)
         step = 2 * math.pi / lidar.beams if whole else lidar.field_of_view / (lidar.beams - 1)
         first = -step * (lidar.beams - 1) / 2

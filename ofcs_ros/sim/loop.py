@@ -56,9 +56,12 @@ class Loop:
         self.scan: Scan | None = None
         #: That of the job that was started last.
         self.answer: Answer | None = None
-        # Each run's first scan is its own, and so is the plan that is made in it.
-        self._first_plans = None if scenario.lidar else first_plans
-        self._to_appear = sorted(known.appearing, key=lambda entry: -entry[0])
+        # Each run's first scan or report is its own, and so is the plan that is made in it.
+        self._first_plans = None if scenario.lidar or self.plant.tracker else first_plans
+        #: With a tracker, each step's report brings the whole world, with what has appeared.
+        self._reports = told and self.plant.tracker is not None
+        later = () if self._reports else known.appearing
+        self._to_appear = sorted(later, key=lambda entry: -entry[0])
         self._steps = 0
         #: The job that is being solved, its answer, and when that is there.
         self._solving: tuple[Job, Answer, float] | None = None
@@ -69,9 +72,11 @@ class Loop:
         self.think()
         return self.act()
 
-    def sense(self, lost: bool = False, scan_lost: bool = False) -> None:
-        """Deliver the measurement and a scan, unless lost, and obstacles that appear now."""
+    def sense(self, lost: bool = False, scan_lost: bool = False, report_lost: bool = False) -> None:
+        """Deliver a report, the measurement and a scan, unless lost, and what appears now."""
         mission, now = self.mission, self.now
+        if self._reports and not report_lost:
+            mission.set_world(self.plant.reported_world(), now)
         if lost:
             mission.tick(now + 0.6 * self.scenario.dt)  # only by then is it known to be lost
         else:

@@ -30,6 +30,7 @@ from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.route import arc_lengths, end_positions
 from ofcs_ros.sim.judge import Judge, Verdict
 from ofcs_ros.sim.loop import Loop, SolveTime
+from ofcs_ros.sim.tracker import has_reports
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.world.scan import Scan
@@ -38,7 +39,7 @@ from ofcs_ros.world.scan import Scan
 _BLOCKED = 20.0
 #: ... or has taken this many times its first plan's steps, and three times that long on top.
 _OVERTIME = 10
-#: With a lidar, the longest way that was hoped for stands in for that plan, at up to this speed.
+#: With a lidar or a tracker, the longest route stands in for that plan, at up to this speed.
 _EXPLORING_SPEED = 1.0
 #: Seconds of work below which starting more processes would cost more than it saves.
 _WORTH_SHARING = 6.0
@@ -90,6 +91,8 @@ class Run:
     states: Array | None  # (steps + 1, n), true
     #: By step. Only of the first run, and only if states are kept.
     glimpses: tuple[Glimpse, ...] = ()
+    #: The second of the crowd's recording at which the run began.
+    crowd_start: float | None = None
 
     @property
     def arrived(self) -> bool:
@@ -97,7 +100,7 @@ class Run:
 
 
 class Runner:
-    """Flies the runs of one experiment. With no lidar, they share the first plan."""
+    """Flies the runs of one experiment. With no lidar or tracker, they share the first plan."""
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
@@ -105,6 +108,7 @@ class Runner:
         self._settings = replace(experiment.settings, blocked_timeout=blocked)
         self._judge = Judge(experiment.scenario)
         self._first_plans: list[Answer] = []
+        self._shared = not (experiment.scenario.lidar or has_reports(experiment.scenario))
 
     def __reduce__(self) -> tuple[type[Runner], tuple[Experiment]]:
         return Runner, (self.experiment,)
@@ -112,12 +116,14 @@ class Runner:
     @property
     def first_plan(self) -> Plan | None:
         """The plan from the scenario's start, once it has been needed, if all runs share one."""
-        result = self._first_plans[0].result if self._first_plans else None
+        result = self._first_plans[0].result if self._first_plans and self._shared else None
         return result.plan if result else None
 
     def refusal(self) -> Planned | None:
         """Make the first plan. Return why there is none, or None if there is one."""
         scenario = self.experiment.scenario
+        if has_reports(scenario):  # what the tracker reports only ever delays the robot
+            scenario = replace(scenario, world=scenario.told_world(), tracker=None, crowd=None)
         loop = Loop(scenario, self._settings, 0, 0.0, self._first_plans)
         loop.mission.set_goal(scenario.goal, loop.now)
         if scenario.lidar:
@@ -160,8 +166,8 @@ class Runner:
                 )
             expected = max(expected, self._expected_steps(mission.route))
             limit = _OVERTIME * expected + 3 * _BLOCKED / scenario.dt
-            # A plant waits at step 0 for the first plan, and a lidar may never allow one.
-            steps = period if scenario.lidar else len(controls)
+            # A plant waits at step 0 for the first plan, and what it senses may never allow one.
+            steps = len(controls) if self._shared else period
             if (outcomes := mission.take_outcomes()) or steps >= limit:
                 break
             if (control := loop.act()) is not None:
@@ -172,18 +178,21 @@ class Runner:
             outcomes[0] if outcomes else None,
             len(controls),
             path[-1].copy(),
-            self._judge.verdict(path, np.array(controls), places, loop.plant.drawn),
+            self._judge.verdict(
+                path, np.array(controls), places, loop.plant.drawn, loop.plant.crowd
+            ),
             mission.risk_bound,
             float(mission.bounds[1]),
             mission.health(loop.now).consistent,
             mission.counts,
             path if experiment.keep_states else None,
             tuple(glimpses.values()),
+            loop.plant.crowd.start if loop.plant.crowd else None,
         )
 
     def _expected_steps(self, route: Array | None) -> float:
         scenario = self.experiment.scenario
-        if not scenario.lidar:
+        if self._shared:
             return self.first_plan.horizon if self.first_plan else 0
         metres = math.dist(*end_positions(scenario)) if route is None else arc_lengths(route)[-1]
         return float(metres) / min(scenario.robot.max_speed, _EXPLORING_SPEED) / scenario.dt

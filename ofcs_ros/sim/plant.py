@@ -15,10 +15,12 @@ from ofcs_ros.robots.lengths import as_coordinates
 from ofcs_ros.robots.outline import wrapped
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.sim.chassis import Chassis
+from ofcs_ros.sim.crowd import Replay, replay
 from ofcs_ros.sim.lidar import SimulatedLidar
+from ofcs_ros.sim.tracker import SimulatedTracker, has_reports, is_tracked
 from ofcs_ros.steering.checks import Array, InputError, as_array
 from ofcs_ros.steering.problem import at, unchecked
-from ofcs_ros.world.obstacles import World
+from ofcs_ros.world.obstacles import Obstacle, World
 from ofcs_ros.world.scan import Scan
 
 
@@ -63,6 +65,14 @@ class Plant:
         #: Whether the last input came from the emergency brake.
         self.braking = False
         self._reading = self._read()
+        #: The scenario's people, from the second at which this run meets them.
+        self.crowd: Replay | None = None
+        self.tracker: SimulatedTracker | None = None
+        self._report: tuple[int, tuple[Obstacle, ...]] | None = None
+        if has_reports(scenario):
+            start, noise = self._random.spawn(2)
+            self.crowd = replay(scenario, start) if scenario.crowd else None
+            self.tracker = SimulatedTracker(scenario, self.crowd, noise, noise_scale)
         self.lidar: SimulatedLidar | None = None
         #: The scenario as the lidar sees it: nothing hidden, and uncertain obstacles drawn.
         self.drawn: Scenario | None = None
@@ -70,7 +80,7 @@ class Plant:
             random = self._random.spawn(1)[0]
             later = [(t, World((s,)).sampled(random).obstacles[0]) for t, s in scenario.appearing]
             drawn = unchecked(scenario, appearing=tuple(later))
-            self.lidar = SimulatedLidar(drawn, random, noise_scale)
+            self.lidar = SimulatedLidar(drawn, random, noise_scale, self.crowd)
             self.drawn = unchecked(drawn, world=self.lidar.world, hidden=())
 
     @property
@@ -87,6 +97,30 @@ class Plant:
         """Return what the lidar sees now, if there is one."""
         seconds = self.step * self._scenario.dt
         return self.lidar.scan(self._robot.pose(self.state), seconds, stamp) if self.lidar else None
+
+    def report(self) -> tuple[Obstacle, ...] | None:
+        """Return the tracker's report, if there is one. It stays the same until the robot moves."""
+        if self.tracker is None:
+            return None
+        if self._report is None or self._report[0] != self.step:
+            self._report = self.step, self.tracker.report(self.step * self._scenario.dt)
+        return self._report[1]
+
+    def people(self) -> Array:
+        """Return where the crowd's people truly are now, (people, 2)."""
+        return self.crowd.at(self.step * self._scenario.dt) if self.crowd else np.zeros((0, 2))
+
+    def reported_world(self) -> World:
+        """Return all that a mission is told now: the scenario's obstacles, and then the report."""
+        scenario, seconds = self._scenario, self.step * self._scenario.dt
+        told = scenario.told_world().advanced(seconds)
+        appeared = (
+            shape if shape.fixed else shape.moved(shape.velocity * (seconds - since))
+            for since, shape in scenario.appearing
+            if since <= seconds + 1e-9 and not is_tracked(scenario, shape)
+        )
+        obstacles = (*told.obstacles, *appeared, *(self.report() or ()))
+        return unchecked(told, obstacles=obstacles, derived={})
 
     def receive_schedule(self, schedule: Schedule) -> None:
         """Follow `schedule` from now on. A malformed one raises, and changes nothing."""

@@ -13,6 +13,7 @@ from scipy.special import betaincinv, chdtri
 from ofcs_ros.mission.arrival import in_place
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.sim.monte_carlo import Run
+from ofcs_ros.sim.tracker import has_reports
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Goal
 
@@ -59,6 +60,9 @@ class Summary:
     #: Of those, the ones whose true state is within the goal's tolerances, if it has any.
     exact_arrivals: Rate | None
     collisions: Rate
+    #: With a crowd: runs that touched somebody while moving, and those that did so only at rest.
+    contacts_moving: Rate | None
+    contacts_at_rest: Rate | None
     state_violations: Rate  # collisions included
     input_violations: Rate
     #: The budgets, and the mean of what the runs promised after any change of the world.
@@ -67,7 +71,7 @@ class Summary:
     risk_bound: float
     input_bound: float
     median_risk_bound: float
-    terminal_moment: Moment | None  # None for a base, with a lidar, or with fewer than two arrivals
+    terminal_moment: Moment | None  # None with a base, lidar or tracker, or under two arrivals
     cost: Mean
     median_seconds: float  # of simulated time, among arrivals
     least_clearance: float
@@ -90,7 +94,9 @@ def summarise(scenario: Scenario, runs: list[Run]) -> Summary:
     bound = float(np.mean([run.risk_bound for run in runs]))
     input_bound = float(np.mean([run.input_bound for run in runs]))
     finals = np.array([run.final_state for run in arrived])
-    promised_moment = len(arrived) > 1 and scenario.base is None and scenario.lidar is None
+    promised_moment = len(arrived) > 1 and not (
+        scenario.base or scenario.lidar or has_reports(scenario)
+    )
     moment = terminal_moment(scenario.goal, finals) if promised_moment else None
     excess = [
         f"{name} violations in {seen.rate:.2%} of runs (at least {seen.low:.2%}), "
@@ -103,6 +109,7 @@ def summarise(scenario: Scenario, runs: list[Run]) -> Summary:
     ]
     if moment is not None and moment.ratio.value - moment.ratio.error > 1:
         excess.append(f"the final second moment is {moment.ratio.value:.3g} times the goal's")
+    met = [run.verdict.contacts for run in runs]
     causes = (run.outcome.cause.value if run.outcome else "timed_out" for run in runs)
     seconds = (
         float(np.median([run.steps for run in arrived])) * scenario.dt if arrived else math.nan
@@ -115,6 +122,8 @@ def summarise(scenario: Scenario, runs: list[Run]) -> Summary:
         if scenario.goal_tolerance is None
         else rate([_exact(scenario, run) for run in runs]),
         collisions=rate([run.verdict.clearance < 0 for run in runs]),
+        contacts_moving=rate([each.moving > 0 for each in met]) if scenario.crowd else None,
+        contacts_at_rest=rate([each.only_at_rest for each in met]) if scenario.crowd else None,
         state_violations=state,
         input_violations=inputs,
         state_budget=scenario.risk.state,
