@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ofcs_ros.bench import barn
 from ofcs_ros.bench.table import Table
-from ofcs_ros.cli import options
+from ofcs_ros.cli import crowds, options
 from ofcs_ros.cli.simulate import progress_bar
 from ofcs_ros.io.resources import scenario_path
 from ofcs_ros.io.scenario import load_scenario
@@ -43,7 +43,7 @@ def add_arguments(parser: argparse._ActionsContainer) -> None:
         metavar="SCENARIO",
         help="take base, robot, risk and any lidar from this scenario (default: jackal)",
     )
-    options.add_runs(parser, "runs on each world (default: %(default)s)", default=1)
+    options.add_runs(parser, f"runs on each world (default: 1), or in 'crowds' ({crowds.RUNS})")
     options.add_seed(parser, "the first world and its noise; the next has S + 1")
     options.add_solve_time(parser, "measured")
     options.add_workers(parser)
@@ -60,11 +60,11 @@ def section(
     if robot.base is None:
         raise InputError("--robot", f"{args.robot} has no `base` section")
     tracks = _given(args, robot, paths, courses) if courses else _generated(args)
-    challenge = Challenge(robot, tuple(tracks), args.runs, args.solve_time)
+    challenge = Challenge(robot, tuple(tracks), args.runs or 1, args.solve_time)
 
     def measure() -> list[Table]:
-        with progress_bar("runs", len(tracks) * args.runs) as advance:
-            trials = simulate(challenge, len(tracks) * args.runs, args.workers, advance)
+        with progress_bar("runs", len(tracks) * challenge.runs) as advance:
+            trials = simulate(challenge, len(tracks) * challenge.runs, args.workers, advance)
         setting = {"seed": args.seed, "solve_time": args.solve_time}
         report["barn"] = {**barn.totals(trials), **setting, "trials": list(map(asdict, trials))}
         return barn.tables(challenge, trials)

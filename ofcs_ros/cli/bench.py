@@ -5,15 +5,16 @@ from __future__ import annotations
 import argparse
 import contextlib
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from ofcs_ros.bench import agreement, refusals, scans, solvers, worlds
+from ofcs_ros.bench import agreement, decisions, predictions, refusals, scans, solvers, worlds
 from ofcs_ros.bench.table import Cell, Column, Table
 from ofcs_ros.bench.timing import Effort
-from ofcs_ros.cli import barn, options, tables
+from ofcs_ros.cli import barn, crowds, options, tables
 from ofcs_ros.cli.main import DONE
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.planning.planner import warm_up
@@ -30,14 +31,20 @@ _SECTIONS = (
     "bases",
     "maps",
     "scans",
+    "decisions",
     "refusals",
     "nodes",
     "barn",
+    "crowds",
+    "predictions",
 )
+#: These run only when they are named, and files may follow them.
+_ON_RECORDINGS = ("crowds", "predictions")
+_NAMED_ONLY = ("barn", *_ON_RECORDINGS)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    tables.add_arguments(parser, _SECTIONS, Effort(), "all but barn")
+    tables.add_arguments(parser, _SECTIONS, Effort(), "all but the last three")
     parser.add_argument(
         "--scenario",
         nargs="+",
@@ -56,21 +63,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_allocation(parser, "those problems'", default="uniform")
     barn.add_arguments(parser.add_argument_group("for 'barn', which world files may follow"))
+    text = (
+        "for 'crowds', which CSV files follow; it takes --runs, --seed, --solve-time and --workers"
+    )
+    crowds.add_arguments(parser.add_argument_group(text))
 
 
 def run(args: argparse.Namespace) -> int:
-    if "barn" in args.sections:
-        files = [word for word in args.sections if word not in _SECTIONS and Path(word).suffix]
-        args.sections = [word for word in args.sections if word not in files]
-        args.scenario = [*files, *args.scenario]
+    files = _take_files(args)
     names, effort = tables.chosen(args, _SECTIONS), tables.effort(args)
     if not args.sections:
-        names.remove("barn")
-    stems = [Path(path).stem for path in args.scenario]
-    paths = {
-        stem if stems.count(stem) == 1 else path: path
-        for stem, path in zip(stems, args.scenario, strict=True)
-    }
+        names = [name for name in names if name not in _NAMED_ONLY]
+    paths = _named(args.scenario)
     given = {name: load_scenario(path) for name, path in paths.items()}
     extra: dict[str, object] = {}
     maps = {name: scenario for name, scenario in given.items() if scenario.world.map is not None}
@@ -88,14 +92,47 @@ def run(args: argparse.Namespace) -> int:
         "bases": lambda: worlds.bases(effort, courses or worlds.default_courses()),
         "maps": lambda: worlds.maps(effort, maps or worlds.default_maps()),
         "scans": lambda: scans.scans(effort),
+        "decisions": lambda: decisions.decisions(effort, args.robots),
         "refusals": lambda: refusals.refusals(effort.time_limit),
         "nodes": _nodes,
     }
     if "barn" in names:
         sections["barn"] = barn.section(args, paths, given, extra)
-    warm_up()
+    if wanted := [name for name in names if name in _ON_RECORDINGS]:
+        scenes = crowds.recordings(_named(files), wanted[0])
+        if "crowds" in names:
+            sections["crowds"] = crowds.section(args, scenes, extra)
+        if "predictions" in names:
+            errors = predictions.measure(scenes, args.seed)
+            sections["predictions"] = lambda: predictions.tables(errors)
+    if names != ["predictions"]:
+        warm_up()
     tables.report(args, {name: sections[name] for name in names}, extra)
     return DONE
+
+
+def _take_files(args: argparse.Namespace) -> list[str]:
+    """Move the world files among the sections to `--scenario`, and return the recordings."""
+    if not set(args.sections) & set(_NAMED_ONLY):
+        return []
+    files = [
+        w for w in args.sections if w not in _SECTIONS and (Path(w).suffix or os.path.isfile(w))
+    ]
+    args.sections = [word for word in args.sections if word not in files]
+    if "barn" not in args.sections:
+        return files
+    both = set(args.sections) & set(_ON_RECORDINGS)
+    recordings = [file for file in files if both and Path(file).suffix.lower() == ".csv"]
+    args.scenario = [*(file for file in files if file not in recordings), *args.scenario]
+    return recordings
+
+
+def _named(paths: list[str]) -> dict[str, str]:
+    stems = [Path(path).stem for path in paths]
+    return {
+        stem if stems.count(stem) == 1 else path: path
+        for stem, path in zip(stems, paths, strict=True)
+    }
 
 
 def _nodes() -> list[Table]:

@@ -7,4 +7,4 @@ MAX_NESTING = 16
 #: Keys, numbers and lists in one file, with every alias counted as often as it is used.
 MAX_VALUES = 200_000
 #: A CSV file, and its rows.
-MAX_TABLE_BYTES, MAX_ROWS = 64 * 2**20, 1_000_000
+MAX_TABLE_BYTES, MAX_TABLE_ROWS = 64 * 2**20, 1_000_000

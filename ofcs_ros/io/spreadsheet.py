@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ofcs_ros.io.document import FileError, read_text, shorten
-from ofcs_ros.io.limits import MAX_ROWS, MAX_TABLE_BYTES
+from ofcs_ros.io.limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS
 from ofcs_ros.steering.checks import Array
 
 _SEPARATORS = ",;\t| "
@@ -70,8 +70,8 @@ def read_sheet(path: Path, units: Mapping[str, tuple[str, ...]]) -> Sheet:
         places[name] = found[0]
     width = max(i for i, (heading, _) in enumerate(headings) if heading) + 1
     sheet = Sheet(path, [], {name: [] for name in units})
-    body = itertools.islice(io.StringIO(text), above, None)
-    # A spreadsheet never puts a space after a closing quote, but people who align columns do.
+    body = itertools.islice(io.StringIO(text + "\n"), above, None)
+    # Not strict, since people who align columns put spaces after a closing quote.
     reader = csv.reader(body, delimiter=separator, skipinitialspace=True)
     line = above + 1
     try:
@@ -82,8 +82,8 @@ def read_sheet(path: Path, units: Mapping[str, tuple[str, ...]]) -> Sheet:
                     raise FileError(path, line, "", _ragged(cells, len(headings), separator))
                 if reader.line_num + above > line and row[-1].endswith("\n"):
                     raise FileError(path, line, "", "has a quote that is never closed")
-                if len(sheet.lines) == MAX_ROWS:
-                    raise FileError(path, line, "", f"is over the limit of {MAX_ROWS:,} rows")
+                if len(sheet.lines) == MAX_TABLE_ROWS:
+                    raise FileError(path, line, "", f"is over the limit of {MAX_TABLE_ROWS:,} rows")
                 sheet.lines.append(line)
                 for name, place in places.items():
                     sheet.columns[name].append(cells[place])
@@ -136,7 +136,7 @@ def _ragged(cells: list[str], width: int, separator: str) -> str:
 
 
 def _no_number(cell: str) -> str:
-    if cell.lower().lstrip("+-") in ("", "nan", "na", "n/a", "#n/a", "null"):
+    if cell.lower().lstrip("+-") in ("", "inf", "infinity", "nan", "na", "n/a", "#n/a", "null"):
         return f"is {cell or 'empty'}; give a number, or delete the row"
     cause = f"expected a number, got {shorten(cell)!r}"
     if re.fullmatch(r"[-+]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?", cell):

@@ -60,7 +60,7 @@ class Replay:
             states, dt = np.tile(model.halted(states[0]), (2, 1)), 0.0
         curves, yaw = model.swept(states), model.pose(states)[:, 2]
         steps, walks = self._close_pairs(curves, dt, model.outline.reach)
-        shares = np.linspace(0, 1, 2 + int(min(dt / _STRIDE, _MOST_TIMES)))
+        shares = np.linspace(0, 1, 1 + min(math.ceil(dt / _STRIDE - 1e-9), _MOST_TIMES))
         times = self.start + dt * (steps[:, None] + shares)
         bezier = np.column_stack(((1 - shares) ** 2, 2 * shares * (1 - shares), shares**2))
         offsets = (recording.at(walks[:, None], times) - bezier @ curves[steps]) @ [1, 1j]

@@ -8,13 +8,14 @@ from typing import Literal
 
 import numpy as np
 
-from ofcs_ros.mission.events import MissionSettings
+from ofcs_ros.mission.events import MissionSettings, State
 from ofcs_ros.mission.jobs import Answer, Job, PlanJob
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.sim.plant import draw, plant_type
 from ofcs_ros.steering.checks import Array, InputError
-from ofcs_ros.world.obstacles import World
+from ofcs_ros.steering.problem import unchecked
+from ofcs_ros.world.obstacles import Obstacle, World
 from ofcs_ros.world.scan import Scan
 
 #: The clock at step 0. A stamp of zero would be refused.
@@ -62,6 +63,10 @@ class Loop:
         self._reports = told and self.plant.tracker is not None
         later = () if self._reports else known.appearing
         self._to_appear = sorted(later, key=lambda entry: -entry[0])
+        #: Obstacles that `place` has added, as they were at a time.
+        self._placed = World(), self.now
+        #: How often the mission has gone back to `planning`, after its first plan.
+        self.returns, self._was_planning = 0, True
         self._steps = 0
         #: The job that is being solved, its answer, and when that is there.
         self._solving: tuple[Job, Answer, float] | None = None
@@ -76,7 +81,7 @@ class Loop:
         """Deliver a report, the measurement and a scan, unless lost, and what appears now."""
         mission, now = self.mission, self.now
         if self._reports and not report_lost:
-            mission.set_world(self.plant.reported_world(), now)
+            self._report()
         if lost:
             mission.tick(now + 0.6 * self.scenario.dt)  # only by then is it known to be lost
         else:
@@ -92,10 +97,20 @@ class Loop:
             world, shape = mission.world_at(now), shape.moved(shape.velocity * (elapsed - since))
             mission.set_world(replace(world, obstacles=(*world.obstacles, shape)), now)
 
+    def place(self, obstacles: tuple[Obstacle, ...]) -> None:
+        """Tell the mission of these, in place of the last ones, beside the scenario's own."""
+        if self._reports:
+            self._placed = World(obstacles), self.now
+            self._report()
+        else:
+            world = self.scenario.world
+            self.mission.set_world(replace(world, obstacles=world.obstacles + obstacles), self.now)
+
     def think(self) -> None:
         """Start the solves that are due, and hand in those that end within this period."""
         mission, time = self.mission, self.now
         while True:
+            self._count_return()
             if self._solving is None or self._solving[0] is not mission.job:
                 if (job := mission.next_job(time)) is None:
                     return
@@ -109,6 +124,7 @@ class Loop:
 
     def act(self) -> Array | None:
         """Hand the plant the law and the estimate, and move it on, unless it waits at step 0."""
+        self._count_return()
         schedule, estimate = self.mission.schedule, self.mission.estimate
         if schedule is not None and estimate is not None:
             self.plant.follow(schedule, estimate)
@@ -119,6 +135,16 @@ class Loop:
         """Move the clock, and not the plant."""
         self._steps += steps
         self.now = START_TIME + self._steps * self.scenario.dt
+
+    def _report(self) -> None:
+        world, (placed, since) = self.plant.reported_world(), self._placed
+        obstacles = world.obstacles + placed.advanced(self.now - since).obstacles
+        self.mission.set_world(unchecked(world, obstacles=obstacles), self.now)
+
+    def _count_return(self) -> None:
+        planning = self.mission.state is State.PLANNING
+        self.returns += planning and not self._was_planning and self.mission.counts.plans > 0
+        self._was_planning = planning
 
     def _duration(self, job: Job, answer: Answer) -> float:
         if self.solve_time == "measured":

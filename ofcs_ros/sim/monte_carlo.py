@@ -63,6 +63,8 @@ class Experiment:
     noise_scale: float = 1.0
     keep_states: bool = False
     solve_time: SolveTime = 0.0
+    #: Simulated seconds after which a run is given up. By default that follows from its route.
+    time_limit: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +95,8 @@ class Run:
     glimpses: tuple[Glimpse, ...] = ()
     #: The second of the crowd's recording at which the run began.
     crowd_start: float | None = None
+    #: How often the mission went back to `planning`.
+    returns: int = 0
 
     @property
     def arrived(self) -> bool:
@@ -166,6 +170,8 @@ class Runner:
                 )
             expected = max(expected, self._expected_steps(mission.route))
             limit = _OVERTIME * expected + 3 * _BLOCKED / scenario.dt
+            if experiment.time_limit is not None:
+                limit = experiment.time_limit / scenario.dt
             # A plant waits at step 0 for the first plan, and what it senses may never allow one.
             steps = len(controls) if self._shared else period
             if (outcomes := mission.take_outcomes()) or steps >= limit:
@@ -188,6 +194,7 @@ class Runner:
             path if experiment.keep_states else None,
             tuple(glimpses.values()),
             loop.plant.crowd.start if loop.plant.crowd else None,
+            loop.returns,
         )
 
     def _expected_steps(self, route: Array | None) -> float:

@@ -123,6 +123,7 @@ class _Events:
         loop.sense(
             lost=loss < _LOSS or loop.plant.step < self._silent_until,
             scan_lost=loss > 1 - _LOSS or now < self._blind_until,
+            report_lost=loss > 1 - _LOSS or now < self._blind_until,
         )
         resting = mission.state in (State.IDLE, State.ARRIVED, State.FAILED)
         if goal < (0.2 if resting else _NEW_GOAL):
@@ -130,10 +131,8 @@ class _Events:
         elif cancel < _CANCEL:
             mission.cancel(now)
         if obstacles < _NEW_OBSTACLES:
-            world = self._scenario.world
-            extra = tuple(self._obstacle() for _ in range(self._random.integers(4)))
-            mission.set_world(replace(world, obstacles=world.obstacles + extra), now)
-        elif resend < _RESEND:
+            loop.place(tuple(self._obstacle() for _ in range(self._random.integers(4))))
+        elif resend < _RESEND and loop.plant.tracker is None:  # a tracker does so at each step
             mission.set_world(replace(mission.world_at(now)), now)
         loop.think()
         mission.status()

@@ -21,13 +21,13 @@ _STEP, _WARM_UP = 0.4, 20.0
 #: The mean, spread and range of the speeds that people like, in m/s.
 _SPEED, _SPEED_SPREAD, _SPEEDS = 1.15, 0.25, (0.5, 1.8)
 #: Radians by which a heading strays, and the seconds for which that lasts.
-_WANDER, _WANDER_SECONDS = 0.25, 3.0
+_WANDER, _WANDER_SECONDS = 0.18, 3.0
 #: Mean seconds between two pauses, and between two changes of mind; and a pause's range.
 _PAUSE_EVERY, _TURN_EVERY, _PAUSE_SECONDS = 30.0, 40.0, (1.0, 6.0)
 #: Seconds in which a velocity follows the wanted one.
-_RESPONSE = 0.7
+_RESPONSE = 1.2
 #: Metres from an obstacle at which people begin to turn aside.
-_SHY = 1.5
+_SHY = 2.5
 
 
 def generate(walkers: Walkers, world: World, radius: float) -> Recording:

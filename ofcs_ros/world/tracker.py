@@ -15,7 +15,7 @@ class Tracker:
     position_noise: float = 0.03
     velocity_noise: float = 0.1
     #: Of a random walk of the true velocity, in m/s for the square root of a second.
-    acceleration_noise: float = 0.3
+    acceleration_noise: float = 0.32
 
     def __post_init__(self) -> None:
         for name in ("position_noise", "velocity_noise", "acceleration_noise"):
