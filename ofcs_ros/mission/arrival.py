@@ -73,6 +73,13 @@ def after_plan(
     return Ending.MISSED if parked or seconds >= _GRACE_SECONDS else Ending.NOT_YET
 
 
+def off_plan(scenario: Scenario, goal: Goal, estimate: Estimate, parked: bool | None) -> Ending:
+    """Judge a robot that has come by a way of its own. `parked` is None unless it is a base."""
+    miss = scenario.robot_model.difference(estimate.mean, goal.mean)
+    still = parked or (parked is None and _at_pace(scenario, goal, miss))
+    return where_held(scenario, goal, estimate) if still else Ending.NOT_YET
+
+
 def where_held(scenario: Scenario, goal: Goal, estimate: Estimate) -> Ending:
     """Judge a base that something holds."""
     miss = scenario.robot_model.difference(estimate.mean, goal.mean)

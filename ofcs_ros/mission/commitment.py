@@ -14,16 +14,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ofcs_ros.mission.avoidance import Avoidance
 from ofcs_ros.mission.ledger import Ledger
 from ofcs_ros.mission.motion import ActivePlan, Motion
 from ofcs_ros.mission.situation import Situation
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.safety.refit import shelter
-from ofcs_ros.robots.model import Stop
+from ofcs_ros.robots.model import Stop, VelocityDriven
 from ofcs_ros.steering.checks import Array
 
 #: Noise moves the risk of a plan that was accepted with much of it, and need not stop that plan.
 _ACCEPTED_LEEWAY = 1.5
+#: Among people nothing beyond the next step is committed, so a plan may vary this much more.
+_JITTER_LEEWAY = 5.0
 #: A stop with less shelter from moving obstacles is no better than driving on for another step.
 _ENOUGH_SHELTER = 0.5
 
@@ -41,13 +44,28 @@ class Commitment:
         self.ledger, self.motion = ledger, motion
         self.plan: ActivePlan | None = None
         self._parting: float = math.inf
+        self.avoidance = Avoidance()
+        #: The last decision was made among people, so only one step of anything is committed.
+        self._avoiding = False
         #: The risk of the committed motion, if it was taken for want of a certified one.
         self.uncertified_risk: float | None = None
 
     @property
     def complete(self) -> bool:
-        """Whether the whole of the active plan is committed."""
+        """Whether the whole of the active plan is committed, or would be but for people."""
         return self.plan is not None and self._parting == math.inf
+
+    @property
+    def weaving(self) -> bool:
+        """Whether the robot is on a way of its own among people, with a plan only as its guide."""
+        return self._avoiding and self.plan is None and self.avoidance.guide is not None
+
+    @property
+    def intended(self) -> Motion:
+        """The motion that a new plan takes over from."""
+        if not self._avoiding:
+            return self.motion
+        return self.plan.motion if self.plan else self.avoidance.intended(self.motion)
 
     @property
     def alarm(self) -> float:
@@ -67,6 +85,10 @@ class Commitment:
             self.plan = None
         if self.motion.end_step <= now.step:
             self.uncertified_risk = None
+        if now.people is not None or self.weaving or (self._avoiding and self.avoidance.is_away):
+            return self._among_people(now, takeover)
+        if self._avoiding:
+            self._avoiding, self._parting = False, now.next_step
         resting = self.plan is None and self.motion.rest_step <= now.next_step
         if resting and not (self.ledger.is_open or takeover):
             return
@@ -89,7 +111,8 @@ class Commitment:
     def brake(self, now: Situation) -> None:
         """Give the plan up and brake: after a fault, no other motion has a certificate."""
         self.plan = None
-        self._choose(now, _braking(now, self.motion), self.ledger.budget)
+        self.avoidance.rest()
+        self._choose(now, _exposed(now, _braking(now, self.motion)), self.ledger.budget)
         self.uncertified_risk = None
 
     def probe(self, now: Situation, creep: Stop, way: ActivePlan) -> bool:
@@ -97,7 +120,7 @@ class Commitment:
         self.brake(now)
         step, resting = now.next_step, replace(self.motion, start_step=now.step)
         motion = now.then_stop(resting, step, creep, now.start)
-        motion = now.covered(replace(motion, limited_step=motion.end_step), now.step)
+        motion = now.exposed(now.covered(replace(motion, limited_step=motion.end_step), now.step))
         if certified := _within(now, motion, np.array([self._alarm(way), math.inf])):
             self._commit(now, _Candidate(motion, step))
         return certified
@@ -130,6 +153,66 @@ class Commitment:
             self.plan = plan
             self._parting = takeover if new_route else min(self._parting, takeover)
         return self.plan is plan
+
+    def consider(
+        self, now: Situation, plan: ActivePlan, step: int, new_route: bool, reachable: bool
+    ) -> bool:
+        """Among people, take a plan from `step` as the guide, and as the active one if `reachable`.
+
+        The next decision says whether the robot keeps to it.
+        """
+        if new_route:
+            self.avoidance.follow(now, plan, step)
+            self._avoiding = True
+        plan = replace(plan, motion=now.renewed(plan.motion))
+        if taken := reachable and self._sound(now, plan):
+            self.plan, self._parting = plan, math.inf
+        elif new_route:
+            self.plan = None
+        return taken or new_route
+
+    def _sound(self, now: Situation, plan: ActivePlan) -> bool:
+        """Tell whether a plan would be worth following if there were no people."""
+        most = np.maximum(self.allowance(now), self.ledger.budget)
+        most[0] = max(most[0], _ACCEPTED_LEEWAY * plan.accepted_risk)
+        return _within(now, plan.motion, _JITTER_LEEWAY * most)
+
+    def _among_people(self, now: Situation, takeover: int) -> None:
+        """Commit to a step of the best way past them, and to the safest way to rest from there."""
+        avoidance, allowance, step = self.avoidance, self.allowance(now), now.next_step
+        if self.plan is not None:
+            if avoidance.guide is None:
+                avoidance.follow(now, self.plan, now.step)
+            self.plan = replace(
+                self.plan, motion=now.current(self.plan.motion, max(takeover, step + 1))
+            )
+            self.plan = self.plan if self._sound(now, self.plan) else None
+        self._avoiding, whole = True, self.plan and self.plan.motion
+        agile = isinstance(now.scenario.robot_model, VelocityDriven)
+        motion, on_plan = None, False
+        if agile and (avoidance.guide or avoidance.makes_way):
+            motion, on_plan = avoidance.choose(now, self.motion, whole, takeover, allowance[0])
+        elif whole is not None:
+            motion, on_plan = next(now.stops(whole, step + 1)), True
+        # People may leave no certified motion, but they are no reason to take a risk with a wall.
+        if (
+            motion is not None
+            and agile
+            and _within(now, motion, np.maximum(allowance, self.ledger.budget))
+        ):
+            candidate = _Candidate(now.exposed(motion), step + 1)
+            risk = _chance(now, candidate.motion)
+            self.uncertified_risk = risk if risk > allowance[0] else None
+            self._commit(now, candidate)
+        else:
+            stops = list(_braking(now, self.motion))
+            if whole is not None and on_plan:
+                stops[:0] = [_Candidate(each, step + 1) for each in now.stops(whole, step + 1)]
+            self._choose(now, _exposed(now, stops), allowance)
+            on_plan = on_plan and self._parting > step
+        self.plan, self._parting = self.plan if on_plan else None, math.inf
+        if not agile and not on_plan:
+            avoidance.rest()
 
     def _adopt(self, now: Situation, plan: ActivePlan) -> None:
         self._commit(now, _Candidate(plan.motion, math.inf))
@@ -202,6 +285,10 @@ class Commitment:
 def _braking(now: Situation, running: Motion, takeover: int = 0) -> Iterator[_Candidate]:
     step = now.next_step
     return (_Candidate(motion, step) for motion in now.stops(running, step, takeover))
+
+
+def _exposed(now: Situation, candidates: Iterable[_Candidate]) -> Iterator[_Candidate]:
+    return (_Candidate(now.exposed(motion), parting) for motion, parting in candidates)
 
 
 def _within(now: Situation, motion: Motion, allowance: Array) -> bool:

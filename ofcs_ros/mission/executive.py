@@ -11,7 +11,7 @@ from ofcs_ros.estimation.clocked import ClockedEstimator
 from ofcs_ros.estimation.estimator import Break, Phase
 from ofcs_ros.estimation.readings import Estimate, Measurement, Observation
 from ofcs_ros.estimation.stepped import SteppedEstimator
-from ofcs_ros.mission.arrival import Ending, after_plan, leads_away, where_held
+from ofcs_ros.mission.arrival import Ending, after_plan, leads_away, off_plan, where_held
 from ofcs_ros.mission.commitment import Commitment
 from ofcs_ros.mission.dead_time import DeadTime
 from ofcs_ros.mission.events import Counts, MissionSettings
@@ -41,7 +41,9 @@ class Executive:
         self._scenario, self._counts = scenario, counts
         self.timeline, self.reports = (
             Timeline(scenario.system),
-            WorldTracker(scenario.world, scenario.dt, scenario.lidar is not None),
+            WorldTracker(
+                scenario.told_world(), scenario.dt, scenario.lidar is not None, scenario.tracker
+            ),
         )
         self.estimator, self.drive = equipment(scenario, settings, self.timeline, counts, prior)
         self.lookout = (
@@ -147,6 +149,13 @@ class Executive:
             control = self.drive.begin(estimate, estimator.time_of(estimate.step), motion)
             estimator.apply(estimate.step, control)
 
+    def step_is_due(self, now: float) -> bool:
+        """Tell whether the next step, and its decision, is about to come anyway."""
+        estimate, dt = self.estimator.estimate, self._scenario.dt
+        return (
+            estimate is not None and abs(now - self.estimator.time_of(estimate.step + 1)) < dt / 20
+        )
+
     def shift_clock(self, seconds: float) -> None:
         self.reports.shift_clock(seconds)
         self.estimator.forget()
@@ -164,7 +173,7 @@ class Executive:
             or self._situation[1].start.error_covariance is not estimate.covariance
         ):
             self._count_on_localiser()
-        key = estimate, self.reports.version, waiting
+        key = estimate, self.reports.version, self.reports.tracks.count, waiting
         if self._situation is None or self._situation[0] != key:
             situation = self._new_situation(estimator.control(estimate))
             if waiting:
@@ -195,13 +204,14 @@ class Executive:
             self._brake(now, at_once=broke is not None)
         return fault
 
-    def decide(self, now: float, takeover: int = 0) -> None:
+    def decide(self, now: float, takeover: int = 0, makes_way: bool = False) -> None:
         """Make the decision that is due, and publish its motion."""
         phase, commitment = self.estimator.phase, self.commitment
         if phase in (Phase.ABSENT, Phase.WAITING):
             return
         situation = self.situation(now)
         self._dead_time.charge(commitment.ledger, situation)
+        commitment.avoidance.makes_way = makes_way and phase is Phase.TRACKING and not self.trouble
         if self._decided == (situation, commitment.motion, commitment.plan, takeover):
             return
         if phase is Phase.SETTLING:
@@ -225,6 +235,12 @@ class Executive:
         at_rest, step = situation.step >= commitment.motion.rest_step, situation.step + lead
         if commitment.plan and leads_away(situation, commitment.plan, step, goal):
             commitment.plan = None
+        if self.among_people(situation):
+            if not (commitment.ledger.is_open or self.trouble):
+                commitment.ledger.open(situation.assess(commitment.motion).risks)
+            commitment.avoidance.promise(situation, commitment.motion, step)
+            self._decided = situation, commitment.motion, commitment.plan, step
+            return at_rest, step
         if at_rest and situation.parked:
             commitment.brake(situation)  # a base rests wherever it is put
         if not (commitment.ledger.is_open or self.trouble):
@@ -233,12 +249,28 @@ class Executive:
         self._publish(situation.next_step)
         return at_rest, step
 
+    def among_people(self, situation: Situation) -> bool:
+        return situation.people is not None or self.commitment.weaving
+
     def offer(self, job: Job, plan: ActivePlan, now: float) -> bool:
         """Let a finished plan into the decision. Return whether it is the active one now."""
         situation, commitment = self.situation(now), self.commitment
         if self.drive and self.drive.held:
             self._way, self._decided = plan, None
             return False
+        if self.among_people(situation):
+            if not commitment.ledger.is_open:
+                commitment.ledger.open(situation.assess(commitment.motion).risks)
+            reachable = job.first_step >= situation.next_step and self.still_leads_to(job)
+            taken = commitment.consider(
+                situation, plan, job.first_step, isinstance(job, PlanJob), reachable
+            )
+            if isinstance(job, PlanJob):
+                commitment.decide(situation, self.estimator.nominal)
+                self._publish(situation.next_step)
+                self.estimator.release(now)
+            self._decided = situation, commitment.motion, commitment.plan, 0
+            return taken
         unchanged = (
             job.committed is commitment.motion
             and job.situation.world_version == situation.world_version
@@ -260,17 +292,19 @@ class Executive:
         """Tell whether the robot can still get to where the job's plan would start."""
         if not isinstance(job, PlanJob):
             return self.commitment.plan is not None
-        committed = self.commitment.motion.schedule
+        committed = self.commitment.intended.schedule
         return committed.agrees(job.basis.schedule, self._estimate.step + 1, job.first_step)
 
     def halt(self, now: float) -> None:
         """Give the active plan up, and stop."""
         self.commitment.plan = self._way = None
+        self.commitment.avoidance.rest()
         self.estimator.release(now)
         self.decide(now)
 
     def new_mission(self) -> None:
         self.commitment.ledger.clear()
+        self.commitment.avoidance.restart()
         self._dead_time.forget()
         self._way = None
         if self.drive and not self.drive.held:
@@ -291,7 +325,7 @@ class Executive:
         """Tell whether the active plan has been left, or is too risky to be repaired."""
         commitment = self.commitment
         if commitment.plan is None or commitment.complete:
-            return commitment.plan is None
+            return commitment.plan is None and not commitment.weaving
         assessment = self.situation(now).assess(commitment.plan.motion)
         return assessment.doomed or bool(assessment.risks[0] > commitment.alarm)
 
@@ -302,6 +336,8 @@ class Executive:
         if self.drive and self.drive.held:
             return where_held(scenario, goal, estimate)
         plan, parks = self.commitment.plan, self.drive or scenario.base
+        if on_plan and self.commitment.weaving:
+            return off_plan(scenario, goal, estimate, self._parked(estimate) if parks else None)
         if plan is None or not on_plan or plan.beyond is not None or estimate.step < plan.goal_step:
             return Ending.NOT_YET
         return after_plan(scenario, goal, estimate, plan, self._parked(estimate) if parks else None)
@@ -347,6 +383,7 @@ class Executive:
             scenario, step, start, True, control, self.estimator.sensed(scenario.system),
             self.reports.at_step(step), self.reports.version,
             self.commitment.motion.rows.corridor.between(step - 1, step), parked,
+            self.reports.people_at(step),
         )  # fmt: skip
 
     def _brake(self, now: float, at_once: bool = False) -> None:

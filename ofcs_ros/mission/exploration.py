@@ -51,14 +51,14 @@ class Exploration:
 
     def course(self, commitment: Commitment, now: Situation, step: int) -> Course:
         """Return what the plan that is now asked for, from `step` on, should know."""
-        self._asked, motion = now.step, commitment.motion
+        self._asked, motion = now.step, commitment.intended
         motion = commitment.plan.motion if commitment.plan else motion
         if step >= motion.rest_step:
             self._attempts += 1
             thorough = self._attempts > _QUICK_ATTEMPTS or not now.world.sight
             return Course(closed=self._closed, thorough=thorough)
         robot = now.scenario.robot_model
-        start = now.forecast(commitment.motion.schedule, step).mean
+        start = now.forecast(commitment.intended.schedule, step).mean
         ahead = motion.schedule.policy(step, motion.rest_step).mean
         path = route = robot.position(ahead - ahead[0] + start)
         if commitment.plan and commitment.plan.beyond is not None:

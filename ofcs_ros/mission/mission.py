@@ -34,7 +34,9 @@ from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Goal
 from ofcs_ros.world.obstacles import World
+from ofcs_ros.world.predictions import Predictions
 from ofcs_ros.world.scan import Scan
+from ofcs_ros.world.tracks import Tracks
 
 _TOO_RISKY = "the plan has lost its certificate"
 #: Plans that may end too far from the goal, before its tolerance counts as out of reach.
@@ -122,6 +124,14 @@ class Mission:
     def localisation(self) -> Localisation | None:
         return localisation(self._executive.robot, self._estimator)
 
+    @property
+    def tracks(self) -> Tracks:
+        """The tracked obstacles, which `world_at` leaves out."""
+        return self._executive.reports.tracks
+
+    def predictions(self, now: float) -> Predictions | None:
+        return self.tracks.predictions(now)
+
     def world_at(self, now: float) -> World:
         return self._executive.reports.at(now)
 
@@ -174,8 +184,11 @@ class Mission:
         if not world.empty and not self._scenario.robot_model.has_position:
             raise InputError("obstacles", "need a state that begins (x, y)")
         self._set_clock(now)
+        reported = self.tracks.count
         if self._executive.reports.report(world, now):
             self._request.retry_at = min(self._request.retry_at, now)
+            self._update()
+        elif self.tracks.count > reported and not self._executive.step_is_due(now):
             self._update()
 
     def measure(self, measurement: Measurement, now: float) -> None:
@@ -237,9 +250,12 @@ class Mission:
         if jobs.job is not None or not request.active or not executive.can_plan:
             return None
         situation, job = executive.situation(now), None
-        exploration = self._tasks.exploration
-        if request.state is State.MOVING and not exploration.due(
-            self._commitment, situation, jobs.lead(PlanJob)
+        exploration, commitment = self._tasks.exploration, self._commitment
+        if request.state is State.MOVING and commitment.weaving:
+            if not commitment.avoidance.wants_plan(situation):
+                return None
+        elif request.state is State.MOVING and not exploration.due(
+            commitment, situation, jobs.lead(PlanJob)
         ):
             step = situation.step + jobs.lead(ResolveJob)
             job = self._tasks.resolve_job(
@@ -270,11 +286,13 @@ class Mission:
         self.counts.record(answer.result, answer.seconds, isinstance(job, ResolveJob))
         self.counts.late += timing is Punctuality.LATE
         self._tasks.exploration.learn(answer)
+        # Among people, a plan that is too late to be followed still shows the way.
+        guides = self._executive.among_people(situation)
         if isinstance(job, ResolveJob):
             self._take_resolve(job, answer, timing is Punctuality.GOOD)
         elif isinstance(job, PlanJob) and not solved:
             self._no_plan(job, answer)
-        elif isinstance(job, PlanJob) and timing is Punctuality.GOOD:
+        elif isinstance(job, PlanJob) and (timing is Punctuality.GOOD or guides):
             self._take_plan(job, answer)
         self._update()
 
@@ -297,7 +315,11 @@ class Mission:
                 f"risk of {min(stop_risk, 1):.2g}. Lower the speed in goal.mean, or move the goal",
             )
             self._no_plan(job, Answer(planned.result, planned))
-        elif self._goes_on() and plan.accepted_risk > self._scenario.risk.state:
+        elif (
+            self._commitment.complete
+            and self._goes_on()
+            and plan.accepted_risk > self._scenario.risk.state
+        ):
             return  # no reason to leave a certified plan
         elif self._executive.offer(job, plan, self._now):
             self._tasks.origin, self._tasks.under_way = plan.motion.schedule.origin, True
@@ -334,6 +356,8 @@ class Mission:
     def _goes_on(self) -> bool:
         """Tell whether the robot is under way on a certified plan, and can do without another."""
         plan, estimate = self._commitment.plan, self.estimate
+        if self._commitment.weaving and self._request.state is State.MOVING:
+            return not self._commitment.avoidance.stalled(self._executive.situation(self._now))
         under_way = plan and estimate and estimate.step < plan.goal_step
         return bool(under_way and self._request.state is State.MOVING and self._commitment.complete)
 
@@ -352,11 +376,13 @@ class Mission:
         if request.active and request.goal:
             self._conclude(executive.ending(request.goal, request.state is State.MOVING))
         job = self._jobs.job
-        executive.decide(self._now, job.first_step if isinstance(job, PlanJob) else 0)
+        makes_way = self._settings.make_way and (request.active or request.state is State.ARRIVED)
+        executive.decide(self._now, job.first_step if isinstance(job, PlanJob) else 0, makes_way)
         if request.state is State.MOVING and executive.lost_plan(self._now):
             self._replan(_TOO_RISKY)
         if (job := self._jobs.job) is not None and not executive.still_leads_to(job):
-            self._jobs.cancel()
+            if not (isinstance(job, PlanJob) and self.predictions(self._now)):
+                self._jobs.cancel()
 
     def _conclude(self, ending: Ending) -> None:
         if ending is Ending.ARRIVED:

@@ -24,6 +24,8 @@ class Rows:
     corridor: Corridor
     state: HalfSpaces  # the corridor's, the constraints and the limits
     inputs: HalfSpaces
+    #: `state` also has rows for tracked obstacles, which hold only for the report that they are of.
+    among_people: bool = False
 
 
 @dataclass(frozen=True, eq=False)

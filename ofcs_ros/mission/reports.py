@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world.obstacles import Obstacle, World
+from ofcs_ros.world.predictions import Predictions
 from ofcs_ros.world.sameness import same_fixed_parts, same_obstacle, same_world
 from ofcs_ros.world.sight import Sight
+from ofcs_ros.world.tracker import Tracker
+from ofcs_ros.world.tracks import Tracks
 
 #: The share of a period by which steps may stray from the clock before that counts as a change of
 #: the world. Less is the jitter of message delivery.
@@ -19,7 +22,11 @@ class WorldTracker:
     as long as reports keep them where they are expected.
     """
 
-    def __init__(self, world: World, dt: float, lidar: bool = False) -> None:
+    def __init__(
+        self, world: World, dt: float, lidar: bool = False, tracker: Tracker | None = None
+    ) -> None:
+        #: The tracked obstacles. No world here has them, and a report of them is no new version.
+        self.tracks = Tracks(tracker)
         # With a lidar, what a map leaves open is for the scans to settle.
         self._lidar, world = lidar, world.hopeful() if lidar else world
         self._sight: Sight | None = None
@@ -37,6 +44,9 @@ class WorldTracker:
         """Return the world at `step`, with what the lidar has shown."""
         world = self.at((self._zero or 0.0) + step * self._dt)
         return unchecked(world, sight=self._sight) if self._sight else world
+
+    def people_at(self, step: int) -> Predictions | None:
+        return self.tracks.predictions((self._zero or 0.0) + step * self._dt)
 
     def see(self, sight: Sight | None) -> None:
         self.version += sight is not self._sight
@@ -61,19 +71,26 @@ class WorldTracker:
 
     def shift_clock(self, seconds: float) -> None:
         self._time += seconds
+        self.tracks.shift_clock(seconds)
         if self._zero is not None:
             self._zero += seconds
 
     def report(self, world: World, time: float) -> bool:
-        """Take `world` as the truth at `time`. Return whether that is news."""
+        """Take `world` as the truth at `time`. Return whether that is news, tracks aside."""
         expected, world = self.at(time), world.hopeful() if self._lidar else world
-        if same_world(world, expected):
-            return False
         self._own = {
             i: shape
             for i, shape in self._own.items()
             if i < len(world.obstacles) and same_obstacle(world.obstacles[i], expected.obstacles[i])
         }
+        if len(rest := self.tracks.take(world.obstacles, set(self._own), time)) < len(
+            world.obstacles
+        ):
+            places = {id(shape): i for i, shape in enumerate(rest)}
+            self._own = {places[id(world.obstacles[i])]: shape for i, shape in self._own.items()}
+            world = unchecked(world, obstacles=rest, derived={})
+        if same_world(world, expected):
+            return False
         if same_fixed_parts(world, expected):
             world = unchecked(world, derived=expected.derived)
         self._world, self._time = world, time

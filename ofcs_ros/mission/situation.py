@@ -12,16 +12,18 @@ from ofcs_ros.mission.motion import Motion, Rows
 from ofcs_ros.mission.schedule import Schedule, scheduled
 from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor, face_rows
 from ofcs_ros.planning.safety.linearised import absolute, feedback_only, in_deviations
+from ofcs_ros.planning.safety.people import fit_to_tracks
 from ofcs_ros.planning.safety.refit import fit_corridor, fit_to_moving, refit_corridor
 from ofcs_ros.planning.safety.rows import limit_rows
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.model import Stop
-from ofcs_ros.steering.certificate import evaluate
+from ofcs_ros.steering.certificate import evaluate, tails
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.covariances import filter_covariances
 from ofcs_ros.steering.plan import Plan, Policy
 from ofcs_ros.steering.problem import HalfSpaces, Problem, Start, System, at, unchecked
 from ofcs_ros.world.obstacles import World
+from ofcs_ros.world.predictions import Predictions
 
 #: A sum of tails is held below this, so that the ledger stays finite.
 _MOST_RISK = 1e6
@@ -57,6 +59,8 @@ class Situation:
     past: Corridor = NO_FACES
     #: The robot is a base that stands with no command.
     parked: bool = False
+    #: The tracked obstacles, which `world` leaves out. Time 0 is this step.
+    people: Predictions | None = None
     _assessed: dict[Motion, Assessment] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -96,6 +100,10 @@ class Situation:
             error_covariance=(error + error.T) / 2,
         )
 
+    def path(self, schedule: Schedule, end: int) -> Array:
+        """Return the mean states from this step up to `end`."""
+        return self._propagate(schedule, end)[0].mean
+
     def world_at(self, step: int) -> World:
         return self.world.advanced((step - self.step) * self.scenario.dt)
 
@@ -104,7 +112,8 @@ class Situation:
     def current(self, motion: Motion, until: int = 0) -> Motion:
         """Return `motion` itself if its rows are for this world and reach `until`, or else anew."""
         end = max(motion.end_step, until, self.step + 1)
-        if end == motion.end_step and motion.rows.world_version == self.world_version:
+        fresh = motion.rows.world_version == self.world_version and not motion.rows.among_people
+        if end == motion.end_step and fresh:
             return motion
         if end > motion.end_step:
             resting = self.parked and motion.rest_step <= self.next_step
@@ -131,11 +140,47 @@ class Situation:
         )
         system = self.system.shifted(schedule.index(step))
         for stop in model.stops(system, belief.mean, path):
-            stopping = self.then_stop(motion, step, stop, belief)
-            end = max(stopping.end_step, until)
-            start = end if self.parked and not stop.steps else min(motion.start_step, step)
-            stopping = replace(stopping, start_step=start, end_step=end, limited_step=end)
-            yield self.covered(stopping, min(step, motion.end_step))
+            yield self.followed_by(motion, step, stop, step, until, belief)
+
+    def followed_by(
+        self,
+        motion: Motion,
+        step: int,
+        stop: Stop,
+        kept_until: int,
+        until: int = 0,
+        belief: Start | None = None,
+    ) -> Motion:
+        """Return `motion` with `stop` from `step` on, and rows that reach the step `until` at least."""
+        stopping = self.then_stop(
+            motion, step, stop, belief or self.forecast(motion.schedule, step)
+        )
+        end = max(stopping.end_step, until)
+        stands = (
+            self.parked
+            and not stop.steps
+            and (step <= self.next_step or motion.rest_step <= self.next_step)
+        )
+        start = end if stands else min(motion.start_step, step)
+        stopping = replace(stopping, start_step=start, end_step=end, limited_step=end)
+        return self.covered(stopping, min(kept_until, motion.end_step))
+
+    def exposed(self, motion: Motion) -> Motion:
+        """Return a motion that `covered` made, with rows for the tracked obstacles too."""
+        if self.people is None:
+            return motion
+        assessment = self.assess(motion)
+        mean, covariance = assessment.plan.mean, assessment.plan.state_covariance
+        rows = face_rows(
+            self.scenario, fit_to_tracks(self.scenario, self.people, mean, covariance), mean
+        )
+        added = tails(rows, mean, covariance)
+        state = HalfSpaces.join([motion.rows.state, unchecked(rows, step=rows.step + self.step)])
+        exposed = replace(motion, rows=replace(motion.rows, state=state, among_people=True))
+        risks = np.fmin(assessment.risks + np.array([added.sum(), 0.0]), _MOST_RISK)
+        doomed = assessment.doomed or not added.max(initial=0.0) < 0.5
+        self._assessed[exposed] = Assessment(assessment.plan, risks, doomed)
+        return exposed
 
     def then_stop(self, motion: Motion, step: int, stop: Stop, belief: Start) -> Motion:
         """Return `motion` with `stop` from `step` on. Its rows are still to be `covered`."""

@@ -32,6 +32,8 @@ from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.problem import Goal, HalfSpaces, Problem, Risk, unchecked
+from ofcs_ros.world.obstacles import Circle, Polygon, World
+from ofcs_ros.world.tracks import STANDING
 
 #: Once the world has changed, plans take this share of the allowance. The rest absorbs the next
 #: change, which would otherwise cost each plan its certificate.
@@ -58,7 +60,7 @@ class Tasks:
 
     def plan_job(self, commitment: Commitment, now: Situation, step: int) -> PlanJob:
         """Return the job that plans from `step`, after the committed motion."""
-        scenario, motion, goal = now.scenario, commitment.motion, self.goal
+        scenario, motion, goal = now.scenario, commitment.intended, self.goal
         if self._first_world is None:
             self._first_world = now.world_version
         basis = now.current(motion, step) if step else motion
@@ -71,12 +73,15 @@ class Tasks:
             start=start,
             goal=goal,
             world=now.world_at(step),
+            tracker=None,
             system=now.system.shifted(done),
         )
         # Among obstacles, the scenario's horizon was for its own start and goal.
         other_horizon = None if step and not task.world.empty else scenario.horizon
         left = commitment.ledger.budget
-        if commitment.ledger.is_open:
+        if now.people is not None:
+            left = _SHARE_IN_CHANGE * left  # it will not be committed to as a whole
+        elif commitment.ledger.is_open:
             before = now.assess(now.covered(replace(basis, end_step=step), step)).risks
             left = np.minimum(self._share(now) * (commitment.allowance(now) - before), left)
             left = np.maximum(left, _SHARE_IN_CHANGE * commitment.ledger.least)
@@ -89,6 +94,8 @@ class Tasks:
             or risk.input < _SHARE_IN_CHANGE * scenario.risk.input
         ):
             tasks.append(unchecked(tasks[-1], risk=scenario.risk))
+        if now.people is not None and commitment.avoidance.stalled(now):
+            tasks = [unchecked(each, world=_with_standing(now, each.world)) for each in tasks]
         options, course = self._settings.options, self.exploration.course(commitment, now, step)
         return PlanJob(
             step, basis, now, motion, options, Deadline(options.time_limit), tuple(tasks), course
@@ -283,6 +290,18 @@ class Tasks:
             state.select(slice(state.step.searchsorted(horizon + 1))),
             inputs.select(slice(inputs.step.searchsorted(horizon))),
         )
+
+
+def _with_standing(now: Situation, world: World) -> World:
+    """Return `world` with the tracked obstacles that stand, as fixed ones."""
+    assert now.people is not None
+    here, later = now.people.at(np.array([0.0, 1.0]))[0]
+    standing = np.hypot(*(later - here).T) < STANDING
+    capsules = now.people.capsules + np.column_stack((here, here, 0 * standing))
+    added = (
+        Circle(c[:2], c[4]) if c[4] else Polygon(c[:4].reshape(2, 2)) for c in capsules[standing]
+    )
+    return unchecked(world, obstacles=(*world.obstacles, *added), derived={})
 
 
 def _implausible(miss: Array, covariance: Array) -> bool:

@@ -99,6 +99,24 @@ class DoubleIntegrator(LinearModel, VelocityDriven):
                 along = _brake_along(path.mean[:, 2:] @ own.T, own @ state[2:], change) @ own
                 yield self._at_velocities(state, along, gain, holding)
 
+    def agility(self, speed: float, acceleration: float) -> tuple[Array, float]:
+        change = (
+            acceleration
+            if self.limits.max_acceleration == math.inf
+            else ALL * self.limits.max_acceleration
+        )
+        return np.outer([-speed, speed, change], [1.0, 1.0, 0.0]), 0.0
+
+    def own_motion(self, state: Array) -> Array:
+        velocity = (*self._own_axes @ state[2:], 0.0)
+        return np.array([(*state[:2], self.heading), velocity, velocity])
+
+    def following(self, state: Array, commands: Array) -> Stop:
+        # With no feedback it has the whole of the limit, and a dodge is made anew at each step.
+        return self._at_velocities(
+            state, commands[:, :2] @ self._own_axes, np.zeros((2, 4)), self._gains[1]
+        )
+
     def creep(self, state: Array, way: Array, speed: float, steps: int) -> Stop:
         ahead = way[:, :2] - way[0, :2]
         lengths = np.linalg.norm(ahead, axis=1)

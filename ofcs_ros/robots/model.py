@@ -203,5 +203,21 @@ class VelocityDriven(RobotModel):
         """Return how fast each entry of a command moves the robot's outline, in m/s."""
 
     @abc.abstractmethod
+    def agility(self, speed: float, acceleration: float) -> tuple[Array, float]:
+        """Return the least command, the most and the most change that a dodge may use, and the lag.
+
+        The columns are (forward, left, turn). A robot whose limits are chance constraints has the
+        `speed` that its noise leaves, and the `acceleration` if it has no limit on that.
+        """
+
+    @abc.abstractmethod
+    def own_motion(self, state: Array) -> Array:
+        """Return the pose of the robot's own axes, and its velocity and command along them."""
+
+    @abc.abstractmethod
+    def following(self, state: Array, commands: Array) -> Stop:
+        """Return the law that has these commands along its own axes. The last one is zero."""
+
+    @abc.abstractmethod
     def creep(self, state: Array, way: Array, speed: float, steps: int) -> Stop:
         """Return a law that creeps from rest for a few steps, as the states `way` begin."""

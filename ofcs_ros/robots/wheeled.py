@@ -40,6 +40,8 @@ _CLOSING_SECONDS, _CLOSING = 1.0, 8.0
 _ALIGNING_SECONDS, _ALIGNING = 0.4, 15.0
 #: A gentle stop takes this share of the limits, and corrects the command within these seconds.
 _GENTLE, _CORRECTION_SECONDS = 0.7, 0.4
+#: The share of the limits that a dodge takes. A plan can still take over from it.
+_DODGING = np.array([[0.9], [0.9], [ALL]])
 #: Lags after which a base has all but stopped.
 _SETTLING_LAGS = 4
 #: In m/s at the outline, a speed that counts as standing.
@@ -353,6 +355,15 @@ class WheeledBase(VelocityDriven):
 
     def speeds(self, command: Array) -> Array:
         return np.abs(command) * self._leverage
+
+    def agility(self, speed: float, acceleration: float) -> tuple[Array, float]:
+        return _DODGING * self.cmd_vel(self.command_limits), self.base.lag
+
+    def own_motion(self, state: Array) -> Array:
+        return np.array([self.pose(state), self.twist(state), self.cmd_vel(state[self._c])])
+
+    def following(self, state: Array, commands: Array) -> Stop:
+        return self._at_commands(state, commands[:, self._axes], 0.0)
 
     def creep(self, state: Array, way: Array, speed: float, steps: int) -> Stop:
         commands = way[:, self._c]

@@ -6,7 +6,7 @@ Files and messages both end in these constructors, which raise `InputError`.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import shapely
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 FREE, OCCUPIED = 25, 65
 #: Metres of area per perimeter. An outline this thin is a line, which rounding may make cross.
 _FLAT = 1e-6
+
+_Shape = TypeVar("_Shape", bound="_Moving")
 
 
 def is_blocked(cells: NDArray[np.int8], unknown_is_free: bool) -> NDArray[np.bool_]:
@@ -47,6 +49,13 @@ class _Moving:
         covariance = as_positive("covariance", as_array("covariance", self.covariance, (2, 2)))
         fixed = not (velocity.any() or covariance.any())
         self.__dict__.update(velocity=velocity, covariance=covariance, fixed=fixed)
+
+    def moved(self: _Shape, offset: Array) -> _Shape:
+        raise NotImplementedError
+
+    def later(self: _Shape, seconds: float) -> _Shape:
+        """Return it as a report of it would be predicted, `seconds` on."""
+        return unchecked(self.moved(self.velocity * seconds), age=self.age + seconds)
 
 
 @dataclass(frozen=True, eq=False)

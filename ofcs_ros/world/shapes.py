@@ -18,13 +18,14 @@ from ofcs_ros.world.obstacles import Circle, Obstacle, OccupancyMap, Polygon, Wo
 from ofcs_ros.world.tree import Tree, build_tree
 
 #: Owners of capsules and faces. From 0 on, an owner is an index into the world's obstacles.
-MAP, BOUNDS, OFF_MAP, NOBODY = -1, -2, -3, -4
+MAP, BOUNDS, OFF_MAP, NOBODY, TRACKED = -1, -2, -3, -4, -5
 #: Those of what a lidar shows come last.
-SCANNED, UNSEEN = -5, -6
+SCANNED, UNSEEN = -6, -7
 _NAMES = {
     MAP: "the map's blocked cells",
     BOUNDS: "bounds",
     OFF_MAP: "the map's edge",
+    TRACKED: "a tracked obstacle",
     SCANNED: "an obstacle that the lidar saw",
     UNSEEN: "space that the lidar has not seen",
 }

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ofcs_ros.steering.checks import Array, InputError
-from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import covers
 from ofcs_ros.world.obstacles import Circle, Obstacle
 
@@ -45,10 +44,7 @@ class Sighting:
 
     def at(self, time: float) -> tuple[Obstacle, ...]:
         seconds = time - self.time if time and self.time else 0.0
-        return tuple(
-            s if s.fixed else unchecked(s.moved(s.velocity * seconds), age=s.age + seconds)
-            for s in self.shapes
-        )
+        return tuple(s if s.fixed else s.later(seconds) for s in self.shapes)
 
     def updated(
         self, report: ShapeSet, time: float, most: covers.Size

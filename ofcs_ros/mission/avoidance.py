@@ -1,0 +1,213 @@
+"""What a robot means to do among people: keep to its plan, or take a way of its own past them.
+
+The plan knows nothing of people. It is kept while it passes them about as safely as the best way
+does, and otherwise serves as the guide. Either is committed to for one step, and then a fallback.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ofcs_ros.mission.motion import ActivePlan, Motion
+from ofcs_ros.mission.situation import Situation
+from ofcs_ros.planning.people.ways import Guide, Way, WayFinder
+from ofcs_ros.planning.search.margins import Clearances, choose_margins
+from ofcs_ros.planning.search.route import route_tree
+from ofcs_ros.planning.wheeled.planner import base_clearances
+from ofcs_ros.robots.model import Stop
+from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.problem import unchecked
+from ofcs_ros.world.tree import Tree
+
+#: Seconds by which another way must be safer, for the robot to leave the motion that it has.
+_CLEARLY = 0.4
+#: A way is calm if its risk costs less than these seconds. A plan is then likely to be kept.
+_CALM = 0.15
+#: Metres from the goal within which the robot asks for a plan whatever the people do.
+_CLOSING = 2.0
+#: Seconds from one plan to the next, and the metres from its guide at which it needs a new one.
+_PLAN_PERIOD, _ASTRAY = 0.7, 2.0
+#: A robot is stalled that has not gained these metres in these seconds.
+_GAIN, _STALLED = 0.25, 4.0
+#: The share of the allowance under which plain braking will do as the fallback.
+_ENOUGH = 0.05
+
+
+class Avoidance:
+    def __init__(self) -> None:
+        #: The way to the goal, while the robot is on one.
+        self.guide: Guide | None = None
+        #: With no guide: whether it steps aside, and the place that it then returns to.
+        self.makes_way = False
+        self._place: Guide | None = None
+        #: The way of its own that it took last, the finder of that, and the step at which it began.
+        self._way: tuple[Way, WayFinder, int] | None = None
+        #: A way that it means to keep to, since a plan is to take over from it.
+        self._promised: Motion | None = None
+        self._margins: Clearances | None = None
+        self._tree: tuple[int, Tree] | None = None
+        self._guided = (0, 0)  # the step and the world's version of the last request for a plan
+        self._progress = (math.inf, 0)  # the least metres to go, and since when
+
+    def follow(self, now: Situation, plan: ActivePlan, step: int) -> None:
+        """Take a plan that begins at `step` as the guide."""
+        robot = now.scenario.robot_model
+        points = robot.position(
+            plan.motion.schedule.policy(step, max(plan.goal_step, step + 1)).mean
+        )
+        self.guide = Guide.along(
+            points if plan.beyond is None else np.vstack((points, plan.beyond))
+        )
+        self._place = None
+        # A way round something is longer, which is no stall.
+        if self.guide.rows[0, 4] > self._progress[0] + _ASTRAY:
+            self._progress = (math.inf, 0)
+
+    def rest(self) -> None:
+        """Forget the way to the goal."""
+        self.guide = self._place = self._promised = None
+
+    def restart(self) -> None:
+        self._progress = (math.inf, 0)
+
+    @property
+    def is_away(self) -> bool:
+        """Whether a robot with no guide has left its place."""
+        return self._place is not None and self._way is not None
+
+    def stalled(self, now: Situation) -> bool:
+        return (
+            self._progress[0] < math.inf
+            and (now.step - self._progress[1]) * now.scenario.dt > _STALLED
+        )
+
+    def wants_plan(self, now: Situation) -> bool:
+        """Tell whether a robot on a way of its own should ask for a plan."""
+        step, version = self._guided
+        if self.guide is None or (now.step - step) * now.scenario.dt < _PLAN_PERIOD:
+            return False
+        _, aside, left = self.guide.nearest(now.scenario.robot_model.position(now.start.mean))
+        calm = self._way is None or self._way[0].danger < _CALM
+        return (
+            calm
+            or left < _CLOSING
+            or aside > _ASTRAY
+            or version != now.world_version
+            or self.stalled(now)
+        )
+
+    def promise(self, now: Situation, committed: Motion, takeover: int) -> Motion:
+        """Return the motion that a plan is to take over from, and keep to it if that stays safe."""
+        self._guided = now.step, now.world_version
+        if self._way is None or self._way[2] != now.next_step or takeover <= now.next_step:
+            return committed
+        way, finder, step = self._way
+        self._promised = self._then(now, committed, step, finder.law(way, takeover - step))
+        return self._promised
+
+    def intended(self, committed: Motion) -> Motion:
+        return self._promised or committed
+
+    def choose(
+        self,
+        now: Situation,
+        committed: Motion,
+        plan: Motion | None,
+        takeover: int,
+        allowed: float,
+        caution: float = 1.0,
+    ) -> tuple[Motion | None, bool]:
+        """Return a motion to commit to, if one is found, and whether it begins as `plan` does."""
+        step, robot = now.next_step, now.scenario.robot_model
+        belief, holding = now.forecast(committed.schedule, step), self.guide is None
+        covariance = belief.estimate_covariance + belief.error_covariance
+        finder = WayFinder(
+            now.scenario,
+            self._clearances(now),
+            self._fixed(now),
+            now.people,
+            (step - now.step) * robot.dt,
+            belief.mean,
+            covariance,
+        )
+        self._promised = self._promised if takeover > step else None
+        kept, guide = plan or self._promised, self._guide(now, committed)
+        if kept is None and holding and not self.is_away:
+            kept = next(now.stops(committed, step))
+        danger = (
+            math.inf if kept is None else finder.danger(self._path(now, kept, finder, kept is plan))
+        )
+        way = None
+        if danger > _CLEARLY:
+            before, elapsed = (
+                (self._way[0], (step - self._way[2]) * robot.dt) if self._way else (None, 0.0)
+            )
+            way = finder.best(guide, holding, before, elapsed, caution)
+        if kept is not None and (way is None or danger < way.danger + _CLEARLY):
+            self._way = self._way if kept is self._promised else None
+            if kept.rest_step <= step:
+                return kept, kept is plan
+            start = now.forecast(kept.schedule, step + 1).mean
+        elif way is None:
+            return None, False
+        else:
+            self._way, self._promised, law = (way, finder, step), None, finder.law(way, 1)
+            if not law.steps:
+                self._way = (
+                    None if holding and way.danger < _CALM and not way.commands.any() else self._way
+                )
+                return next(now.stops(committed, step)), False
+            kept, start = now.then_stop(committed, step, law, belief), law.law.mean[1]
+        fallback = finder.fallback(start, 1, guide, _ENOUGH * allowed)
+        return self._then(
+            now, kept, step + 1, fallback, kept is plan or kept is self._promised
+        ), kept is plan
+
+    def _then(
+        self, now: Situation, motion: Motion, step: int, law: Stop, covered: bool = True
+    ) -> Motion:
+        """Return `motion` with `law` from `step` on. Unless `covered`, its last step has no faces."""
+        first = step - (not covered)
+        motion = now.followed_by(
+            replace(motion, start_step=min(motion.start_step, first)), step, law, first
+        )
+        return replace(motion, brake_step=motion.rest_step)
+
+    def _path(self, now: Situation, motion: Motion, finder: WayFinder, arrives: bool) -> Array:
+        """Return the positions of `motion` from the next step on, as far as they count."""
+        end = now.next_step + finder.steps
+        end = min(end, max(motion.end_step, now.next_step + 3)) if arrives else end
+        if motion is self._promised:
+            end = min(end, motion.end_step)
+        return now.scenario.robot_model.position(
+            now.path(motion.schedule, end)[now.next_step - now.step :]
+        )
+
+    def _guide(self, now: Situation, committed: Motion) -> Guide:
+        position = now.scenario.robot_model.position(now.start.mean)
+        if self.guide is not None:
+            if (left := self.guide.nearest(position)[2]) < self._progress[0] - _GAIN:
+                self._progress = left, now.step
+            return self.guide
+        if not self.is_away:
+            rest = committed.schedule.policy(committed.rest_step, committed.rest_step + 1).mean[:1]
+            self._place = Guide.along(
+                position[None] if now.parked else now.scenario.robot_model.position(rest)
+            )
+        assert self._place is not None
+        return self._place
+
+    def _clearances(self, now: Situation) -> Clearances:
+        if self._margins is None:
+            scenario = unchecked(now.scenario, world=now.world, horizon=None)
+            self._margins = base_clearances(scenario) if scenario.base else choose_margins(scenario)
+        return self._margins
+
+    def _fixed(self, now: Situation) -> Tree:
+        if self._tree is None or self._tree[0] != now.world_version:
+            scenario = unchecked(now.scenario, world=now.world, start=now.start)
+            self._tree = now.world_version, route_tree(scenario, self._clearances(now))
+        return self._tree[1]
