@@ -27,6 +27,8 @@ from ofcs_ros.steering.problem import System, at, unchecked
 _FORGETTING = 0.05
 #: From this share on, the sensor counts as the modelled one.
 _COMPLETE = 0.97
+#: Periods that a measurement may have been on its way.
+_IN_TRANSIT = 1.5
 _LONGEST_GAP = 1000  # steps that are predicted one by one
 
 
@@ -69,7 +71,11 @@ class SteppedEstimator(Estimator):
         if self.phase is Phase.WAITING:
             return pose
         steps, means = zip(*self._recent, strict=True)
-        start = self._anchor.step + (stamp - self._stamp - robot.delay) / self._dt
+        # Nothing else needs a measurement's stamp to be on the planner's clock, and it may not be.
+        taken = (
+            self._stamp if 0 <= self.heard - self._stamp <= _IN_TRANSIT * self._dt else self.heard
+        )
+        start = self._anchor.step + (stamp - taken - robot.delay) / self._dt
         # The velocity is linear between steps, and constant beyond those that are known.
         count = 2 * math.ceil(abs(start - steps[-1])) or 1
         middles = start + (steps[-1] - start) * (np.arange(count) + 0.5) / count

@@ -187,7 +187,7 @@ class Commitment:
                 self.plan, motion=now.current(self.plan.motion, max(takeover, step + 1))
             )
             self.plan = self.plan if self._sound(now, self.plan) else None
-        self._avoiding, whole = True, self.plan and self.plan.motion
+        self._avoiding, whole = True, self.plan.motion if self.plan else None
         agile = isinstance(now.scenario.robot_model, VelocityDriven)
         motion, on_plan = None, False
         if agile and (avoidance.guide or avoidance.makes_way):

@@ -115,7 +115,9 @@ class Executive:
     def scan(self, scan: Scan, now: float) -> None:
         if self.lookout is None:
             raise InputError("scan", "needs a `lidar` section in the scenario")
-        self.lookout.take(scan, now)
+        estimate = self.estimator.estimate
+        resting = estimate is not None and estimate.step >= self.commitment.motion.end_step - 1
+        self.lookout.take(scan, now, self.robot, resting and not self.commitment.ledger.is_open)
         self.reports.see(self.lookout.sight)
 
     def turn(self, heading: float, stamp: float) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ofcs_ros.mission.commitment import Commitment
 from ofcs_ros.mission.jobs import Answer
+from ofcs_ros.mission.lookout import Lookout
 from ofcs_ros.mission.situation import Situation
 from ofcs_ros.planning.partial.planner import Advance, Course
 from ofcs_ros.steering.checks import Array
@@ -18,8 +19,9 @@ _CRUISING = 0.9
 _EARLY = 0.3
 #: Seconds from one plan to the next: the least, and the most while the goal is not in sight.
 _SOONEST, _LATEST = 0.2, 0.7
-#: Attempts from rest that are quick, since each scan shows a gap a little differently.
-_QUICK_ATTEMPTS = 3
+#: Attempts from rest that are quick, since each scan shows a gap a little differently. Then
+#: one in this many is thorough.
+_QUICK_ATTEMPTS, _THOROUGH_EVERY = 3, 6
 #: Seconds for which a robot is blocked before it doubts what it remembers. Each time they double.
 _PATIENCE = 3.0
 
@@ -52,10 +54,12 @@ class Exploration:
     def course(self, commitment: Commitment, now: Situation, step: int) -> Course:
         """Return what the plan that is now asked for, from `step` on, should know."""
         self._asked, motion = now.step, commitment.intended
+        if not now.world.partly_known:
+            return Course()
         motion = commitment.plan.motion if commitment.plan else motion
         if step >= motion.rest_step:
             self._attempts += 1
-            thorough = self._attempts > _QUICK_ATTEMPTS or not now.world.sight
+            thorough = self._attempts % _THOROUGH_EVERY == _QUICK_ATTEMPTS + 1 or not now.world.sight
             return Course(closed=self._closed, thorough=thorough)
         robot = now.scenario.robot_model
         start = now.forecast(commitment.intended.schedule, step).mean
@@ -76,12 +80,13 @@ class Exploration:
         if answer.planned and answer.result.plan:
             self._blocked_since, self._attempts = math.inf, 0
 
-    def looks_again(self, now: float) -> bool:
-        """Let a blocked robot try closed gaps again. Tell whether to doubt its memory instead."""
+    def wait(self, now: float, lookout: Lookout | None) -> None:
+        """Let a robot that stays blocked try the closed gaps again, or else doubt its memory."""
         self._blocked_since = min(self._blocked_since, now)
         if now - self._blocked_since < self._patience:
-            return False
+            return
         doubts = self._reopened or not self._closed
+        if doubts and lookout:
+            lookout.doubt()
         self._closed, self._blocked_since, self._reopened = (), now, not doubts
         self._patience *= 2
-        return doubts

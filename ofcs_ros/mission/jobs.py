@@ -74,6 +74,19 @@ def failure(message: str) -> Answer:
     return Answer(Result("failed", message))
 
 
+def risky_stop(answer: Answer, risk: float, at_goal: bool) -> Answer:
+    """Return the refusal of a plan because of the stop that would follow it."""
+    message = f"the stop at the end of what is known has a risk of {min(risk, 1):.2g}"
+    if at_goal:
+        message = (
+            f"the robot cannot stop safely after a goal with this velocity: the stop has a "
+            f"risk of {min(risk, 1):.2g}. Lower the speed in goal.mean, or move the goal"
+        )
+    assert answer.planned is not None
+    result = Result("infeasible", message)
+    return Answer(result, replace(answer.planned, result=result, cause=Cause.INFEASIBLE))
+
+
 def without_fallback(options: Options) -> Options:
     """For a solve whose failure costs little: Clarabel would take many steps over it."""
     return replace(options, solver="riccati") if options.solver == "auto" else options

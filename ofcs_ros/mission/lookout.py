@@ -23,11 +23,13 @@ from ofcs_ros.world.tree import build_tree
 #: Metres within which space counts as seen free. An error of heading misplaces what is further.
 #: A fast robot gets this many braking distances, up to the second figure.
 _SIGHT, _BRAKING_DISTANCES = (5.0, 12.0), 3.0
+#: A robot that reaches further than these metres gets as much more.
+_SMALL = 1.0
 #: Metres beyond that in which surfaces are still noted, for the route.
 _BEYOND = 3.0
-#: Standard deviations of room, around the disc that it turns in, that a robot is granted where it
-#: starts. It has left that place after these metres.
-_START_SIGMAS, _LEFT = 6.0, 0.15
+#: A robot is granted this many standard deviations of room around the disc that it turns in, and
+#: these metres at most, where it starts. It has left that place after the last figure.
+_START_SIGMAS, _MOST_ROOM, _LEFT = 6.0, 0.4, 0.15
 #: A scan with more zeros than this share may use them for "nothing in range".
 _MANY_ZEROS = 0.1
 
@@ -39,6 +41,7 @@ class Lookout:
         limits = robot.limits
         braking = limits.max_speed**2 / (2 * limits.max_acceleration)
         self._reach = float(np.clip(np.nan_to_num(_BRAKING_DISTANCES * braking), *_SIGHT))
+        self._reach += max(robot.outline.reach - _SMALL, 0.0)
         #: What has been seen. It is made anew once a step at most, however many scans come.
         self.sight: Sight | None = None
         #: Why there has been no usable scan for too long, if there has not.
@@ -83,8 +86,14 @@ class Lookout:
         if self.sight is not None:
             self.survey.doubt_surfaces(self.sight.position, 3 * self._robot.outline.reach)
 
-    def take(self, scan: Scan, now: float) -> None:
-        """Use a scan, or raise `InputError` to say why not."""
+    def take(
+        self, scan: Scan, now: float, robot: RobotModel | None = None, resting: bool = False
+    ) -> None:
+        """Use a scan, or raise `InputError` to say why not.
+
+        `robot` has its localiser's present error. It is `resting` if no plan moves it.
+        """
+        self._robot = robot or self._robot
         estimator, estimate = self._estimator, self._estimator.estimate
         if abs(now - scan.stamp) > estimator.timeout:
             side = "old" if scan.stamp < now else "ahead"
@@ -108,6 +117,12 @@ class Lookout:
         if self.sight and estimate.step == self._made[0] and now - self._made[1] < self._robot.dt:
             return
         self._made = estimate.step, now
+        if (
+            resting
+            and self.sight
+            and not self.sight.is_seen(placed(self._robot.outline.corners, last)).all()
+        ):
+            self._start, self._left = None, False  # somebody has driven it there
         self.sight = self._look(last, estimate.covariance, self._reader.view(scan))
 
     def _pose_at(self, stamp: float) -> Array:
@@ -119,14 +134,13 @@ class Lookout:
         placing = shapes.largest_deviation(robot.position_covariance(covariance)) ** 2
         # The filter's error moves the robot and a fresh scan alike, and plans count it once.
         variance = self._lidar.noise**2 + CELL**2 / 12
+        error = robot.localiser_error.diagonal() if isinstance(robot, WheeledBase) else np.zeros(3)
+        blind = max((2 - WANDERED) * error[:2].max(), placing), 2 * error[2]
         self._start = position if self._start is None else self._start
         self._left |= math.dist(position, self._start) > _LEFT
         if not self._left:
-            room = _START_SIGMAS * math.sqrt(variance + 2 * placing) + CELL
-            self.survey.assume_free(position, robot.outline.reach + room)
-        position_error, heading_error = (
-            robot.base.localisation if isinstance(robot, WheeledBase) else (0.0, 0.0)
-        )
+            room = _START_SIGMAS * math.sqrt(variance + placing + blind[0])
+            self.survey.assume_free(position, robot.outline.reach + min(room, _MOST_ROOM))
         cells, corner, surfaces, frontier = self.survey.around(position, self._reach)
         owners = np.repeat([shapes.SCANNED, shapes.UNSEEN], [len(surfaces), len(frontier)])
         return Sight(
@@ -139,5 +153,5 @@ class Lookout:
             placed(view.position[None], pose)[0],
             (pose[2] + view.middle, view.half_width),
             variance,
-            (max((2 - WANDERED) * position_error**2, placing), 2 * heading_error**2),
+            blind,
         )

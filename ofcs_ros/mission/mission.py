@@ -19,7 +19,7 @@ from ofcs_ros.mission.arrival import Ending
 from ofcs_ros.mission.dispatcher import Dispatcher, Punctuality
 from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode, State, Status
 from ofcs_ros.mission.executive import Executive
-from ofcs_ros.mission.jobs import Answer, Job, PlanJob, ResolveJob, failure
+from ofcs_ros.mission.jobs import Answer, Job, PlanJob, ResolveJob, failure, risky_stop
 from ofcs_ros.mission.lookout import Lookout
 from ofcs_ros.mission.requests import Request, as_goal, cause_of
 from ofcs_ros.mission.schedule import Schedule
@@ -27,7 +27,6 @@ from ofcs_ros.mission.sensing import Localisation, localisation
 from ofcs_ros.mission.situation import Situation
 from ofcs_ros.mission.status import condition, hindrance, status_of
 from ofcs_ros.mission.tasks import Tasks
-from ofcs_ros.planning.outcome import Cause, refusal
 from ofcs_ros.planning.safety.corridor import Corridor
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array, InputError
@@ -264,8 +263,8 @@ class Mission:
             return jobs.issue(job, situation.step, now)
         if now < request.retry_at:
             return None
-        if request.state is State.BLOCKED and exploration.looks_again(now) and executive.lookout:
-            executive.lookout.doubt()
+        if request.state is State.BLOCKED:
+            exploration.wait(now, executive.lookout)
         request.from_rest, step = executive.prepare_takeover(
             now, jobs.lead(PlanJob), self._tasks.goal
         )
@@ -309,12 +308,7 @@ class Mission:
     def _take_plan(self, job: PlanJob, answer: Answer) -> None:
         plan, stop_risk = self._tasks.planned(job, answer)
         if stop_risk > self._scenario.risk.state:
-            planned = refusal(
-                Cause.INFEASIBLE,
-                f"the robot cannot stop safely after a goal with this velocity: the stop has a "
-                f"risk of {min(stop_risk, 1):.2g}. Lower the speed in goal.mean, or move the goal",
-            )
-            self._no_plan(job, Answer(planned.result, planned))
+            self._no_plan(job, risky_stop(answer, stop_risk, plan.beyond is None))
         elif (
             self._commitment.complete
             and self._goes_on()

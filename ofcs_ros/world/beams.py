@@ -17,8 +17,8 @@ from ofcs_ros.steering.jit import entry
 from ofcs_ros.world.cells import SURFACE, THIN, UNSEEN, Cells
 from ofcs_ros.world.scan import Scan
 
-#: A return within these metres and standard deviations of the outline is from the robot itself.
-_BODY_MARGIN, _BODY_SIGMAS = 0.01, 4.0
+#: A return within its noise of the outline, or these metres, is from the robot itself.
+_BODY_MARGIN = 0.005
 #: Neighbouring returns are one surface within these metres, or this many spacings of the beams.
 _LINK, _LINK_SPACINGS, _LONGEST_LINK = 0.06, 3.0, 0.25
 #: Metres. What is narrower than the first, or has one beam, may be a stray. What is narrower than
@@ -65,7 +65,7 @@ class BeamReader:
 
     def __init__(self, lidar: Lidar, outline: Outline) -> None:
         self._lidar = lidar
-        margin = outline.radius + _BODY_MARGIN + _BODY_SIGMAS * lidar.noise
+        margin = outline.radius + max(_BODY_MARGIN, lidar.noise)
         corners = outline.polygon
         self._body = (
             shapely.Polygon(corners) if len(corners) > 2 else shapely.Point(corners[0])

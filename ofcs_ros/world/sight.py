@@ -47,10 +47,16 @@ class Sight:
         return CELL * len(self.cells) / 2
 
     def is_free(self, points: Array) -> NDArray[np.bool_]:
+        return self._at(points) == FREE
+
+    def is_seen(self, points: Array) -> NDArray[np.bool_]:
+        return self._at(points) != UNSEEN
+
+    def _at(self, points: Array) -> Cells:
         local = (points - self.corner) / CELL
         within = np.asarray(((local >= 0) & (local < len(self.cells))).all(axis=1))
         column, row = np.where(within[:, None], local, 0).astype(np.int64).T
-        return within & (self.cells[row, column] == FREE)
+        return np.where(within, self.cells[row, column], UNSEEN)
 
     def shadows(self) -> Cells:
         """Return 1 for each cell that is unseen though the lidar would reach it, and else 0."""

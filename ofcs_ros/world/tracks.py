@@ -84,10 +84,11 @@ class Tracks:
         age = held.age + (time - self._time)
         if not (lost := age > LOST).any():
             return replace(held, age=age)
+        speeds = np.hypot(*held.velocity.T)
         held = replace(
             held, velocity=held.velocity * ~lost[:, None], age=np.where(lost, SILENT, age)
         )
-        kept = np.flatnonzero(~lost | (np.hypot(*self._held.velocity.T) < STANDING))
+        kept = np.flatnonzero(~lost | (speeds < STANDING))
         return held.select(kept) if len(kept) else None
 
     def shift_clock(self, seconds: float) -> None:

@@ -9,7 +9,11 @@ from lidar_cases import LIDAR, Drive, box, jackal, room
 
 from ofcs_ros.api import Circle, InputError, Lidar, World, load_scenario
 from ofcs_ros.mission.events import ResultCode, State
+from ofcs_ros.planning.safety.corridor import face_rows
+from ofcs_ros.planning.safety.refit import fit_corridor, refit_corridor
 from ofcs_ros.planning.scenario import robot_scenario
+from ofcs_ros.steering.certificate import tails
+from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world.obstacles import OccupancyMap
 
 CHAIR = Circle(np.array([2.0, 0.05]), 0.3)
@@ -189,3 +193,48 @@ def test_stamps_on_another_clock_and_repeats_are_refused():
     for stamp in (drive.now, drive.now + 50):
         with pytest.raises(InputError, match=r"scan\.stamp"):
             drive.mission.scan(drive.plant.scan(stamp), drive.now)
+
+
+def test_a_leg_just_ahead_of_the_bumper_is_not_taken_for_the_body():
+    drive = Drive(jackal([Circle(np.array([0.31, 0.0]), 0.015)], (3, 0, 0)))
+    end = drive.now + 1.5
+    drive.until(lambda: drive.now > end)
+    assert drive.clearance() > 0 and drive.plant.state[0] < 0.1
+
+
+@pytest.mark.parametrize("offset", [-0.9, 1.7e9])
+def test_measurements_on_another_clock_do_not_misplace_scans(offset):
+    drive = Drive(jackal([CHAIR]))
+    measurement = drive.plant.measurement
+    drive.plant.measurement = lambda stamp: measurement(stamp + offset)
+    drive.arrive()
+    assert drive.clearance() > 0.05
+
+
+def test_half_a_circle_of_view_from_the_bumper_is_enough():
+    Drive(jackal([CHAIR], lidar=Lidar(10, 3.14, 720, 0.01, (0.25, 0, 0)))).arrive()
+
+
+def test_a_robot_that_was_driven_into_unseen_space_sets_off():
+    drive = Drive(jackal([], (2, 0, 0)))
+    drive.mission.cancel(drive.now)
+    for _ in range(100):
+        drive.plant.teleport(drive.plant.state[:2] - [0.01, 0], drive.plant.state[2])
+        drive.step()
+    drive.mission.set_goal(drive.scenario.goal, drive.now)
+    drive.arrive(10)
+
+
+def test_a_start_in_unseen_cells_does_not_cost_the_faces_of_a_reported_wall():
+    scenario = jackal([], told=[box(1, -1, 1.05, 1)])
+    drive = Drive(replace(scenario, world=World()))
+    drive.sense()
+    sight, robot = drive.mission.lookout.sight, scenario.robot_model
+    mean = np.array([robot.at_rest([x, 0.0]) for x in np.linspace(0, 2, 21)])
+    covariance = np.tile(1e-4 * np.eye(7), (21, 1, 1))
+    blank, seen = (
+        unchecked(scenario.world, sight=s) for s in (replace(sight, cells=0 * sight.cells), sight)
+    )
+    old = fit_corridor(scenario, blank, mean, covariance)
+    rows = face_rows(scenario, refit_corridor(scenario, seen, mean, covariance, old, blank), mean)
+    assert tails(rows, mean, covariance).sum() > 1

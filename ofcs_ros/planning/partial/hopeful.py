@@ -119,7 +119,7 @@ class HopefulRoutes:
         points = along(route, np.linspace(0, arc_lengths(route)[-1], 100))
         return points[distances(self.tree, points)[0].argmin()]
 
-    def refusal(self, closed: tuple[Array, ...]) -> tuple[Planned, bool]:
+    def refusal(self) -> tuple[Planned, bool]:
         """Return why there is no route, and whether that is so whatever the lidar sees."""
         scenario, margins, goal = self._scenario, self._margins, self._ends[1]
         seen = self.tree

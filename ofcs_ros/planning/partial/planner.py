@@ -102,7 +102,7 @@ class _Search:
             if (
                 route := self.routes.find(self.course.path, self.course.route, self.closed)
             ) is None:
-                refused, final = self.routes.refusal(self.closed)
+                refused, final = self.routes.refusal()
                 return refused if final else self._advance(failure or refused)
             planned, obstruction = self._follow(route)
             if planned.result.plan is not None:
@@ -136,7 +136,7 @@ class _Search:
             failure = failure or (planned, narrow)
             if planned.cause is Cause.START_IN_COLLISION or self.deadline.passed:
                 return planned, None
-        return self._look(route) or failure or self._unseen(route)
+        return self._look(route) or failure or self._creep(route) or self._unseen(route)
 
     def _plan(
         self, route: Array, partial: bool, heading: float | None = None
@@ -170,12 +170,25 @@ class _Search:
         x, y, yaw = robot.pose(self.scenario.start.mean)
         dx, dy = along(route, np.array([_LOOK_AHEAD]))[0] - (x, y)
         heading = math.atan2(dy, dx) - (sight.view[0] - sight.heading)
-        if abs(wrapped(heading - yaw)) < 2 * _FACING:
+        if (
+            abs(wrapped(heading - yaw)) < 2 * _FACING
+            or arc_lengths(route)[-1] < robot.outline.reach
+        ):
             return None
         planned, _ = self._plan(route[[0, 0]], True, heading)
         if planned.result.plan is None:
             return None
         return self._advance(replace(planned, route=route), route), None
+
+    def _creep(self, route: Array) -> tuple[Planned, None] | None:
+        """Return a short plan ahead, where a narrow field of view leaves less than the margin."""
+        sight, (near, beyond) = self.scenario.world.sight, split(route, 1.25 * LEAST_PROGRESS)
+        if sight is None or not sight.faces(near[-1:], route[0])[0]:
+            return None
+        planned, _ = self._plan(near, True)
+        if planned.result.plan is None or planned.budget_raised:
+            return None
+        return self._advance(replace(planned, route=route), beyond), None
 
     def _unseen(self, route: Array) -> tuple[Planned, Array | None]:
         """Refuse at the edge of what is known."""

@@ -29,6 +29,8 @@ from ofcs_ros.world.tree import Tree
 _CERTAIN = 9.0
 #: Metres by which the estimate of a robot that stands may move.
 _STILL = 0.05
+#: A robot turns on the spot if its ends swing this many times as far as its middle moves.
+_SWINGING = 4.0
 _NO_ROWS = HalfSpaces.empty(1)
 
 
@@ -134,7 +136,7 @@ class CorridorFitter:
         if (sight := self._world.sight) is not None:
             # Faces of their own, since what a scan shows has other errors than a map.
             faces, tags, _ = self._regions(sight.tree, chosen[:0], path, steps, sizes)
-            variance = _scan_variances(sight, path[tags[:, 0]], faces)
+            variance = _scan_variances(sight, path, tags[:, 0], faces)
             parts.append((*tags.T, faces[:, :2], faces[:, 2], 0 * variance, variance))
         for index, wanted in zip(chosen, near, strict=True):
             if not wanted.any():
@@ -165,17 +167,23 @@ class CorridorFitter:
         return fit_regions(*tree, *far, path, steps, *sizes, 1e-10 + 1e-13 * float(scale))
 
 
-def _scan_variances(sight: Sight, chords: Array, faces: Array) -> Array:
-    """Return each face's variance. It is larger where the robot drives blind, by memory."""
-    middles, normal = chords.mean(axis=1), faces[:, :2]
-    backing = ~sight.faces(middles, sight.position) & (
-        np.hypot(*(middles - sight.position).T) > _STILL
-    )
-    if not backing.any():
+def _scan_variances(sight: Sight, chords: Array, step: Indices, faces: Array) -> Array:
+    """Return each face's variance. It is larger where the robot drives or swings blind, by memory."""
+    middles, spans = chords.mean(axis=1), (chords[:, 1] - chords[:, 0]) @ [1, 1j]
+    away = np.hypot(*(middles - sight.position).T)
+    blind = ~sight.faces(middles, sight.position) & (away > _STILL)
+    if len(chords) > 1:
+        swing = np.abs(spans * np.gradient(np.unwrap(np.angle(spans), period=np.pi)))
+        blind |= swing > _SWINGING * np.hypot(*np.gradient(middles, axis=0).T) + _STILL / 10
+    if not blind.any():
         return np.full(len(faces), sight.variance)
-    # A chord runs the way that the robot drives, so its end meets what the face keeps out.
-    touch = chords[:, 1] + normal * (faces[:, 2] - (normal * chords[:, 1]).sum(axis=1))[:, None]
-    blind = backing & ~sight.faces(touch, sight.sensor)
+    normal, ends = faces[:, :2], chords[step]
+    gaps = faces[:, 2:] - np.einsum("ji,jki->jk", normal, ends)
+    # Along a wall, the end that leads is the one that matters.
+    leading = (gaps[:, 1] < gaps[:, 0] + _STILL).astype(int)
+    nearest = np.arange(len(faces)), leading
+    touch = ends[nearest] + normal * gaps[nearest][:, None]
+    blind = blind[step] & ~sight.faces(touch, sight.sensor)
     return np.where(blind, sight.blind_variance(touch), sight.variance)
 
 

@@ -32,6 +32,10 @@ def fit_corridor(scenario: Scenario, world: World, mean: Array, covariance: Arra
     """Return a corridor around the states `mean`, so that its tails bound the collision risk."""
     if world.empty or len(mean) < 2:
         return NO_FACES
+    if world.sight and not (reported := world.reported()).empty:
+        # Apart, so that a start in the one does not cost the faces of the other.
+        parts = reported, _scanned(world)
+        return Corridor.join(*(fit_corridor(scenario, part, mean, covariance) for part in parts))
     path, spread = scenario.robot_model.position(mean), _spread(scenario, covariance)
     if not np.abs(path).max() + spread < _ASTRAY:
         return _violated(len(path) - 1, shapes.NOBODY)
@@ -60,8 +64,7 @@ def refit_corridor(
         kept = old.select(old.owner > shapes.SCANNED)
         if not same_world(reported, known):
             kept = refit_corridor(scenario, reported, mean, covariance, kept, known)
-        seen = unchecked(_NOTHING, sight=world.sight)
-        return Corridor.join(kept, fit_corridor(scenario, seen, mean, covariance))
+        return Corridor.join(kept, fit_corridor(scenario, _scanned(world), mean, covariance))
     fresh = fit_corridor(scenario, world, mean, covariance)
     kept = Corridor.join(old, fit_to_added(scenario, world, mean, covariance, known))
     # Faces must not pile up while an obstacle is reported anew at every step.
@@ -102,6 +105,10 @@ def shelter(scenario: Scenario, world: World, state: Array, covariance: Array) -
             wanted = _NEAR_SIGMAS * np.hypot(spread, mover.deviation) + 1e-300
             least = min(least, max(gap - scenario.robot_model.outline.reach, 0.0) / wanted)
     return float(least)
+
+
+def _scanned(world: World) -> World:
+    return unchecked(_NOTHING, sight=world.sight)
 
 
 def _renumbered(corridor: Corridor, indices: list[int]) -> Corridor:
