@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.sim.lidar import SimulatedLidar
 from ofcs_ros.sim.loop import Loop
 from ofcs_ros.world.beams import BeamReader
-from ofcs_ros.world.scan import Scan
 
 _BEAMS, _USUAL_BEAMS = (360, 720, 3600), 720
 #: Rows and columns of buildings on the larger map. The robot is in the first.
@@ -93,12 +93,12 @@ class _Drive:
 
         take, self._taken = lookout.take, 0.0
 
-        def timed_take(scan: Scan, now: float) -> None:
+        def timed_take(*arguments: Any) -> None:
             began = time.perf_counter()
-            take(scan, now)
+            take(*arguments)
             self._taken = time.perf_counter() - began
 
-        lookout.take = timed_take  # type: ignore[method-assign]
+        lookout.take = timed_take  # type: ignore[method-assign, assignment]
         self._loop.mission.set_goal(scenario.goal, self._loop.now)
 
     def step(self, timed: bool) -> None:

@@ -34,6 +34,9 @@ _PLAN_PERIOD, _ASTRAY = 0.7, 2.0
 _GAIN, _STALLED = 0.25, 4.0
 #: The share of the allowance under which plain braking will do as the fallback.
 _ENOUGH = 0.05
+#: How many times more a risk costs when the best way has no certificate.
+_CAUTION = 8.0
+_MIN = True
 
 
 class Avoidance:
@@ -117,54 +120,74 @@ class Avoidance:
         committed: Motion,
         plan: Motion | None,
         takeover: int,
-        allowed: float,
-        caution: float = 1.0,
+        allowance: Array,
     ) -> tuple[Motion | None, bool]:
         """Return a motion to commit to, if one is found, and whether it begins as `plan` does."""
         step, robot = now.next_step, now.scenario.robot_model
         belief, holding = now.forecast(committed.schedule, step), self.guide is None
-        covariance = belief.estimate_covariance + belief.error_covariance
         finder = WayFinder(
-            now.scenario,
-            self._clearances(now),
-            self._fixed(now),
-            now.people,
-            (step - now.step) * robot.dt,
-            belief.mean,
-            covariance,
-        )
+            now.scenario, self._clearances(now), self._fixed(now), now.people,
+            (step - now.step) * robot.dt, belief.mean,
+            belief.estimate_covariance + belief.error_covariance,
+        )  # fmt: skip
         self._promised = self._promised if takeover > step else None
-        kept, guide = plan or self._promised, self._guide(now, committed)
+        kept, guide, enough = (
+            plan or self._promised,
+            self._guide(now, committed),
+            _ENOUGH * allowance[0],
+        )
         if kept is None and holding and not self.is_away:
             kept = next(now.stops(committed, step))
         danger = (
             math.inf if kept is None else finder.danger(self._path(now, kept, finder, kept is plan))
         )
-        way = None
-        if danger > _CLEARLY:
-            before, elapsed = (
-                (self._way[0], (step - self._way[2]) * robot.dt) if self._way else (None, 0.0)
+        before, elapsed = (
+            (self._way[0], (step - self._way[2]) * robot.dt) if self._way else (None, 0.0)
+        )
+
+        def own(way: Way) -> Motion:
+            if not (law := finder.law(way, 1)).steps:
+                return next(now.stops(committed, step))
+            fallback = finder.fallback(law.law.mean[1], way, guide, enough)
+            return self._then(
+                now, now.then_stop(committed, step, law, belief), step + 1, fallback, False
             )
-            way = finder.best(guide, holding, before, elapsed, caution)
+
+        way = finder.best(guide, holding, before, elapsed) if danger > _CLEARLY else None
+        options: list[tuple[Motion, Way | None]] = []
         if kept is not None and (way is None or danger < way.danger + _CLEARLY):
-            self._way = self._way if kept is self._promised else None
-            if kept.rest_step <= step:
-                return kept, kept is plan
-            start = now.forecast(kept.schedule, step + 1).mean
-        elif way is None:
-            return None, False
-        else:
-            self._way, self._promised, law = (way, finder, step), None, finder.law(way, 1)
-            if not law.steps:
-                self._way = (
-                    None if holding and way.danger < _CALM and not way.commands.any() else self._way
+            motion = kept
+            if kept.rest_step > step:
+                start = now.forecast(kept.schedule, step + 1).mean
+                motion = self._then(
+                    now, kept, step + 1, finder.fallback(start, None, guide, enough)
                 )
-                return next(now.stops(committed, step)), False
-            kept, start = now.then_stop(committed, step, law, belief), law.law.mean[1]
-        fallback = finder.fallback(start, 1, guide, _ENOUGH * allowed)
-        return self._then(
-            now, kept, step + 1, fallback, kept is plan or kept is self._promised
-        ), kept is plan
+            options.append((motion, None))
+        elif way is not None:
+            options.append((own(way), way))
+        else:
+            return None, False
+
+        def risk(option: tuple[Motion, Way | None]) -> float:
+            return float(now.assess(now.exposed(option[0])).risks[0])
+
+        # Over the budget, time counts for much less.
+        if risk(options[0]) > allowance[0] and (
+            way := finder.best(guide, holding, before, elapsed, _CAUTION)
+        ):
+            options.append((own(way), way))
+        motion, way = min(options, key=risk) if _MIN else options[-1]
+        if way is not None:
+            back = (
+                holding
+                and way.danger < _CALM
+                and not way.commands.any()
+                and motion.rest_step <= step
+            )
+            self._way, self._promised = None if back else (way, finder, step), None
+        elif kept is not self._promised:
+            self._way = None
+        return motion, way is None and kept is plan
 
     def _then(
         self, now: Situation, motion: Motion, step: int, law: Stop, covered: bool = True

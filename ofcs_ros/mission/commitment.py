@@ -191,7 +191,7 @@ class Commitment:
         agile = isinstance(now.scenario.robot_model, VelocityDriven)
         motion, on_plan = None, False
         if agile and (avoidance.guide or avoidance.makes_way):
-            motion, on_plan = avoidance.choose(now, self.motion, whole, takeover, allowance[0])
+            motion, on_plan = avoidance.choose(now, self.motion, whole, takeover, allowance)
         elif whole is not None:
             motion, on_plan = next(now.stops(whole, step + 1)), True
         # People may leave no certified motion, but they are no reason to take a risk with a wall.
@@ -278,7 +278,8 @@ class Commitment:
 
     def _commit(self, now: Situation, candidate: _Candidate) -> None:
         if self.ledger.is_open:
-            self.ledger.pay(now.assess(candidate.motion).risks - now.assess(self.motion).risks)
+            new = now.assess(candidate.motion)
+            self.ledger.pay(new.risks - now.assess(self.motion).risks, new.revocable)
         self.motion, self._parting = candidate
 
 

@@ -59,7 +59,9 @@ class Exploration:
         motion = commitment.plan.motion if commitment.plan else motion
         if step >= motion.rest_step:
             self._attempts += 1
-            thorough = self._attempts % _THOROUGH_EVERY == _QUICK_ATTEMPTS + 1 or not now.world.sight
+            thorough = (
+                self._attempts % _THOROUGH_EVERY == _QUICK_ATTEMPTS + 1 or not now.world.sight
+            )
             return Course(closed=self._closed, thorough=thorough)
         robot = now.scenario.robot_model
         start = now.forecast(commitment.intended.schedule, step).mean

@@ -72,11 +72,12 @@ class Ledger:
     def can_pay(self, price: Array) -> bool:
         return bool((price <= self.reserve + _ROUNDING * self.budget).all())
 
-    def pay(self, price: Array) -> None:
-        """Book a change of the committed risk."""
+    def pay(self, price: Array, revocable: float = 0.0) -> None:
+        """Book a change of the committed risk. Later decisions will price `revocable` of it anew."""
         if self.is_open:
             left = self.reserve - price
             self._borrowed = self._borrowed - np.where(left < -_ROUNDING * self.budget, left, 0.0)
             self.reserve = np.maximum(left, 0.0)
             # The bound is shown up to 1, so what was borrowed beyond that could come back unseen.
-            self._granted = np.where(self.bound >= 1, np.maximum(self._granted, 1.0), self._granted)
+            lasting = self.bound - np.array([revocable, 0.0])
+            self._granted = np.where(lasting >= 1, np.maximum(self._granted, 1.0), self._granted)

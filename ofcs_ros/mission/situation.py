@@ -38,6 +38,8 @@ class Assessment:
     risks: Array
     #: Its mean breaks a state row, so no allowance is enough.
     doomed: bool
+    #: The part of its state risk that is from tracked obstacles after the next decision.
+    revocable: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,7 @@ class Situation:
     #: The tracked obstacles, which `world` leaves out. Time 0 is this step.
     people: Predictions | None = None
     _assessed: dict[Motion, Assessment] = field(default_factory=dict, init=False, repr=False)
+    _exposed: dict[Motion, Motion] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def next_step(self) -> int:
@@ -169,8 +172,13 @@ class Situation:
         """Return a motion that `covered` made, with rows for the tracked obstacles too."""
         if self.people is None:
             return motion
+        if motion in self._exposed:
+            return self._exposed[motion]
         assessment = self.assess(motion)
-        mean, covariance = assessment.plan.mean, assessment.plan.state_covariance
+        # From rest on, each step is priced as it comes.
+        coasting = math.ceil(self.scenario.robot_model.coasting / self.scenario.dt - 1e-9)
+        steps = slice(max(motion.rest_step + coasting, self.next_step + 1) - self.step + 1)
+        mean, covariance = assessment.plan.mean[steps], assessment.plan.state_covariance[steps]
         rows = face_rows(
             self.scenario, fit_to_tracks(self.scenario, self.people, mean, covariance), mean
         )
@@ -179,7 +187,10 @@ class Situation:
         exposed = replace(motion, rows=replace(motion.rows, state=state, among_people=True))
         risks = np.fmin(assessment.risks + np.array([added.sum(), 0.0]), _MOST_RISK)
         doomed = assessment.doomed or not added.max(initial=0.0) < 0.5
-        self._assessed[exposed] = Assessment(assessment.plan, risks, doomed)
+        self._assessed[exposed] = Assessment(
+            assessment.plan, risks, doomed, float(added[rows.step > 1].sum())
+        )
+        self._exposed[motion] = exposed
         return exposed
 
     def then_stop(self, motion: Motion, step: int, stop: Stop, belief: Start) -> Motion:

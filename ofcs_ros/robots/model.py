@@ -59,6 +59,8 @@ class RobotModel(abc.ABC):
     delay = 0.0
     #: Seconds after a stop that its certificate covers, while the speed that is left dies down.
     settling = 0.3
+    #: Those of them in which it still covers any ground.
+    coasting = 0.0
     #: The standard deviation, in metres, of an error of the position that feedback never sees.
     position_error = 0.0
     #: Whether inputs are cut to the limits, so that no limit can be broken.

@@ -59,6 +59,7 @@ class WheeledBase(VelocityDriven):
     def __init__(self, limits: Robot, dt: float, base: Base) -> None:
         super().__init__(limits, dt)
         self.base, self.delay, self.settling = base, base.delay, _SETTLING_LAGS * base.lag
+        self.coasting = self.settling / 2
         #: Which of cmd_vel's (forward, left, turn) the base has.
         self._axes = [0, 1, 2] if base.drive == "holonomic" else [0, 2]
         m = self.axes = len(self._axes)

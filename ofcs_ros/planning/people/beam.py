@@ -39,7 +39,7 @@ _BEARINGS = (0.0, 0.3, -0.3, 0.65, -0.65, 1.1, -1.1, 1.6, -1.6, 2.3, -2.3, math.
 _PACES = (1.0, 0.5)
 #: A differential drive's: shares of the speed, of which the last is in reverse, and of the turn rate.
 _SPEEDS, _TURNS = (1.0, 0.55, 0.15, -1.0), (0.0, 0.45, -0.45, 1.0, -1.0)
-CHOICES = 26
+CHOICES = 27
 #: Seconds that a change of command by the whole speed limit costs.
 _EFFORT = 0.12
 #: And that a metre from the way chosen before costs, over the whole search.
@@ -146,7 +146,7 @@ def rate(positions: Array, people: People, radius: float) -> float:
 
 @kernel
 def choices(out: Array, node: Array, body: Body, guide: Array) -> None:
-    """Write the commands to try. The first stops, and the second follows the guide."""
+    """Write the commands to try. The first stops, the second follows the guide, the last goes on."""
     limits, (metres, aside, _, _) = body.limits, to_go(guide, node)
     aim = min(int(node[INDEX]) + 1, len(guide) - 1)
     while aim + 1 < len(guide) and guide[int(node[INDEX]), 4] - guide[aim, 4] < 0.8 + 3 * abs(
@@ -159,8 +159,10 @@ def choices(out: Array, node: Array, body: Body, guide: Array) -> None:
     closing = min(math.sqrt(limits[2, 0] * metres), metres / (1.5 * STAGE_TICKS * body.tick + 0.15))
     for c in range(CHOICES):
         out[c, 0] = out[c, 1] = out[c, 2] = 0.0
+    for axis in range(3):
+        out[CHOICES - 1, axis] = min(max(node[COMMAND + axis], limits[0, axis]), limits[1, axis])
     if limits[1, 1] > 0:
-        for c in range(1, CHOICES):
+        for c in range(1, CHOICES - 1):
             angle = bearing + (_BEARINGS[(c - 2) // 2] if c > 1 else 0.0)
             cos, sin = math.cos(angle), math.sin(angle)
             speed = min(
@@ -174,7 +176,7 @@ def choices(out: Array, node: Array, body: Body, guide: Array) -> None:
         out[c, 0] = min(limits[1, 0], closing) * max(math.cos(bearing), 0.0) * _SPEEDS[c - 1]
         out[c, 2] = steer
     out[4, 2], out[5, 2] = limits[0, 2], limits[1, 2]
-    for c in range(6, CHOICES):
+    for c in range(6, CHOICES - 1):
         share = _SPEEDS[(c - 6) // 5]
         out[c, 0] = share * limits[1, 0] if share > 0 else limits[0, 0]
         out[c, 2] = _TURNS[(c - 6) % 5] * limits[1, 2]

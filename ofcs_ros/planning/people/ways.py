@@ -27,6 +27,8 @@ _SPACING = 0.2
 _SHARE, _SATURATION = 0.5, 0.5
 #: Seconds that a sure contact costs at a budget of 1%, and the seconds in which that fades.
 _PRICE, _FADING = 40.0, 1.5
+#: The ticks of its way that a fallback may go on for.
+_ONWARD = 12
 #: What being away from its place costs a robot that holds, against one with a goal.
 _HOLDING = 0.3
 
@@ -156,14 +158,18 @@ class WayFinder:
         stage = (np.arange(steps) * self._robot.dt / (beam.STAGE_TICKS * self._tick)).astype(int)
         return self._law(self._state, way.commands[np.minimum(stage, beam.STAGES - 1)])
 
-    def fallback(self, state: Array, steps: int, guide: Guide, enough: float) -> Stop:
-        """Return the safest way to rest from `state`, which the robot has after `steps` steps."""
+    def fallback(self, state: Array, way: Way | None, guide: Guide, enough: float) -> Stop:
+        """Return the safest way to rest from `state`, which the robot has after a step of `way`."""
         dt, tick, tree = self._robot.dt, self._tick, self._tree
-        command, ticks = fallback.safest(
+        first, onward = round(dt / tick), np.zeros((0, 3))
+        if way is not None:
+            onward = np.repeat(way.commands, beam.STAGE_TICKS, axis=0)[first : first + _ONWARD]
+        commands = fallback.safest(
             self._node(state, guide), self._body, guide.rows, self._true, tree.capsules, tree.boxes,
-            round(steps * dt / tick), round(self._robot.settling / tick), enough,
+            onward, first, round(self._robot.coasting / tick), enough,
         )  # fmt: skip
-        return self._law(state, np.tile(command, (round(ticks * tick / dt), 1)))
+        ticks = np.arange(round(len(commands) * tick / dt)) * dt / tick + 1e-9
+        return self._law(state, commands[ticks.astype(int)])
 
     def _law(self, state: Array, wanted: Array) -> Stop:
         change = self._robot.dt * self._body.limits[2]
