@@ -35,8 +35,7 @@ _GAIN, _STALLED = 0.25, 4.0
 #: The share of the allowance under which plain braking will do as the fallback.
 _ENOUGH = 0.05
 #: How many times more a risk costs when the best way has no certificate.
-_CAUTION = 8.0
-_MIN = True
+_CAUTION = 4.0
 
 
 class Avoidance:
@@ -176,7 +175,7 @@ class Avoidance:
             way := finder.best(guide, holding, before, elapsed, _CAUTION)
         ):
             options.append((own(way), way))
-        motion, way = min(options, key=risk) if _MIN else options[-1]
+        motion, way = min(options, key=risk)
         if way is not None:
             back = (
                 holding

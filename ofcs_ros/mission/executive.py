@@ -38,7 +38,8 @@ class Executive:
     def __init__(
         self, scenario: Scenario, settings: MissionSettings, counts: Counts, prior: Array | None
     ) -> None:
-        self._scenario, self._counts = scenario, counts
+        # Tracked obstacles are kept apart from the world, so whatever moves in that keeps its velocity.
+        self._scenario, self._counts = unchecked(scenario, tracker=None), counts
         self.timeline, self.reports = (
             Timeline(scenario.system),
             WorldTracker(
@@ -117,7 +118,10 @@ class Executive:
             raise InputError("scan", "needs a `lidar` section in the scenario")
         estimate = self.estimator.estimate
         resting = estimate is not None and estimate.step >= self.commitment.motion.end_step - 1
-        self.lookout.take(scan, now, self.robot, resting and not self.commitment.ledger.is_open)
+        resting &= not self.commitment.ledger.is_open
+        self.lookout.take(
+            scan, now, self.robot, resting, self.reports.tracks.predictions(scan.stamp)
+        )
         self.reports.see(self.lookout.sight)
 
     def turn(self, heading: float, stamp: float) -> None:

@@ -14,10 +14,12 @@ from ofcs_ros.robots.outline import placed
 from ofcs_ros.robots.wheeled import WANDERED, WheeledBase
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.world import shapes
-from ofcs_ros.world.beams import BeamReader, View
+from ofcs_ros.world.beams import NOTHING, BeamReader, View
+from ofcs_ros.world.predictions import Predictions
 from ofcs_ros.world.scan import Scan
 from ofcs_ros.world.sight import CELL, Sight
 from ofcs_ros.world.survey import Survey
+from ofcs_ros.world.tracks import STANDING
 from ofcs_ros.world.tree import build_tree
 
 #: Metres within which space counts as seen free. An error of heading misplaces what is further.
@@ -30,6 +32,8 @@ _BEYOND = 3.0
 #: A robot is granted this many standard deviations of room around the disc that it turns in, and
 #: these metres at most, where it starts. It has left that place after the last figure.
 _START_SIGMAS, _MOST_ROOM, _LEFT = 6.0, 0.4, 0.15
+#: Metres around a tracked obstacle, beside its uncertainty, in which a return is taken for it.
+_TRACK_MARGIN = 0.08
 #: A scan with more zeros than this share may use them for "nothing in range".
 _MANY_ZEROS = 0.1
 
@@ -87,11 +91,17 @@ class Lookout:
             self.survey.doubt_surfaces(self.sight.position, 3 * self._robot.outline.reach)
 
     def take(
-        self, scan: Scan, now: float, robot: RobotModel | None = None, resting: bool = False
+        self,
+        scan: Scan,
+        now: float,
+        robot: RobotModel | None = None,
+        resting: bool = False,
+        people: Predictions | None = None,
     ) -> None:
         """Use a scan, or raise `InputError` to say why not.
 
-        `robot` has its localiser's present error. It is `resting` if no plan moves it.
+        `robot` has its localiser's present error. It is `resting` if no plan moves it. The time 0 of
+        `people` is the scan's stamp.
         """
         self._robot = robot or self._robot
         estimator, estimate = self._estimator, self._estimator.estimate
@@ -107,7 +117,7 @@ class Lookout:
             return
         first = self._pose_at(scan.stamp)
         last = self._pose_at(scan.stamp + scan.sweep) if scan.sweep else first
-        beams = self._reader.read(scan, first, last, self._reach + _BEYOND)
+        beams = self._reader.read(scan, first, last, self._reach + _BEYOND, _walking(people))
         self._zeros = not self._lidar.zero_is_clear and (scan.ranges == 0).mean() > _MANY_ZEROS
         self._blind = beams is None
         if beams is None:
@@ -155,3 +165,13 @@ class Lookout:
             variance,
             blind,
         )
+
+
+def _walking(people: Predictions | None) -> Array:
+    """Return capsules around the tracked obstacles that move. One that stands may be furniture."""
+    if people is None:
+        return NOTHING
+    (here, later), (spread, _) = people.at(np.array([0.0, 1.0]))
+    margin = _TRACK_MARGIN + 3 * np.sqrt(spread.trace(axis1=1, axis2=2) / 2)
+    capsules = people.capsules + np.column_stack((here, here, margin))
+    return capsules[(np.hypot(*(later - here).T) >= STANDING) & (margin < 4 * _TRACK_MARGIN)]

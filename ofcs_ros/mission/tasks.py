@@ -73,7 +73,6 @@ class Tasks:
             start=start,
             goal=goal,
             world=now.world_at(step),
-            tracker=None,
             system=now.system.shifted(done),
         )
         # Among obstacles, the scenario's horizon was for its own start and goal.

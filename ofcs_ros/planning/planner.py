@@ -18,6 +18,7 @@ from ofcs_ros.planning import causes, diagnosis, noise
 from ofcs_ros.planning.attempts import Attempts
 from ofcs_ros.planning.escape import LongEscape, is_final
 from ofcs_ros.planning.outcome import Cause, Planned, outcome_of, refusal
+from ofcs_ros.planning.people import ways
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.safety.corridor import CorridorFitter
 from ofcs_ros.planning.safety.rows import build_problem
@@ -91,6 +92,7 @@ def warm_up() -> None:
     cart = Robot(footprint=((0.2, 0.1), (-0.2, 0.1), (-0.2, -0.1), (0.2, -0.1)), max_speed=1.0)
     scenario = base_scenario(Base("differential"), cart, (0, 0, 0), (3, 0, 0), world=world)
     plan_scenario(scenario, Options(solver="riccati"))
+    ways.warm_up(scenario)
 
 
 def _plan_directly(

@@ -16,6 +16,7 @@ from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import entry
 from ofcs_ros.world.cells import SURFACE, THIN, UNSEEN, Cells
 from ofcs_ros.world.scan import Scan
+from ofcs_ros.world.tree import build_tree, distances
 
 #: A return within its noise of the outline, or these metres, is from the robot itself.
 _BODY_MARGIN = 0.005
@@ -33,6 +34,7 @@ _FRINGE = 0.3
 _THINNEST = 0.03
 #: Beams that tell nothing are taken for their neighbours, up to where they span these metres.
 _BRIDGE = 0.08
+NOTHING = np.zeros((0, 5))
 
 
 class Beams(NamedTuple):
@@ -81,10 +83,13 @@ class BeamReader:
         span = abs(last - first) + abs(scan.angle_increment)
         return View(np.array(mount[:2]), (first + last) / 2, span / 2)
 
-    def read(self, scan: Scan, first: Array, last: Array, farthest: float) -> Beams | None:
+    def read(
+        self, scan: Scan, first: Array, last: Array, farthest: float, tracked: Array = NOTHING
+    ) -> Beams | None:
         """Return the beams of a scan that began at the pose `first` and ended at `last`.
 
-        They reach no further than `farthest`. None is for a scan that tells nothing.
+        They reach no further than `farthest`. None is for a scan that tells nothing. Returns
+        within the capsules `tracked` leave no surface, since those are accounted for and will move.
         """
         (x, y, _), _ = scan.mount or (self._lidar.pose, False)
         angle, (length, hit) = self._angles(scan), scan.read(self._lidar)
@@ -109,6 +114,8 @@ class BeamReader:
         gap = np.diff(angle, append=angle[0] + 2 * math.pi)
         linked &= gap < math.pi / 2
         width, sharp = _widths(linked) * spacing * length, _THINNEST / spacing
+        if len(tracked):
+            hit &= distances(build_tree(tracked, np.zeros(len(tracked), np.int64)), points)[0] > 0
         hit = hit & ~self._strays(points, length, hit, width)
         farthest = min(farthest, scan.range_max, self._lidar.range)
         reach = max(farthest - _FRINGE, farthest / 2)
@@ -118,7 +125,9 @@ class BeamReader:
         between = np.minimum(length, _next(length))
         skipped = gap > 1.5 * spacing
         between[skipped] = np.minimum(between[skipped], _BRIDGE / (gap[skipped] - spacing))
-        return Beams(origin, direction, length, end, linked & hit, between, sharp, reach)
+        return Beams(
+            origin, direction, length, end, linked & hit & _next(hit), between, sharp, reach
+        )
 
     def _angles(self, scan: Scan) -> Array:
         (_, _, yaw), flipped = scan.mount or (self._lidar.pose, self._lidar.upside_down)

@@ -212,7 +212,7 @@ def test_failing_re_solves_leave_the_running_policy(monkeypatch, broken):
 def test_with_no_certified_policy_a_failing_solver_stops_the_robot(monkeypatch):
     loop, obstacle = started(hall()), Circle((4.5, 0), 0.5)
     run(loop, 15)
-    monkeypatch.setattr(jobs, "plan_scenario", panic)
+    monkeypatch.setattr(jobs, "plan_known_part", panic)
     place(loop, obstacle)
     way = run_until(loop, State.FAILED)
     assert speed(loop) < 0.15 and clearance(hall(obstacle), way).min() > 0

@@ -8,13 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ofcs_ros.planning.people import beam, fallback, rollout
+from ofcs_ros.planning.safety.people import fit_to_tracks
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.margins import Clearances
 from ofcs_ros.planning.search.route import along, arc_lengths
 from ofcs_ros.robots.model import Stop, VelocityDriven
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.world.obstacles import Circle
 from ofcs_ros.world.predictions import Predictions
-from ofcs_ros.world.shapes import largest_deviation
+from ofcs_ros.world.shapes import fixed_tree, largest_deviation
+from ofcs_ros.world.tracker import Tracker
+from ofcs_ros.world.tracks import predicted
 from ofcs_ros.world.tree import Tree
 
 TICKS = beam.STAGES * beam.STAGE_TICKS
@@ -202,3 +206,17 @@ class WayFinder:
             np.sqrt(spread.trace(axis1=2, axis2=3)), _SHARE * _SATURATION
         )
         return np.flatnonzero((away - margin < reach[:, None]).any(axis=0))
+
+
+def warm_up(scenario: Scenario) -> None:
+    """Compile the kernels that a decision among people runs, or load them from the cache."""
+    people = predicted([Circle(np.ones(2), 0.1, velocity=np.ones(2))], Tracker())
+    state, covariance = scenario.start.mean, scenario.start.error_covariance
+    margins = Clearances(3.0, 3.0, 0.01 * np.eye(2), 0.02 * np.eye(2), 1.0, 1.0)
+    finder = WayFinder(
+        scenario, margins, fixed_tree(scenario.world), people, 0.0, state, covariance
+    )
+    guide = Guide.along(np.array([[0.0, 0.0], [0.0, 1.0]]))
+    finder.fallback(state, finder.best(guide, False, None, 0.0), guide, 0.0)
+    finder.danger(np.zeros((9, 2)))
+    fit_to_tracks(scenario, people, np.array([state, state]), np.array([covariance]))

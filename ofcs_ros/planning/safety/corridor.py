@@ -7,7 +7,8 @@ three rows for each face keep the whole swept path clear.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ _CERTAIN = 9.0
 _STILL = 0.05
 #: A robot turns on the spot if its ends swing this many times as far as its middle moves.
 _SWINGING = 4.0
+#: In m/s, the most that a guess of when the robot meets somebody counts on.
+_BRISK = 1.5
 _NO_ROWS = HalfSpaces.empty(1)
 
 
@@ -105,7 +108,9 @@ class CorridorFitter:
         self._robot = robot = scenario.robot_model
         world = scenario.world if world is None else world
         world = world.advanced(robot.delay) if robot.delay else world
-        self._world, self.movers = world, shapes.movers_of(world)
+        self._world, self.movers, self._tracker = world, shapes.movers_of(world), scenario.tracker
+        if scenario.tracker is not None:
+            self.movers = [_when_met(scenario, mover) for mover in self.movers]
         self.dt, self.radius, self.margin = scenario.dt, robot.outline.half_width, margin
         rows = [
             (*m.center, *(self.dt * m.shape.velocity), m.reach + _CERTAIN * m.deviation)
@@ -139,9 +144,12 @@ class CorridorFitter:
             variance = _scan_variances(sight, path, tags[:, 0], faces)
             parts.append((*tags.T, faces[:, :2], faces[:, 2], 0 * variance, variance))
         for index, wanted in zip(chosen, near, strict=True):
+            mover = self.movers[index]
+            # However far off a tracked one is, its uncertainty may have grown to reach the path.
+            tracker = self._tracker if mover.shape.velocity.any() else None
+            wanted = wanted | (tracker is not None)
             if not wanted.any():
                 continue
-            mover = self.movers[index]
             # In the obstacle's own frame it stands still, and the path is again a parabola.
             travel = self.dt * mover.shape.velocity
             relative = path - np.add.outer(steps, [0, 1])[..., None] * travel
@@ -150,6 +158,8 @@ class CorridorFitter:
             normal = faces[:, :2]
             drift = normal @ travel
             variance = np.maximum(((normal @ mover.shape.covariance) * normal).sum(axis=1), 0.0)
+            if tracker is not None:
+                variance += tracker.variance(self._robot.delay + self.dt * (tags[:, 0] + 1))
             parts.append((*tags.T, normal, faces[:, 2] + tags[:, 0] * drift, drift, variance))
         columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
         if len(parts) > 1:
@@ -165,6 +175,19 @@ class CorridorFitter:
         scale = max(np.abs(tree.boxes[1]).max(), np.abs(path).max(), 1.0)
         far = (self._discs[discs], self._disc_owner[discs])
         return fit_regions(*tree, *far, path, steps, *sizes, 1e-10 + 1e-13 * float(scale))
+
+
+def _when_met(scenario: Scenario, mover: shapes.Mover) -> shapes.Mover:
+    """Return a tracked mover with the deviation that it has when the robot may first be near it."""
+    robot, velocity = scenario.robot_model, mover.shape.velocity
+    if scenario.tracker is None or not velocity.any():
+        return mover
+    start, goal = robot.position(np.array([scenario.start.mean, scenario.goal.mean]))
+    shares = np.linspace(0, 1, 33)[:, None]
+    times = shares * (math.dist(start, goal) / min(scenario.robot.max_speed, _BRISK) + 1)
+    away = np.linalg.norm(start + shares * (goal - start) - mover.center - times * velocity, axis=1)
+    variance = mover.deviation**2 + scenario.tracker.variance(times[away.argmin(), 0])
+    return replace(mover, deviation=math.sqrt(variance))
 
 
 def _scan_variances(sight: Sight, chords: Array, step: Indices, faces: Array) -> Array:
