@@ -11,6 +11,7 @@
     replan: true
     solve_timeout: 30.0
     blocked_timeout: 0.0  # never give up
+    make_way: true
 
     measurement_timeout: 1.0
     gate: 10.0

@@ -136,8 +136,11 @@ def _parameters(args: argparse.Namespace) -> dict[str, dict[str, object]]:
 
 def _report(args: argparse.Namespace, scenario: Scenario, recorder: Recorder) -> int:
     from ofcs_ros.cli.summary import as_text, summarise
+    from ofcs_ros.sim.plant import plant_type
 
     record = recorder.finish()
+    if scenario.crowd:  # no topic carries the true people, but the seed tells where they were
+        record = dataclasses.replace(record, crowd=plant_type(scenario)(scenario, args.seed).crowd)
     report = summarise(record, recorder.ending, list(recorder.solve_seconds.values()))
     report["seed"] = args.seed
     try:

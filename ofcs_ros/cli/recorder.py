@@ -31,8 +31,10 @@ from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.viz.records import PlanRecord, RunRecord
 from ofcs_ros.world.covers import Size
 from ofcs_ros.world.obstacles import Obstacle, World
+from ofcs_ros.world.predictions import Predictions
 from ofcs_ros.world.scan import Scan
 from ofcs_ros.world.sightings import ShapeSet, Sighting
+from ofcs_ros.world.tracks import Tracks
 
 # Deep queues, because a simulation can run faster than its listener.
 _ALL = QoSProfile(depth=2000)
@@ -65,6 +67,7 @@ class Recorder:
         self._estimates: dict[int, Estimate] = {}
         self._policies: dict[int, Policy] = {}
         self._reports: list[tuple[int, float, str, ShapeSet]] = []
+        self._tracked: dict[float, ObstacleArray] = {}
         self._lifecycle = node.create_client(ChangeState, "planner/change_state")
         qos.subscribe(node, Status, "status", self._on_status, _ALL_LATCHED)
         self._subscriptions = [
@@ -127,6 +130,7 @@ class Recorder:
             self._obstacles(steps),
             readings=tuple(self._readings(steps)),
             routes=tuple(self._routes.items()),
+            predictions=dict(self._predictions(steps)),
         )
 
     def _readings(self, steps: int) -> Iterator[tuple[readings.Measurement, Scan]]:
@@ -135,6 +139,16 @@ class Recorder:
                 with contextlib.suppress(InputError):  # the planner refuses it too, and says why
                     measurement = incoming.measurement(self._measurements[step], self._scenario)
                     yield measurement, scans.read(scan, None)
+
+    def _predictions(self, steps: int) -> Iterator[tuple[int, Predictions]]:
+        """Follow the reports of the plant's tracker again, as the planner did."""
+        tracks = Tracks(self._scenario.tracker)
+        for step in range(steps):
+            now = (step + 1) * self._scenario.dt
+            if (message := self._tracked.get(self._stamps.get(step, 0.0))) is not None:
+                tracks.take(obstacles.read(message, Transform()).shapes, set(), now)
+            if predictions := tracks.predictions(now):
+                yield step, predictions
 
     def _true_states(self, steps: int) -> Array:
         """Odometry has room for a pose and a twist only. What does not follow from them is NaN."""
@@ -157,9 +171,14 @@ class Recorder:
         """Return each whole set of obstacles, where they were at the step that they were seen."""
         world, dt = self._scenario.world, self._scenario.dt
         sets, latest = {0: world.obstacles}, defaultdict[str, Sighting](Sighting)
-        for heard, stamp, source, report in self._reports:
-            same_time = (step for step, sent in self._stamps.items() if sent == stamp)
-            if (step := max(next(same_time, heard), *sets)) < steps:
+        step_of = {stamp: step for step, stamp in self._stamps.items()}
+        reports = [
+            (step_of.get(stamp, heard), name, got) for heard, stamp, name, got in self._reports
+        ]
+        if self._tracked:
+            reports = sorted((*reports, *self._appeared()), key=lambda entry: entry[0])
+        for seen, source, report in reports:
+            if (step := max(seen, *sets)) < steps:
                 now = (step + 1) * dt  # not 0, which is a clock that is not known
                 own = world.advanced(step * dt).obstacles
                 others = (each.at(now) for name, each in latest.items() if name != source)
@@ -169,6 +188,14 @@ class Recorder:
                     sets[step] = World((*rest, *sighting.shapes)).obstacles
                     latest[source] = sighting
         return tuple(sets.items())
+
+    def _appeared(self) -> Iterator[tuple[int, str, ShapeSet]]:
+        """Yield the true sets of what has appeared, which a tracker's reports show with noise."""
+        appearing, dt = self._scenario.appearing, self._scenario.dt
+        for step in sorted({math.ceil(since / dt - 1e-9) for since, _ in appearing}):
+            ages = ((step * dt - since, shape) for since, shape in appearing)
+            shapes = tuple(shape.moved(shape.velocity * age) for age, shape in ages if age > -1e-9)
+            yield step, obstacles.TRACKER_SOURCE, ShapeSet(shapes)
 
     def _on_status(self, message: Status) -> None:
         before, self.status = self.status, message
@@ -215,7 +242,11 @@ class Recorder:
         if message.header.frame_id not in ("", "map"):
             return
         step, stamp = max(self._stamps, default=0), incoming.seconds(message.header.stamp)
-        self._reports.append((step, stamp, message.source, obstacles.read(message, Transform())))
+        if message.source == obstacles.TRACKER_SOURCE:
+            self._tracked[stamp] = message
+        else:
+            report = obstacles.read(message, Transform())
+            self._reports.append((step, stamp, message.source, report))
 
 
 @contextlib.contextmanager

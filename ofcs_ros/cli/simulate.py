@@ -22,6 +22,7 @@ from ofcs_ros.mission.events import MissionSettings
 from ofcs_ros.planning.outcome import Planned
 from ofcs_ros.planning.planner import warm_up
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.sim.crowd import Replay, recording_of
 from ofcs_ros.sim.monte_carlo import Experiment, Run, Runner, padded_states, simulate
 from ofcs_ros.sim.summary import Rate, Summary, rate, summarise
 from ofcs_ros.steering.checks import InputError
@@ -245,15 +246,20 @@ def _plot(runner: Runner, runs: list[Run], summary: Summary, args: argparse.Name
 
 
 def as_seen(scenario: Scenario, run: Run) -> RunRecord | None:
-    """Return the record of a run that kept what its lidar saw."""
+    """Return the record of a run that kept what its lidar saw, or its tracker reported."""
     if not run.glimpses or run.states is None:
         return None
     steps = list(enumerate(run.glimpses))
     plans = (PlanRecord(k, at.plan.mean, at.plan.state_covariance) for k, at in steps if at.plan)
+    crowd = None
+    if scenario.crowd and run.crowd_start is not None:
+        crowd = Replay(recording_of(scenario), scenario.crowd.radius, run.crowd_start)
     return RunRecord(
         scenario,
         run.states,
         plans=tuple(plans),
-        readings=tuple((at.measurement, at.scan) for at in run.glimpses),
+        readings=tuple((at.measurement, at.scan) for at in run.glimpses if at.scan),
         routes=tuple((step, at.route) for step, at in steps),
+        crowd=crowd,
+        predictions={step: at.predictions for step, at in steps if at.predictions},
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.robots.outline import wrapped
+from ofcs_ros.sim.crowd import Contacts
 from ofcs_ros.viz.records import RunRecord
 from ofcs_ros.world.obstacles import World
 
@@ -20,7 +21,9 @@ def summarise(run: RunRecord, status: Any, solve_seconds: Sequence[float]) -> di
     model = run.scenario.robot_model
     position = model.position(run.states[-1])[: 2 if model.has_position else 1]
     goal = np.array([status.goal.x, status.goal.y])[: len(position)]
-    least = least_clearance(run)
+    contacts = _contacts(run)
+    least = min(least_clearance(run), contacts.clearance)
+    touched = {"contacts_moving": contacts.moving, "contacts_at_rest": contacts.at_rest}
     times = np.array(solve_seconds or [math.nan])
     return {
         "reached": status.state == status.ARRIVED,
@@ -36,6 +39,7 @@ def summarise(run: RunRecord, status: Any, solve_seconds: Sequence[float]) -> di
         **(_heading(run, status) if model.has_heading else {}),
         "clearance": least,
         "collided": least < 0,
+        **(touched if run.crowd else {}),
         "risk_bound": status.risk_bound,
         "solver": status.solver,
         "solves": status.solves,
@@ -61,12 +65,27 @@ def least_clearance(run: RunRecord) -> float:
     for (first, obstacles), last in zip(run.obstacles, ends, strict=True):
         hidden = World(scenario.hidden).advanced(first * scenario.dt).obstacles
         world = dataclasses.replace(scenario.world, obstacles=obstacles + hidden)
-        steps = first + np.flatnonzero(recorded[first : last + 1])
-        for stretch in np.split(steps, 1 + np.flatnonzero(np.diff(steps) > 1)):
-            if len(stretch):
-                time = (stretch[0] - first) * scenario.dt
-                least = min(least, float(clearance(scenario, states[stretch], world, time).min()))
+        for stretch in _stretches(first + np.flatnonzero(recorded[first : last + 1])):
+            time = (stretch[0] - first) * scenario.dt
+            least = min(least, float(clearance(scenario, states[stretch], world, time).min()))
     return least
+
+
+def _contacts(run: RunRecord) -> Contacts:
+    """Judge the run against the true people."""
+    if (crowd := run.crowd) is None:
+        return Contacts()
+    model, states = run.scenario.robot_model, np.nan_to_num(run.states)
+    parts = [
+        dataclasses.replace(crowd, start=crowd.start + k[0] * model.dt).contacts(model, states[k])
+        for k in _stretches(np.flatnonzero(_recorded(run)))
+    ]
+    least = min((part.clearance for part in parts), default=math.inf)
+    return Contacts(least, sum(p.moving for p in parts), sum(p.at_rest for p in parts))
+
+
+def _stretches(steps: np.ndarray) -> list[np.ndarray]:
+    return [each for each in np.split(steps, 1 + np.flatnonzero(np.diff(steps) > 1)) if len(each)]
 
 
 def _recorded(run: RunRecord) -> np.ndarray:
@@ -88,6 +107,10 @@ def as_text(report: dict[str, Any], budget: float) -> str:
     if math.isfinite(report["clearance"]):
         remark = "a collision" if report["collided"] else "at the closest"
         lines["clearance"] = f"{report['clearance']:.3f} m, {remark}"
+    if "contacts_moving" in report:
+        lines["people touched"] = (
+            f"{report['contacts_moving']} while moving, {report['contacts_at_rest']} at rest"
+        )
     if report["reached"]:
         lines["risk bound"] = f"{report['risk_bound']:.3g} for the whole mission"
         if report["risk_bound"] > budget * (1 + 1e-9):

@@ -10,6 +10,7 @@ from rclpy.duration import Duration
 from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 
 #: Every message counts. A reliable publisher suits best-effort subscribers too.
 STREAM = QoSProfile(depth=10)
@@ -43,11 +44,17 @@ def subscribe(
     latched before it came, and a latched one does not match a volatile publisher at all.
     """
     passed: deque[tuple[str, int, int]] = deque(maxlen=_REMEMBERED)
+    copies: deque[tuple[int, int, int]] = deque(maxlen=_REMEMBERED)
 
-    def once(message: Any, info: dict[str, Any]) -> None:
-        source = getattr(message, "source", "")
+    def once(data: bytes, info: dict[str, Any]) -> None:
         sent, number = info["source_timestamp"], info["publication_sequence_number"] or 0
-        # The queues do not keep in step: drop a copy, and also a message that was overtaken.
+        # Unpacking hundreds of obstacles takes milliseconds, so a copy is dropped before that.
+        if sent and (sent, number, len(data)) in copies:
+            return
+        copies.append((sent, number, len(data)))
+        message = deserialize_message(data, kind)
+        source = getattr(message, "source", "")
+        # The queues do not keep in step: drop a message that was overtaken too.
         # Jazzy does not say who published it, but one publisher's times and numbers are close.
         for its_source, its_sent, its_number in passed:
             close = 0 <= its_sent - sent < _CLOSE_NANOSECONDS and 0 <= its_number - number < 20
@@ -63,6 +70,7 @@ def subscribe(
             topic,
             once if len(profiles) > 1 else callback,
             profile,
+            raw=len(profiles) > 1,
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
         )
         for profile in profiles

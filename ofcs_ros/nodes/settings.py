@@ -52,6 +52,10 @@ class PlannerSettings(NodeSettings):
     blocked_timeout: float = setting(
         0.0, "Give a goal up after being blocked this many seconds; 0 is never.", between=(0, 86400)
     )
+    make_way: bool = setting(
+        MissionSettings.make_way,
+        "Step aside for tracked obstacles while blocked, or holding at the goal.",
+    )
     measurement_timeout: float = setting(
         MissionSettings.measurement_timeout,
         "Stop after this many seconds without a usable measurement.",
@@ -153,6 +157,7 @@ class PlannerSettings(NodeSettings):
             base_lag=self.base_lag,
             solve_timeout=self.solve_timeout,
             blocked_timeout=self.blocked_timeout or math.inf,
+            make_way=self.make_way,
         )
 
 

@@ -33,6 +33,7 @@ from ofcs_ros.sim.loop import Loop, SolveTime
 from ofcs_ros.sim.tracker import has_reports
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
+from ofcs_ros.world.predictions import Predictions
 from ofcs_ros.world.scan import Scan
 
 #: A run is given up when it has been blocked for this many seconds ...
@@ -69,12 +70,13 @@ class Experiment:
 
 @dataclass(frozen=True, eq=False)
 class Glimpse:
-    """What a robot with a lidar sensed at one step, and where it then meant to go."""
+    """What a robot with a lidar or a tracker sensed at one step, and where it then meant to go."""
 
     measurement: Measurement
-    scan: Scan
+    scan: Scan | None
     plan: Plan | None
     route: Array | None
+    predictions: Predictions | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,10 +165,10 @@ class Runner:
         for period in itertools.count():
             loop.sense()
             loop.think()
-            if loop.scan and experiment.keep_states and not index:
+            if (loop.scan or loop.plant.tracker) and experiment.keep_states and not index:
                 sensed = loop.plant.measurement(loop.now), loop.scan
                 glimpses[loop.plant.step] = Glimpse(
-                    *sensed, mission.remaining_plan(), mission.route
+                    *sensed, mission.remaining_plan(), mission.route, mission.predictions(loop.now)
                 )
             expected = max(expected, self._expected_steps(mission.route))
             limit = _OVERTIME * expected + 3 * _BLOCKED / scenario.dt

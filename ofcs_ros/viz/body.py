@@ -8,11 +8,22 @@ from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.robots.outline import placed
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.world.predictions import Predictions
 
 _ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 UNIT_CIRCLE = np.column_stack((np.cos(_ANGLES), np.sin(_ANGLES)))
 #: Metres. A robot that is a point is drawn this large, so that its heading shows.
 _LEAST_RADIUS = 0.05
+#: The times ahead at which a prediction is drawn.
+PREDICTED_SECONDS = np.linspace(0.0, 1.5, 4)
+
+
+def predicted_paths(predictions: Predictions, here: Array) -> tuple[Array, Array]:
+    """Return each track's middles and covariances at `PREDICTED_SECONDS`, the nearest first."""
+    offsets, covariances = predictions.at(PREDICTED_SECONDS)
+    paths = offsets + (predictions.capsules[:, :2] + predictions.capsules[:, 2:4]) / 2
+    order = np.argsort(np.linalg.norm(paths - here, axis=-1).min(axis=0))
+    return paths.swapaxes(0, 1)[order], covariances.swapaxes(0, 1)[order]
 
 
 def in_plane(model: RobotModel, means: Array, covariances: Array) -> tuple[Array, Array]:

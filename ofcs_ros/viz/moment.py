@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from ofcs_ros.viz import scene, seen
+from ofcs_ros.viz import people, scene, seen
 from ofcs_ros.viz.body import UNIT_CIRCLE, footprints, heading_lines, in_plane
 from ofcs_ros.viz.canvas import BLUE, INK, ORANGE, Style
 from ofcs_ros.viz.records import PlanRecord, RunRecord
@@ -26,13 +26,15 @@ class Moments:
     def __init__(self, axes: Axes, record: RunRecord) -> None:
         self._axes, self._record, scenario = axes, record, record.scenario
         self.replay = seen.Replay(record) if scenario.lidar else None
-        # With a lidar the picture is full enough without it.
-        self._estimated = record.estimates is not None and not self.replay
+        # With a lidar or people the picture is full enough without it.
+        self._estimated = record.estimates is not None and not (self.replay or record.among_people)
         scene.draw_surroundings(axes, scenario, shaded=bool(self.replay))
         if self.replay:
             seen.label_seen(axes, scenario)
             seen.label_moment(axes)
-        scene.label_tube(axes, "certified plan" if self.replay else "plan")
+        people.label_people(axes, record)
+        name = "certified plan" if self.replay else "plan"
+        scene.label_tube(axes, "committed motion" if record.among_people else name)
         axes.fill([], [], label="true robot", **_BODY)
         if self._estimated:
             axes.fill([], [], facecolor=tint(INK, 0.1), edgecolor=INK, label="estimate, 3-sigma")
@@ -47,11 +49,12 @@ class Moments:
             artists += seen.draw_scan(axes, record, step)
         else:
             artists += scene.draw_hidden(axes, scenario, seconds)
+        artists += people.draw_people(axes, record, step)
         if (plan := _plan_ahead(record, step)) is not None:
             path, spread = in_plane(model, plan.mean, plan.covariance)
             artists += scene.draw_tube(axes, path, spread)
             artists += seen.draw_route(axes, record, step, path[-1])
-            if self.replay and model.has_heading:  # where it would come to rest
+            if (self.replay or record.among_people) and model.has_heading:  # where it would rest
                 artists += draw_footprints(axes, model, model.pose(plan.mean[-1:]), BLUE)
         artists += scene.draw_goal(axes, scenario)  # over the tube again
         return artists + self._robot(step)
@@ -85,15 +88,19 @@ class Moments:
         return artists
 
 
-def draw_sight(early: Axes, whole: Axes, record: RunRecord, name: str) -> None:
-    """Draw a run with a lidar under way on `early`, and all that it saw on `whole`."""
+def draw_under_way(early: Axes, whole: Axes, record: RunRecord, name: str) -> None:
+    """Draw a telling moment of a run on `early`, and all that its lidar saw on `whole`."""
     scenario, last = record.scenario, len(record.states) - 1
-    moments, step = Moments(early, record), _telling_step(record)
-    assert moments.replay is not None
+    step = people.closest_step(record) if record.predictions else _telling_step(record)
+    moments = Moments(early, record)
     moments.paint(step)
-    seen.draw_seen(whole, scenario, moments.replay.seen_at(last), last * scenario.dt)
+    if moments.replay:
+        seen.draw_seen(whole, scenario, moments.replay.seen_at(last), last * scenario.dt)
+    else:
+        scene.draw_hidden(whole, scenario)
     early.set_title(f"{name} at {step * scenario.dt:.1f} s", loc="left", fontsize=9, color=INK)
-    whole.set_title("All that it saw", loc="left", fontsize=9, color=INK)
+    title = "All that it saw" if moments.replay else "From start to end"
+    whole.set_title(title, loc="left", fontsize=9, color=INK)
 
 
 def _telling_step(record: RunRecord) -> int:

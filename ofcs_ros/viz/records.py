@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ofcs_ros.estimation.readings import Measurement
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.sim.crowd import Replay
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.world.obstacles import Obstacle
+from ofcs_ros.world.predictions import Predictions
 from ofcs_ros.world.scan import Scan
 
 
@@ -39,6 +41,13 @@ class RunRecord:
     #: With a lidar: each step's measurement and scan, and the hoped-for route from a step on.
     readings: tuple[tuple[Measurement, Scan], ...] = ()
     routes: tuple[tuple[int, Array | None], ...] = ()
+    #: The true people, and by step what the planner expected of all that was tracked.
+    crowd: Replay | None = None
+    predictions: dict[int, Predictions] = field(default_factory=dict)
+
+    @property
+    def among_people(self) -> bool:
+        return bool(self.crowd or self.predictions)
 
     def route_at(self, step: int) -> Array | None:
         return next((route for since, route in reversed(self.routes) if since <= step), None)
@@ -53,4 +62,4 @@ class SamplesRecord:
     violated: Array | None = None  # (runs,), true where a run collided or broke a constraint
     plan: PlanRecord | None = None  # the first one
     title: str = ""
-    first_run: RunRecord | None = None  # with a lidar
+    first_run: RunRecord | None = None  # with a lidar, or among people

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.viz import scene, series, wheeled
+from ofcs_ros.viz import people, scene, series, wheeled
 from ofcs_ros.viz.animation import save_animation
 from ofcs_ros.viz.body import in_plane
 from ofcs_ros.viz.canvas import BLUE, GREY, INK, ORANGE, add_legend, add_title, save_figure
-from ofcs_ros.viz.moment import draw_sight
+from ofcs_ros.viz.moment import draw_under_way
 from ofcs_ros.viz.records import PlanRecord, RunRecord
 from ofcs_ros.viz.shapes import SIGMAS, draw_corridor, ellipse_outlines, obstacle_outline
 
@@ -87,9 +87,10 @@ def _from_above(record: RunRecord) -> Figure:
     estimated = record.estimates is not None and record.error_covariances is not None
     view = scene.view_of(scenario, [path, *tubes])
     count = model.has_velocity + model.has_heading + estimated
-    if scenario.lidar:
+    if scenario.lidar or record.among_people:
         figure, early, above, panels = scene.twin_figure(view, count)
-        draw_sight(early, above, record, "The run")
+        draw_under_way(early, above, record, "The run")
+        people.draw_walks(above, record)
         followed = []  # each plan gives way to the next within moments
     else:
         figure, above, panels = scene.scene_figure(view, count)

@@ -13,7 +13,7 @@ from ofcs_ros.steering.checks import Array
 from ofcs_ros.viz import scene, series, wheeled
 from ofcs_ros.viz.body import in_plane
 from ofcs_ros.viz.canvas import BLUE, ORANGE, RED, add_legend, add_title, save_figure
-from ofcs_ros.viz.moment import draw_sight
+from ofcs_ros.viz.moment import draw_under_way
 from ofcs_ros.viz.records import SamplesRecord
 from ofcs_ros.viz.shapes import ellipse_outlines
 
@@ -38,12 +38,12 @@ def samples_figure(record: SamplesRecord) -> Figure:
         view = scene.view_of(scenario, [paths, *tubes])
         if record.first_run:
             figure, early, above, _ = scene.twin_figure(view)
-            draw_sight(early, above, record.first_run, "The first run")
+            draw_under_way(early, above, record.first_run, "The first run")
         else:
             figure, above, _ = scene.scene_figure(view)
             scene.draw_hidden(above, scenario)
         obstacles = scene.timed_obstacles(scenario)
-        scene.draw_surroundings(above, scenario, shaded=bool(record.first_run))
+        scene.draw_surroundings(above, scenario, shaded=bool(record.first_run and scenario.lidar))
         scene.draw_obstacles(above, obstacles)
         if plan and tube:
             scene.draw_tube(above, *tube)

@@ -29,6 +29,7 @@ from visualization_msgs.msg import MarkerArray
 from ofcs_ros.cli.domain import private_domain
 from ofcs_ros.nodes.messages.outgoing import quaternion
 from ofcs_ros.viz.canvas import PURPLE, RED
+from ofcs_ros.viz.shapes import tint
 
 FAST = ("--speed", "1000")
 #: Westwards, so that the yaw in the messages jumps from pi to -pi. The wall would be hit by a
@@ -39,6 +40,15 @@ robot: {footprint: [[0.7, 0.1], [-0.1, 0.1], [-0.1, -0.1], [0.7, -0.1]], max_spe
 start: {pose: [0, 0, 2.9]}
 goal: {pose: [-2, 0, -2.9]}
 obstacles: [{polygon: [[0, 0.55], [-2, 0.55]]}]
+"""
+SQUARE = """\
+base: {drive: holonomic}
+robot: {radius: 0.25, max_speed: 1.5, max_acceleration: 2}
+start: {pose: [0, 0, 0]}
+goal: {pose: [4, 0, 0], tolerance: 0.2}
+obstacles: [{center: [2, 9], radius: 0.2, appears_at: 1}]
+tracker: {}
+crowd: {walkers: 3, area: [[1, -3], [3, 3]], seed: 1}
 """
 
 
@@ -186,6 +196,20 @@ def test_hidden_obstacles_are_judged_and_what_the_lidar_saw_is_drawn(tmp_path):
     counts = {colour: count for count, colour in moment.getcolors(2**24)}
     assert counts.get(ImageColor.getrgb(RED), 0) > 50  # the scan
     assert counts.get(ImageColor.getrgb(PURPLE), 0) > 20  # the route
+
+
+def test_a_generated_crowd_is_crossed_and_a_seed_repeats(tmp_path):
+    (tmp_path / "square.yaml").write_text(SQUARE)
+    first, again = (
+        json.loads(run(OFCS, "demo", "square.yaml", "--json", *more, cwd=tmp_path).stdout)
+        for more in (FAST, ("--speed", "4", "--plot", "run.png"))
+    )
+    assert first["reached"] and first["position"] == again["position"]
+    assert first["contacts_moving"] == first["contacts_at_rest"] == 0
+    assert 0 < first["clearance"] < 2  # from the people, since nothing else is near
+    with Image.open(tmp_path / "run.png") as picture:
+        counts = {colour: count for count, colour in picture.convert("RGB").getcolors(2**24)}
+    assert counts.get(tuple(round(255 * part) for part in tint(PURPLE, 0.85)), 0) > 500
 
 
 def test_a_seed_repeats_in_lockstep(tmp_path):

@@ -104,6 +104,20 @@ def outlines(shapes: Iterable[Array], colour: Colour, width: float, z: float) ->
     return [marker] if ends else []
 
 
+def segments(ends: Array, colour: Colour, width: float, z: float) -> list[Marker]:
+    """Return lines (count, 2, 2) as one marker, or nothing if there are none."""
+    marker = _marker(Marker.LINE_LIST, colour, (width,) * 3)
+    marker.points = _points(ends.reshape(-1, 2), z)
+    return [marker] if len(ends) else []
+
+
+def balls(centers: Array, radius: float, colour: Colour, z: float) -> list[Marker]:
+    """Return many of one size as one marker, or nothing if there are none."""
+    marker = _marker(Marker.SPHERE_LIST, colour, (max(2 * radius, _OBSTACLE_LINE),) * 3)
+    marker.points = _points(centers, z)
+    return [marker] if len(centers) else []
+
+
 def nearest(shapes: Sequence[Obstacle], here: Array) -> Sequence[Obstacle]:
     """Return as many of the obstacles as are worth drawing."""
     if len(shapes) <= _MOST_OBSTACLES:

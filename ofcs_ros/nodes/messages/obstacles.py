@@ -9,18 +9,24 @@ import numpy as np
 from ofcs_ros.nodes.messages.frames import Transform
 from ofcs_ros.robots.lengths import MAX_COORDINATE, as_coordinates
 from ofcs_ros.steering.checks import LARGEST_NUMBER, Array, InputError, as_array, as_positive
+from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import covers
 from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon
 from ofcs_ros.world.sightings import ShapeSet
+
+#: The source of the reports of the plant's simulated tracker.
+TRACKER_SOURCE = "plant_tracker"
+_CIRCLE = Circle(np.zeros(2), 0.0)
 
 
 def read(message: Any, frame: Transform) -> ShapeSet:
     """Return the good shapes, and an error and any stand-ins for each bad one."""
     shapes: list[Obstacle] = []
     errors, unlocated = [], 0
+    plain = _plain_circles(message.obstacles, frame)
     for index, entry in enumerate(message.obstacles):
         try:
-            shapes.append(_obstacle(entry, frame))
+            shapes.append(plain.get(index) or _obstacle(entry, frame))
         except InputError as error:
             stand_ins, located = _stand_ins(entry, frame)
             shapes += stand_ins
@@ -29,6 +35,36 @@ def read(message: Any, frame: Transform) -> ShapeSet:
             remedy = "avoiding a stand-in" if located else "keeping this source's earlier shapes"
             errors.append(InputError(f"obstacles[{index}].{field}", f"{error.cause}; {remedy}"))
     return ShapeSet(tuple(shapes), unlocated, tuple(errors))
+
+
+def _plain_circles(entries: Any, frame: Transform) -> dict[int, Circle]:
+    """Return by index the circles that clearly pass the checks of `_obstacle`, all at once."""
+    indices = [index for index, entry in enumerate(entries) if not entry.vertices]
+    circles = [entries[index] for index in indices]
+    lengths = np.reshape([(*_xyz(c.center), *_xyz(c.velocity), c.radius) for c in circles], (-1, 7))
+    spreads = np.reshape([c.covariance for c in circles], (-1, 4))
+    turn = frame.rotation[:2, :2]
+    with np.errstate(all="ignore"):  # NaN fails each comparison
+        centers, velocities = frame.place(lengths[:, :3]), lengths[:, 3:6] @ frame.rotation[:2].T
+        good = (np.abs(np.hstack((lengths, centers, velocities))) <= MAX_COORDINATE).all(axis=1)
+        good &= (lengths[:, 6] >= 0) & (np.abs(spreads) <= LARGEST_NUMBER / 2).all(axis=1)
+        xx, xy, yx, yy = spreads.T
+        most = np.sqrt(xx) * np.sqrt(yy)
+        good &= (np.abs(xy) <= most) & (np.abs(xy - yx) <= 1e-12 * most)
+        spreads = turn @ spreads.reshape(-1, 2, 2) @ turn.T
+        spreads = (spreads + spreads.swapaxes(1, 2)) / 2
+    fixed = (~(velocities.any(axis=1) | spreads.any(axis=(1, 2)))).tolist()
+    return {
+        indices[row]: unchecked(
+            _CIRCLE,
+            center=centers[row],
+            radius=float(circles[row].radius),
+            velocity=velocities[row],
+            covariance=spreads[row],
+            fixed=fixed[row],
+        )
+        for row in np.flatnonzero(good).tolist()
+    }
 
 
 def _obstacle(entry: Any, frame: Transform) -> Obstacle:

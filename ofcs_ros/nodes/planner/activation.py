@@ -18,6 +18,7 @@ from ofcs_ros.mission.mission import Mission
 from ofcs_ros.nodes import diagnostics, qos
 from ofcs_ros.nodes.messages import incoming, outgoing
 from ofcs_ros.nodes.messages.frames import Frames
+from ofcs_ros.nodes.planner.allowance import Allowance
 from ofcs_ros.nodes.planner.base import Base, Sensor
 from ofcs_ros.nodes.planner.goals import GoalServer
 from ofcs_ros.nodes.planner.scan_input import TOPIC as SCAN
@@ -29,6 +30,9 @@ from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.nodes.settings import PlannerSettings
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import InputError
+
+#: Of the executor's time, for changes of the world. Beyond it, a burst of them is taken as one.
+_WORLD_SHARE = 0.25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,6 +69,7 @@ class Activation:
         self._last_reading = (0, 0.0)  # its step and stamp
         self._last_tick = 0.0
         self._world_changed = True
+        self._for_world = Allowance(_WORLD_SHARE, scenario.dt)
         self._status = self._mission.status()
         self._state_step = 0
         self._closed = False
@@ -116,6 +121,8 @@ class Activation:
         self._after_event()
 
     def reports(self) -> list[diagnostics.Report]:
+        if self._world_changed:  # no tick takes it up while simulated time stands still
+            self._after_event()
         mission, now = self._mission, self.now()
         status, counts = mission.status(), dataclasses.replace(mission.counts)
         before, self._reported = self._reported, counts
@@ -131,6 +138,7 @@ class Activation:
             diagnostics.of_filter(mission.health(now), counts, timeout, topic),
             *(self._base.reports() if self._base else ()),
             *([self._scans.report(now, self._lidar.topic_name)] if self._scans else ()),
+            *([self._tracker_report(now)] if mission.tracks.tracker else ()),
         ]
 
     def close(self) -> None:
@@ -148,6 +156,11 @@ class Activation:
         for subscription in (*self._sensors, *([self._lidar] if self._scans else ())):
             self._node.destroy_subscription(subscription)
         self._node.destroy_publisher(self._estimate)
+
+    def _tracker_report(self, now: float) -> diagnostics.Report:
+        stated = self._parts.scenario.tracker is not None
+        topic = self._node.resolve_topic_name("obstacles")
+        return self._parts.world_inputs.trackers.report(self._mission.tracks, stated, now, topic)
 
     def _on_sensor(self, sensor: Sensor, message: Any) -> None:
         # A latched message is sent only once, and may come before `/clock`.
@@ -192,7 +205,8 @@ class Activation:
         self._after_event()
 
     def _after_event(self) -> None:
-        self._update_world()
+        if self._for_world.left:
+            self._update_world()
         self._publish_control()
         self._publish_progress()
         # Last, since the solve then competes for the interpreter.
@@ -203,8 +217,9 @@ class Activation:
         if self._world_changed and (now := self.now()):
             self._world_changed = False
             self._sent.pop("progress", None)
-            world = self._parts.world_inputs.world(self._mission.world_at(now), now)
-            self._mission.set_world(world, now)
+            with self._for_world.spending():
+                world = self._parts.world_inputs.world(self._mission.world_at(now), now)
+                self._mission.set_world(world, now)
 
     def _start_job(self) -> None:
         if (job := self._mission.next_job(self.now())) is not None:
@@ -277,9 +292,9 @@ class Activation:
 class LockstepActivation(Activation):
     """An activation whose time is the measurements' stamps, and which answers only when it is done.
 
-    Each step goes through the same events in the same order, however long each one takes: the
-    measurement, the scan with its stamp, the world, the solves, and then the policy and the
-    estimate.
+    Each step goes through the same events in the same order, however long each one takes: a
+    tracker's report, the measurement, the scan with its stamp, the world, the solves, and then the
+    policy and the estimate.
     """
 
     _time = 0.0
@@ -333,6 +348,8 @@ class LockstepActivation(Activation):
         if stamp < before:
             self._parts.world_inputs.shift_clock(stamp - before, stamp)
             self._mission.tick(stamp)
+        if self._parts.scenario.tracker or self._parts.scenario.crowd:
+            self._update_world()
         try:
             self._measure(message, stamp)
         finally:

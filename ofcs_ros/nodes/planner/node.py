@@ -77,7 +77,7 @@ class PlannerNode(LifecycleNode):
         frames = Frames(self, settings.frame_id)
         world_inputs = WorldInputs(
             self,
-            scenario.world,
+            scenario.told_world(),
             MapInput(scenario, settings.for_maps(), frames, self.get_logger()),
             frames,
             self._rejections,

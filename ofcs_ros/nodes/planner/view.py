@@ -22,15 +22,18 @@ from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.viz import body
 from ofcs_ros.world.obstacles import OccupancyMap, World
+from ofcs_ros.world.predictions import Predictions
 
 _NAMESPACES = (
     *("floor", "bounds", "obstacles", "obstacle_motion", "corridor", "tube"),
     *("goal", "estimate", "estimate_ellipse", "status", "footprints", "route"),
+    *("tracks", "predictions"),
 )
 _OBSTACLE = (0.85, 0.3, 0.25, 0.9)
 _CORRIDOR = (0.3, 0.75, 0.45, 0.45)
 _TUBE = (0.35, 0.65, 1.0, 0.7)
 _ROUTE = (0.75, 0.55, 1.0, 0.8)
+_TRACK, _PREDICTION = (0.95, 0.45, 0.75, 0.6), (0.95, 0.45, 0.75, 0.9)
 _ESTIMATE = (1.0, 0.8, 0.2, 1.0)
 _GOAL = (0.3, 0.9, 0.4, 0.9)
 _PLAIN = (0.95, 0.95, 0.95, 1.0)
@@ -38,6 +41,8 @@ _TROUBLE = (1.0, 0.45, 0.35, 1.0)
 _FLOOR = (0.25, 0.25, 0.27, 1.0)
 
 _MOST_ELLIPSES, _MOST_REGIONS, _MOST_FOOTPRINTS, _MOST_ROUTE_POINTS = 40, 12, 10, 200
+#: So many tracks, the nearest, get ellipses. All radii are drawn in steps of these metres.
+_MOST_SPREADS, _RADIUS_STEP = 12, 0.05
 #: Drawing shares the executor with the filter, so it gets a rate and a share of the time.
 _PERIOD, _SHARE = 0.08, 0.1
 #: The same for `seen`, whose cost grows with all that the lidar remembers.
@@ -116,6 +121,8 @@ class View:
         if (route := mission.route) is not None:
             points = route[_some(len(route), _MOST_ROUTE_POINTS), :2]
             picture["route"] = markers.line(points, _ROUTE, 0.025, 0.03)
+        if predictions := mission.predictions(now):
+            picture |= _tracks(predictions, here)
         self._canvas.show(picture)
 
 
@@ -139,6 +146,27 @@ def _scenery(world: World, here: Array, goal: Array) -> dict[str, list[Marker]]:
         # "Publish Point" works only on something drawn.
         picture["floor"] = [markers.slab(lower, upper, _FLOOR, -0.02)]
     return picture
+
+
+def _tracks(predictions: Predictions, here: Array) -> dict[str, list[Marker]]:
+    ends = (
+        predictions.capsules[:, :4].reshape(-1, 2, 2) + predictions.at(np.zeros(1))[0][0, :, None]
+    )
+    sizes = np.ceil(predictions.capsules[:, 4] / _RADIUS_STEP - 1e-9)
+    is_disc = (ends[:, 0] == ends[:, 1]).all(axis=1)
+    bodies = markers.segments(ends[~is_disc], _TRACK, 0.06, 0.03)
+    for size in np.unique(sizes[is_disc]):
+        bodies += markers.balls(
+            ends[is_disc & (sizes == size), 0], size * _RADIUS_STEP, _TRACK, 0.0
+        )
+    paths, spreads = body.predicted_paths(predictions, here)
+    near, far = paths[:_MOST_SPREADS], paths[_MOST_SPREADS:]
+    steps = np.stack((near[:, :-1], near[:, 1:]), axis=2).reshape(-1, 2, 2)
+    ways = markers.segments(np.concatenate((steps, far[:, [0, -1]])), _PREDICTION, 0.025, 0.03)
+    rings = map(
+        markers.ellipse, near[:, 1:].reshape(-1, 2), spreads[:_MOST_SPREADS, 1:].reshape(-1, 2, 2)
+    )
+    return {"tracks": bodies, "predictions": ways + markers.outlines(rings, _TRACK, 0.012, 0.02)}
 
 
 def _robot(

@@ -16,6 +16,7 @@ from ofcs_ros.nodes import qos
 from ofcs_ros.nodes.messages import incoming, obstacles
 from ofcs_ros.nodes.messages.frames import FrameError, Frames
 from ofcs_ros.nodes.planner.map_input import MapInput
+from ofcs_ros.nodes.planner.trackers import Trackers
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.steering.checks import InputError
 from ofcs_ros.world.covers import Size
@@ -51,6 +52,7 @@ class WorldInputs:
         self._node, self._own, self._frames, self._rejections = node, own, frames, rejections
         self._click_radius, self._now, self._changed = click_radius, now, changed
         self._sightings: dict[str, Sighting] = {}
+        self.trackers = Trackers(self._sightings)
         self._clicked: list[Circle] = []
         self._awaiting_transform: dict[tuple[str, str], tuple[Callable[[Any], None], Any]] = {}
         self._subscriptions = [
@@ -133,6 +135,7 @@ class WorldInputs:
             errors.append(InputError("header.stamp", f"{cause}; using the time of arrival"))
         World((*others, *sighting.shapes))  # raises if the others leave no place even for a box
         self._sightings[source] = sighting
+        self.trackers.note(source)
         for error in errors:
             self._rejections.report("obstacles", error)
         self._changed()

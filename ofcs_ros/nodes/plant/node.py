@@ -21,10 +21,12 @@ from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.nodes import diagnostics, parameters, qos
 from ofcs_ros.nodes.messages import incoming, markers, outgoing
 from ofcs_ros.nodes.messages.frames import Frames
+from ofcs_ros.nodes.messages.obstacles import TRACKER_SOURCE
 from ofcs_ros.nodes.plant.lidar import LidarOutput
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.nodes.settings import PlantSettings
 from ofcs_ros.sim.plant import plant_type
+from ofcs_ros.sim.tracker import is_tracked
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.viz import body
 
@@ -36,7 +38,8 @@ _EPOCH = 1.0
 _ASK_AGAIN_SECONDS = 0.25
 _DRAW_SECONDS = 0.1
 _ROBOT, _TRAIL = (0.9, 0.9, 0.95, 0.85), (0.9, 0.9, 0.95, 0.6)
-_HIDDEN = (0.95, 0.6, 0.2, 0.6)
+_HIDDEN, _PEOPLE = (0.95, 0.6, 0.2, 0.6), (0.95, 0.85, 0.7, 0.9)
+_NAMESPACES = ("robot", "trail", "hidden", "people")
 
 
 class PlantNode(Node):
@@ -71,7 +74,7 @@ class PlantNode(Node):
 
         self._frames = Frames(self, settings.frame_id)
         self._rejections = Rejections(self.get_logger())
-        self._canvas = markers.Canvas(self, settings.frame_id, ("robot", "trail", "hidden"))
+        self._canvas = markers.Canvas(self, settings.frame_id, _NAMESPACES)
         self._measurement = qos.publisher(self, msg.Measurement, "measurement", qos.RECORD)
         self._truth = qos.publisher(self, Odometry, "ground_truth", qos.RECORD)
         self._obstacles = qos.publisher(self, msg.ObstacleArray, "obstacles", qos.LATCHED)
@@ -194,12 +197,24 @@ class PlantNode(Node):
         self._draw()
 
     def _publish_obstacles(self, head: Any) -> None:
-        """Send those that have appeared. An empty set comes first, to clear a run before."""
-        elapsed = self._plant.step * self._scenario.dt
-        present = [(at, shape) for at, shape in self._scenario.appearing if at <= elapsed + 1e-9]
-        if self._scenario.appearing and len(present) != self._appeared:
-            self._appeared, self._obstacles_stamp = len(present), head.stamp
-            shapes = (shape.moved(shape.velocity * (elapsed - at)) for at, shape in present)
+        """Send those that have appeared. An empty set comes first, to clear a run before.
+
+        A tracker's report takes them along: a measurement names only one message to wait for.
+        """
+        scenario, elapsed = self._scenario, self._plant.step * self._scenario.dt
+        shapes = [
+            shape.moved(shape.velocity * (elapsed - at))
+            for at, shape in scenario.appearing
+            if at <= elapsed + 1e-9 and not is_tracked(scenario, shape)
+        ]
+        if (report := self._plant.report()) is not None:
+            if head.stamp != self._obstacles_stamp:  # the same again would count as a new report
+                self._obstacles_stamp = head.stamp
+                self._obstacles.publish(
+                    outgoing.obstacles(head, TRACKER_SOURCE, (*shapes, *report))
+                )
+        elif scenario.appearing and len(shapes) != self._appeared:
+            self._appeared, self._obstacles_stamp = len(shapes), head.stamp
             self._obstacles.publish(outgoing.obstacles(head, SOURCE, shapes))
 
     def _draw(self) -> None:
@@ -211,7 +226,10 @@ class PlantNode(Node):
         if time.monotonic() - self._drawn_at >= 0.9 * _DRAW_SECONDS and self._canvas.watched:
             self._drawn_at = time.monotonic()
             trail = markers.line(np.array([*self._trail, here]), _TRAIL, 0.02, 0.03)
-            self._canvas.show({"robot": self._body(), "trail": trail, "hidden": self._hidden(here)})
+            picture = {"robot": self._body(), "trail": trail, "hidden": self._hidden(here)}
+            if crowd := self._plant.crowd:
+                picture["people"] = markers.balls(self._plant.people(), crowd.radius, _PEOPLE, 0.1)
+            self._canvas.show(picture)
 
     def _hidden(self, here: Array) -> list[Marker]:
         """Draw what the planner is not told of, where this run has it."""
