@@ -53,7 +53,7 @@ def _plain_circles(entries: Any, frame: Transform) -> dict[int, Circle]:
         good &= (np.abs(xy) <= most) & (np.abs(xy - yx) <= 1e-12 * most)
         spreads = turn @ spreads.reshape(-1, 2, 2) @ turn.T
         spreads = (spreads + spreads.swapaxes(1, 2)) / 2
-    fixed = (~(velocities.any(axis=1) | spreads.any(axis=(1, 2)))).tolist()
+    moves = np.asarray(velocities.any(axis=1) | spreads.any(axis=(1, 2)))
     return {
         indices[row]: unchecked(
             _CIRCLE,
@@ -61,7 +61,7 @@ def _plain_circles(entries: Any, frame: Transform) -> dict[int, Circle]:
             radius=float(circles[row].radius),
             velocity=velocities[row],
             covariance=spreads[row],
-            fixed=fixed[row],
+            fixed=not moves[row],
         )
         for row in np.flatnonzero(good).tolist()
     }
