@@ -40,14 +40,19 @@ _PACES = (1.0, 0.5)
 #: A differential drive's: shares of the speed, of which the last is in reverse, and of the turn rate.
 _SPEEDS, _TURNS = (1.0, 0.55, 0.15, -1.0), (0.0, 0.45, -0.45, 1.0, -1.0)
 CHOICES = 27
+#: A motion is ranked by this share of what coasting for these further stages would risk.
+_COMING, _FORESIGHT = 0.7, 2
+#: The ticks for which predictions are needed.
+FORESEEN = (STAGES + _FORESIGHT) * STAGE_TICKS
 #: Seconds that a change of command by the whole speed limit costs.
 _EFFORT = 0.12
 #: And that a metre from the way chosen before costs, over the whole search.
 _LOYALTY = 0.5
 #: And a stage at the least clearance from fixed things.
 _TIGHT = 0.6
-#: Motions end alike within these shares of a stage at full speed, and of the speed limit.
-_SAME_PLACE, _SAME_SPEED = 0.45, 0.4
+#: Motions end alike if coasting for these stages brings them into one cell. Its side, and what
+#: each stage adds to that, are in stages at full speed.
+_COASTING, _FIRST_CELL, _CELL_GROWTH = 1.5, 0.4, 0.07
 #: Metres from the guide's end within which the robot is there, and over which that sets in.
 _THERE, _NEARLY = 0.06, 0.5
 
@@ -60,76 +65,100 @@ def search(
     people: People,
     capsules: Array,
     boxes: Array,
-    before: Array,
+    before: tuple[Array, Array],
     urgency: float,
 ) -> tuple[Array, Array]:
-    """Return the best motion's node at each tick, and its command for each stage.
+    """Return the best motion's node after each stage, and its command for each tick.
 
-    `before` is the position after each stage of the way chosen before, if there was one. Being
-    away from the guide's end costs `urgency` a second. At 1, the motion is over when it gets there.
+    `before` is the same of the way chosen before, from now on, or empty. That way is always among
+    those tried, so the search improves on it from step to step. Being away from the guide's end
+    costs `urgency` a second. At 1, the motion is over when it gets there.
     """
-    nodes, parent = np.empty((STAGES + 1, _WIDTH, SIZE)), np.zeros((STAGES + 1, _WIDTH), np.int64)
-    chosen = np.empty((STAGES + 1, _WIDTH, 3))
-    children, wanted = np.empty((_WIDTH * CHOICES, SIZE)), np.empty((_WIDTH * CHOICES, 3))
-    keys, near = np.empty(_WIDTH * CHOICES), np.empty(len(people.capsules), np.int64)
-    stack, cells = np.empty(STACK, np.int64), np.empty(_WIDTH, np.int64)
-    for i in range(SIZE):
-        nodes[0, 0, i] = start[i]
+    nodes, came = np.empty((STAGES + 1, _WIDTH, SIZE)), np.empty((STAGES + 1, _WIDTH), np.int64)
+    children, wanted = np.empty((_WIDTH * CHOICES, SIZE)), np.empty((STAGES, _WIDTH * CHOICES, 3))
+    keys, near = np.empty(_WIDTH * CHOICES), np.empty((2, len(people.capsules)), np.int64)
+    stack, cells, (places, loyal) = np.empty(STACK, np.int64), np.empty(_WIDTH, np.int64), before
+    totals = np.empty(_WIDTH)
+    _copy(nodes[0, 0], start)
     width, seconds = 1, STAGE_TICKS * body.tick
     for stage in range(STAGES):
         tick = STAGE_TICKS * stage
         for p in range(width):
             node, first = nodes[stage, p], p * CHOICES
-            count = _shortlist(near, people, node, tick, body)
-            choices(wanted[first : first + CHOICES], node, body, guide)
+            choices(wanted[stage, first : first + CHOICES], node, body, guide)
             over = urgency >= 1 and stage > 0 and _at_end(node, body, guide)
+            soon = 0 if over else _shortlist(near[0], people, node, tick, 1, body)
+            later = 0 if over else _shortlist(near[1], people, node, tick, 1 + _FORESIGHT, body)
             for c in range(first, first + CHOICES):
-                child = children[c]
-                for i in range(SIZE):
-                    child[i] = node[i]
-                if over:
-                    wanted[c, 0] = wanted[c, 1] = wanted[c, 2] = 0.0
-                _drive(child, wanted[c], body, people, near, 0 if over else count, tick)
+                child, again = children[c], len(loyal) > 0 and c == first + CHOICES - 1
+                _copy(child, node)
+                for k in range(tick, tick + STAGE_TICKS, 2):
+                    x, y = child[X], child[Y]
+                    for i in (k, k + 1):
+                        command = loyal[i] if again else wanted[stage, c]
+                        advance(child, (command[0], command[1], command[2]), body)
+                    child[RISK] += danger(
+                        people, near[0], soon, k, k + 2, (x, y, child[X], child[Y]), body.radius
+                    )
                 metres, left = _outlook(child, body, guide)
                 away = min(max(metres - _THERE, 0.0) / _NEARLY, 1.0)
-                child[COST] += urgency * away * seconds + _effort(node, child, body)
-                if len(before):
+                child[COST] += (
+                    urgency * away * seconds + _effort(node, child, body) + child[RISK] - node[RISK]
+                )
+                if len(places):
                     off = math.sqrt(
-                        (child[X] - before[stage, 0]) ** 2 + (child[Y] - before[stage, 1]) ** 2
+                        (child[X] - places[stage, 0]) ** 2 + (child[Y] - places[stage, 1]) ** 2
                     )
                     child[COST] += _LOYALTY / STAGES * min(off, 1.0)
-                keys[c] = child[COST] + urgency * left
-        kept = 0
-        for c in np.argsort(keys[: width * CHOICES]):
-            child, node = children[c], nodes[stage, c // CHOICES]
-            cell, new = _cell(child, body, seconds), True
+                end, last = tick + STAGE_TICKS, tick + (1 + _FORESIGHT) * STAGE_TICKS
+                coming = danger(
+                    people,
+                    near[1],
+                    later,
+                    end,
+                    last,
+                    _coasting(child, _FORESIGHT * seconds),
+                    body.radius,
+                )
+                keys[c] = child[COST] + urgency * left + _COMING * coming
+        # The way before, or with none a stop, goes first whatever it costs.
+        favourite, kept = CHOICES - 1 if len(loyal) else 0, 0
+        order = np.argsort(keys[: width * CHOICES])
+        for rank in range(-1, len(order)):
+            c = order[rank] if rank >= 0 else favourite
+            child, cell, new = (
+                children[c],
+                _cell(children[c], body, stage),
+                rank < 0 or c != favourite,
+            )
             for k in range(kept):
                 new = new and cells[k] != cell
-            if new and passable(node, child, body, capsules, boxes, stack):
-                cells[kept], parent[stage + 1, kept] = cell, c // CHOICES
-                for i in range(SIZE):
-                    nodes[stage + 1, kept, i] = child[i]
-                for axis in range(3):
-                    chosen[stage + 1, kept, axis] = wanted[c, axis]
+            ahead = keys[c] - child[COST]
+            if new and passable(nodes[stage, c // CHOICES], child, body, capsules, boxes, stack):
+                cells[kept], came[stage + 1, kept] = cell if rank >= 0 else cell + 1, c
+                _copy(nodes[stage + 1, kept], child)
+                totals[kept] = ahead + child[COST]
                 kept += 1
-                if kept == _WIDTH:
-                    break
+            if kept == _WIDTH:
+                break
         if not kept:
             return np.empty((0, SIZE)), np.empty((0, 3))
         width = kept
 
-    best, least = 0, math.inf
+    best = 0
     for p in range(width):
-        total = nodes[STAGES, p, COST] + urgency * _outlook(nodes[STAGES, p], body, guide)[1]
-        if total < least:
-            best, least = p, total
-    path, commands = np.empty((STAGES + 1, SIZE)), np.empty((STAGES, 3))
-    for stage in range(STAGES, -1, -1):
-        for i in range(SIZE):
-            path[stage, i] = nodes[stage, best, i]
-        for axis in range(3 if stage else 0):
-            commands[stage - 1, axis] = chosen[stage, best, axis]
-        best = parent[stage, best]
+        best = p if totals[p] < totals[best] else best
+    path, commands = np.empty((STAGES + 1, SIZE)), np.empty((STAGES * STAGE_TICKS, 3))
+    for stage in range(STAGES - 1, -1, -1):
+        c = came[stage + 1, best]
+        _copy(path[stage + 1], nodes[stage + 1, best])
+        for k in range(stage * STAGE_TICKS, (stage + 1) * STAGE_TICKS):
+            _copy(
+                commands[k],
+                loyal[k] if len(loyal) and c % CHOICES == CHOICES - 1 else wanted[stage, c],
+            )
+        best = c // CHOICES
+    _copy(path[0], start)
     return path, commands
 
 
@@ -203,18 +232,29 @@ def passable(
 
 
 @kernel
-def _shortlist(near: Indices, people: People, node: Array, tick: int, body: Body) -> int:
-    """Write the people who matter to the next stage of `node`, and return their number."""
-    count, last, seconds = 0, tick + STAGE_TICKS, STAGE_TICKS * body.tick
-    forward, left = seconds * node[VELOCITY], seconds * node[VELOCITY + 1]
-    x, y = node[X], node[Y]
-    coasting = (
-        x,
-        y,
-        x + node[COS] * forward - node[SIN] * left,
-        y + node[SIN] * forward + node[COS] * left,
-    )
-    swerve = seconds**2 * body.limits[2, 0] + 0.5 * abs(forward) * seconds * body.limits[1, 2]
+def _copy(out: Array, values: Array) -> None:
+    for i in range(len(values)):
+        out[i] = values[i]
+
+
+@kernel
+def _coasting(node: Array, seconds: float) -> tuple[float, float, float, float]:
+    """Return the chord that the robot drives if its command stays."""
+    turn = 0.5 * seconds * node[COMMAND + 2]
+    shrink = seconds / math.sqrt(1 + turn * turn)
+    cos, sin = node[COS] - turn * node[SIN], node[SIN] + turn * node[COS]
+    forward, left, x, y = shrink * node[COMMAND], shrink * node[COMMAND + 1], node[X], node[Y]
+    return x, y, x + cos * forward - sin * left, y + sin * forward + cos * left
+
+
+@kernel
+def _shortlist(
+    near: Indices, people: People, node: Array, tick: int, stages: int, body: Body
+) -> int:
+    """Write the people who matter to the next `stages` of `node`, and return their number."""
+    count, last, seconds = 0, tick + stages * STAGE_TICKS, STAGE_TICKS * body.tick
+    coasting = _coasting(node, stages * seconds)
+    swerve = stages * seconds**2 * (body.limits[2, 0] + abs(node[COMMAND]) * body.limits[1, 2] / 2)
     for i in range(len(people.capsules)):
         if (
             gap(people, i, tick, last, coasting)
@@ -223,27 +263,6 @@ def _shortlist(near: Indices, people: People, node: Array, tick: int, body: Body
             near[count] = i
             count += 1
     return count
-
-
-@kernel
-def _drive(
-    node: Array, wanted: Array, body: Body, people: People, near: Indices, count: int, tick: int
-) -> None:
-    for first in range(tick, tick + STAGE_TICKS, STAGE_TICKS // 2):
-        x, y = node[X], node[Y]
-        for _ in range(STAGE_TICKS // 2):
-            advance(node, (wanted[0], wanted[1], wanted[2]), body)
-        cost = danger(
-            people,
-            near,
-            count,
-            first,
-            first + STAGE_TICKS // 2,
-            (x, y, node[X], node[Y]),
-            body.radius,
-        )
-        node[COST] += cost
-        node[RISK] += cost
 
 
 @kernel
@@ -278,10 +297,13 @@ def _effort(node: Array, child: Array, body: Body) -> float:
 
 
 @kernel
-def _cell(node: Array, body: Body, seconds: float) -> int:
-    speed, cell = body.limits[1, 0], 0
-    place, pace = _SAME_PLACE * speed * seconds, _SAME_SPEED * speed
-    forward, left = node[VELOCITY] / pace, node[VELOCITY + 1] / pace
-    for value in (node[X] / place, node[Y] / place, forward, left, 2 * node[COS], 2 * node[SIN]):
+def _cell(node: Array, body: Body, stage: int) -> int:
+    """Return the cell that a node is heading for. Cells grow as the motions spread out."""
+    seconds = STAGE_TICKS * body.tick
+    side = (_FIRST_CELL + stage * _CELL_GROWTH) * body.limits[1, 0] * seconds
+    _, _, x, y = _coasting(node, _COASTING * seconds)
+    cell, turn = 0, seconds * node[COMMAND + 2]
+    cos, sin = node[COS] - turn * node[SIN], node[SIN] + turn * node[COS]
+    for value in (x / side, y / side, 1.2 * cos, 1.2 * sin):
         cell = 1021 * cell + math.floor(value + 0.5)
     return cell

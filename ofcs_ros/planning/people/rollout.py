@@ -21,7 +21,7 @@ _REJOIN = 5.0
 #: The logistic curve that is nearest to a Gaussian's. Its tails are heavier, as people's are.
 _LOGISTIC = 1.7
 #: Standard deviations beyond which a person adds nothing to a cost.
-FAR = 6.5
+FAR = 5.0
 
 
 class Body(NamedTuple):

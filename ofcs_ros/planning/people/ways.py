@@ -62,7 +62,7 @@ class Guide:
 
 @dataclass(frozen=True, eq=False)
 class Way:
-    """A motion among people: its position after each stage, and the command for each."""
+    """A motion among people: its position after each stage, and its command for each tick."""
 
     positions: Array
     commands: Array
@@ -101,11 +101,11 @@ class WayFinder:
         own = (
             largest_deviation(robot.position_covariance(covariance)) ** 2 + robot.position_error**2
         )
-        times = lead + robot.delay + tick * np.arange(TICKS + 1)
+        times = lead + robot.delay + tick * np.arange(beam.FORESEEN + 1)
         capsules, offset, deviation = (
             np.zeros((0, 5)),
-            np.zeros((TICKS + 1, 0, 2)),
-            np.ones((TICKS + 1, 0)),
+            np.zeros((beam.FORESEEN + 1, 0, 2)),
+            np.ones((beam.FORESEEN + 1, 0)),
         )
         if predictions is not None:
             predictions = predictions.select(self._within_reach(predictions, times))
@@ -143,11 +143,15 @@ class WayFinder:
         self, guide: Guide, holding: bool, before: Way | None, elapsed: float, caution: float = 1.0
     ) -> Way | None:
         """Return the best way, if any clears the fixed things. `before` began `elapsed` s earlier."""
-        loyal = np.zeros((0, 2))
+        loyal = np.zeros((0, 2)), np.zeros((0, 3))
         if before is not None:
             stages = np.arange(beam.STAGES + 1)
             later = stages[1:] + elapsed / (beam.STAGE_TICKS * self._tick)
-            loyal = np.column_stack([np.interp(later, stages, axis) for axis in before.positions.T])
+            places = np.column_stack(
+                [np.interp(later, stages, axis) for axis in before.positions.T]
+            )
+            ticks = np.minimum(np.arange(TICKS) + elapsed / self._tick + 0.5, TICKS - 1)
+            loyal = places, before.commands[ticks.astype(int)]
         people = self._felt._replace(price=caution * self._felt.price)
         nodes, commands = beam.search(
             self._node(self._state, guide), self._body, guide.rows, people, self._tree.capsules,
@@ -159,15 +163,15 @@ class WayFinder:
 
     def law(self, way: Way, steps: int) -> Stop:
         """Return the law that follows `way` for `steps` steps, and then brakes."""
-        stage = (np.arange(steps) * self._robot.dt / (beam.STAGE_TICKS * self._tick)).astype(int)
-        return self._law(self._state, way.commands[np.minimum(stage, beam.STAGES - 1)])
+        ticks = (np.arange(steps) * self._robot.dt / self._tick + 1e-9).astype(int)
+        return self._law(self._state, way.commands[np.minimum(ticks, TICKS - 1)])
 
     def fallback(self, state: Array, way: Way | None, guide: Guide, enough: float) -> Stop:
         """Return the safest way to rest from `state`, which the robot has after a step of `way`."""
         dt, tick, tree = self._robot.dt, self._tick, self._tree
         first, onward = round(dt / tick), np.zeros((0, 3))
         if way is not None:
-            onward = np.repeat(way.commands, beam.STAGE_TICKS, axis=0)[first : first + _ONWARD]
+            onward = way.commands[first : first + _ONWARD]
         commands = fallback.safest(
             self._node(state, guide), self._body, guide.rows, self._true, tree.capsules, tree.boxes,
             onward, first, round(self._robot.coasting / tick), enough,
