@@ -26,8 +26,9 @@ from ofcs_ros.world.tree import Tree
 _CLEARLY = 0.4
 #: A way is calm if its risk costs less than these seconds. A plan is then likely to be kept.
 _CALM = 0.15
-#: Metres from the goal within which the robot asks for a plan whatever the people do.
-_CLOSING = 2.0
+#: Metres from the goal within which the robot asks for plans whatever the people do, and twice as
+#: often. The last seconds of a plan are its approach.
+_CLOSING, _APPROACH = 3.0, 3.0
 #: Seconds from one plan to the next, and the metres from its guide at which it needs a new one.
 _PLAN_PERIOD, _ASTRAY = 0.7, 2.0
 #: A robot is stalled that has not gained these metres in these seconds.
@@ -57,12 +58,14 @@ class Avoidance:
     def follow(self, now: Situation, plan: ActivePlan, step: int) -> None:
         """Take a plan that begins at `step` as the guide."""
         robot = now.scenario.robot_model
-        points = robot.position(
-            plan.motion.schedule.policy(step, max(plan.goal_step, step + 1)).mean
-        )
-        self.guide = Guide.along(
-            points if plan.beyond is None else np.vstack((points, plan.beyond))
-        )
+        states = plan.motion.schedule.policy(step, max(plan.goal_step, step + 1)).mean
+        if plan.beyond is not None:
+            self.guide = Guide.along(np.vstack((robot.position(states), plan.beyond)))
+        else:
+            faces = now.scenario.heading_tolerance < math.pi
+            self.guide = Guide.along(
+                robot.position(states), robot.pose(states[-1])[2] if faces else None
+            )
         self._place = None
         # A way round something is longer, which is no stall.
         if self.guide.rows[0, 4] > self._progress[0] + _ASTRAY:
@@ -89,9 +92,11 @@ class Avoidance:
     def wants_plan(self, now: Situation) -> bool:
         """Tell whether a robot on a way of its own should ask for a plan."""
         step, version = self._guided
-        if self.guide is None or (now.step - step) * now.scenario.dt < _PLAN_PERIOD:
+        if self.guide is None:
             return False
         _, aside, left = self.guide.nearest(now.scenario.robot_model.position(now.start.mean))
+        if (now.step - step) * now.scenario.dt < _PLAN_PERIOD / (1 + (left < _CLOSING)):
+            return False
         calm = self._way is None or self._way[0].danger < _CALM
         return (
             calm
@@ -152,30 +157,35 @@ class Avoidance:
                 now, now.then_stop(committed, step, law, belief), step + 1, fallback, False
             )
 
-        way = finder.best(guide, holding, before, elapsed) if danger > _CLEARLY else None
-        options: list[tuple[Motion, Way | None]] = []
-        if kept is not None and (way is None or danger < way.danger + _CLEARLY):
-            motion = kept
-            if kept.rest_step > step:
-                start = now.forecast(kept.schedule, step + 1).mean
-                motion = self._then(
-                    now, kept, step + 1, finder.fallback(start, None, guide, enough)
-                )
-            options.append((motion, None))
-        elif way is not None:
-            options.append((own(way), way))
-        else:
+        # To leave a plan that is about to arrive costs another approach, and as long among people.
+        clearly = _CLEARLY
+        if plan is not None and (plan.brake_step - step) * robot.dt < _APPROACH:
+            clearly += _APPROACH
+
+        def option(caution: float) -> tuple[Motion, Way | None] | None:
+            way = (
+                finder.best(guide, holding, before, elapsed, caution)
+                if caution * danger > clearly
+                else None
+            )
+            if kept is None or (way is not None and caution * (danger - way.danger) > clearly):
+                return None if way is None else (own(way), way)
+            if kept.rest_step <= step:
+                return kept, None
+            start = now.forecast(kept.schedule, step + 1).mean
+            return self._then(
+                now, kept, step + 1, finder.fallback(start, None, guide, enough)
+            ), None
+
+        def risk(chosen: tuple[Motion, Way | None]) -> float:
+            return float(now.assess(now.exposed(chosen[0])).risks[0])
+
+        if (chosen := option(1.0)) is None:
             return None, False
-
-        def risk(option: tuple[Motion, Way | None]) -> float:
-            return float(now.assess(now.exposed(option[0])).risks[0])
-
-        # Over the budget, time counts for much less.
-        if risk(options[0]) > allowance[0] and (
-            way := finder.best(guide, holding, before, elapsed, _CAUTION)
-        ):
-            options.append((own(way), way))
-        motion, way = min(options, key=risk)
+        # Over the budget, time counts for less.
+        if risk(chosen) > allowance[0] and (cautious := option(_CAUTION)) is not None:
+            chosen = min(chosen, cautious, key=risk)
+        motion, way = chosen
         if way is not None:
             back = (
                 holding
@@ -215,10 +225,9 @@ class Avoidance:
                 self._progress = left, now.step
             return self.guide
         if not self.is_away:
-            rest = committed.schedule.policy(committed.rest_step, committed.rest_step + 1).mean[:1]
-            self._place = Guide.along(
-                position[None] if now.parked else now.scenario.robot_model.position(rest)
-            )
+            rest = committed.schedule.policy(committed.rest_step, committed.rest_step + 1).mean[0]
+            pose = now.scenario.robot_model.pose(now.start.mean if now.parked else rest)
+            self._place = Guide.along(pose[None, :2], pose[2])
         assert self._place is not None
         return self._place
 

@@ -55,6 +55,8 @@ _TIGHT = 0.6
 _COASTING, _FIRST_CELL, _CELL_GROWTH = 1.5, 0.4, 0.07
 #: Metres from the guide's end within which the robot is there, and over which that sets in.
 _THERE, _NEARLY = 0.06, 0.5
+#: And radians from the heading that it is to have there.
+_FACING = 0.1
 
 
 @entry
@@ -72,7 +74,7 @@ def search(
 
     `before` is the same of the way chosen before, from now on, or empty. That way is always among
     those tried, so the search improves on it from step to step. Being away from the guide's end
-    costs `urgency` a second. At 1, the motion is over when it gets there.
+    costs `urgency` a second.
     """
     nodes, came = np.empty((STAGES + 1, _WIDTH, SIZE)), np.empty((STAGES + 1, _WIDTH), np.int64)
     children, wanted = np.empty((_WIDTH * CHOICES, SIZE)), np.empty((STAGES, _WIDTH * CHOICES, 3))
@@ -86,9 +88,8 @@ def search(
         for p in range(width):
             node, first = nodes[stage, p], p * CHOICES
             choices(wanted[stage, first : first + CHOICES], node, body, guide)
-            over = urgency >= 1 and stage > 0 and _at_end(node, body, guide)
-            soon = 0 if over else _shortlist(near[0], people, node, tick, 1, body)
-            later = 0 if over else _shortlist(near[1], people, node, tick, 1 + _FORESIGHT, body)
+            soon = _shortlist(near[0], people, node, tick, 1, body)
+            later = _shortlist(near[1], people, node, tick, 1 + _FORESIGHT, body)
             for c in range(first, first + CHOICES):
                 child, again = children[c], len(loyal) > 0 and c == first + CHOICES - 1
                 _copy(child, node)
@@ -102,6 +103,9 @@ def search(
                     )
                 metres, left = _outlook(child, body, guide)
                 away = min(max(metres - _THERE, 0.0) / _NEARLY, 1.0)
+                if away < 1:
+                    turn = max(abs(_misalignment(child, body)) - _FACING, 0.0)
+                    away += (1 - away) * min(turn, 1.0) / 2
                 child[COST] += (
                     urgency * away * seconds + _effort(node, child, body) + child[RISK] - node[RISK]
                 )
@@ -200,6 +204,10 @@ def choices(out: Array, node: Array, body: Body, guide: Array) -> None:
             speed = _PACES[c % 2] * speed if c > 1 else min(speed, closing)
             out[c, 0], out[c, 1] = speed * cos, speed * sin
         return
+    if metres < 1.5 * _THERE:
+        bearing, closing = _misalignment(node, body), 0.0
+    elif metres < _NEARLY and math.cos(bearing) < 0:
+        bearing, closing = bearing - math.copysign(math.pi, bearing), max(-closing, limits[0, 0])
     steer = min(max(1.6 * bearing - 0.2 * node[VELOCITY + 2], limits[0, 2]), limits[1, 2])
     for c in range(1, 4):
         out[c, 0] = min(limits[1, 0], closing) * max(math.cos(bearing), 0.0) * _SPEEDS[c - 1]
@@ -281,9 +289,10 @@ def _outlook(node: Array, body: Body, guide: Array) -> tuple[float, float]:
 
 
 @kernel
-def _at_end(node: Array, body: Body, guide: Array) -> bool:
-    slow = math.hypot(node[VELOCITY], node[VELOCITY + 1]) < 0.2 * body.limits[1, 0]
-    return slow and to_go(guide, node)[0] < 2 * _THERE
+def _misalignment(node: Array, body: Body) -> float:
+    """Return the turn to the heading that is wanted at the guide's end, or 0 if any will do."""
+    cos, sin = body.facing
+    return math.atan2(node[COS] * sin - node[SIN] * cos, node[COS] * cos + node[SIN] * sin + 0.0)
 
 
 @kernel

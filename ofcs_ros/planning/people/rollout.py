@@ -34,6 +34,8 @@ class Body(NamedTuple):
     #: From fixed things, its centre needs the first clearance and pays for less than the second.
     least: float
     wanted: float
+    #: The cosine and the sine of the heading to end in, or zeros.
+    facing: tuple[float, float]
 
 
 class People(NamedTuple):

@@ -42,16 +42,18 @@ class Guide:
     """The way that the robot would take if there were no people."""
 
     rows: Array
+    #: The heading at its end, if one is wanted.
+    heading: float | None = None
 
     @staticmethod
-    def along(points: Array) -> Guide:
+    def along(points: Array, heading: float | None = None) -> Guide:
         length = arc_lengths(points)[-1]
         lengths = np.linspace(0, length, math.ceil(length / _SPACING) + 1)
         points, directions = along(points, lengths), np.array([[1.0, 0.0]])
         if length:
             directions = np.gradient(points, axis=0)
             directions /= np.hypot(*directions.T)[:, None] + 1e-300
-        return Guide(np.column_stack((points, directions, length - lengths)))
+        return Guide(np.column_stack((points, directions, length - lengths)), heading)
 
     def nearest(self, position: Array) -> tuple[int, float, float]:
         """Return the nearest point's index, and the metres to it and to the end."""
@@ -97,6 +99,7 @@ class WayFinder:
             (outline.reach + outline.half_width) / 2,
             least,
             max(outline.half_width + margins.clearance, 1.05 * least + 1e-6),
+            (0.0, 0.0),
         )
         own = (
             largest_deviation(robot.position_covariance(covariance)) ** 2 + robot.position_error**2
@@ -153,8 +156,11 @@ class WayFinder:
             ticks = np.minimum(np.arange(TICKS) + elapsed / self._tick + 0.5, TICKS - 1)
             loyal = places, before.commands[ticks.astype(int)]
         people = self._felt._replace(price=caution * self._felt.price)
+        body = self._body
+        if guide.heading is not None and not body.limits[1, 1]:
+            body = body._replace(facing=(math.cos(guide.heading), math.sin(guide.heading)))
         nodes, commands = beam.search(
-            self._node(self._state, guide), self._body, guide.rows, people, self._tree.capsules,
+            self._node(self._state, guide), body, guide.rows, people, self._tree.capsules,
             self._tree.boxes, loyal, _HOLDING if holding else 1.0,
         )  # fmt: skip
         return (
