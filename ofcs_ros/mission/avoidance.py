@@ -201,7 +201,7 @@ class Avoidance:
     def _then(
         self, now: Situation, motion: Motion, step: int, law: Stop, covered: bool = True
     ) -> Motion:
-        """Return `motion` with `law` from `step` on. Unless `covered`, its last step has no faces."""
+        """Return `motion` with `law` from `step` on. The step before has faces if `covered`."""
         first = step - (not covered)
         motion = now.followed_by(
             replace(motion, start_step=min(motion.start_step, first)), step, law, first

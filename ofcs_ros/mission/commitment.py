@@ -72,6 +72,9 @@ class Commitment:
         """A risk that is too high to go on with."""
         return self._alarm(self.plan)
 
+    def among_people(self, now: Situation) -> bool:
+        return now.people is not None or self.weaving
+
     def allowance(self, now: Situation) -> Array:
         return self.ledger.allowance(now.assess(self.motion).risks, self.alarm)
 
@@ -85,7 +88,7 @@ class Commitment:
             self.plan = None
         if self.motion.end_step <= now.step:
             self.uncertified_risk = None
-        if now.people is not None or self.weaving or (self._avoiding and self.avoidance.is_away):
+        if self.among_people(now) or (self._avoiding and self.avoidance.is_away):
             return self._among_people(now, takeover)
         if self._avoiding:
             self._avoiding, self._parting = False, now.next_step

@@ -11,12 +11,13 @@ from ofcs_ros.estimation.clocked import ClockedEstimator
 from ofcs_ros.estimation.estimator import Break, Phase
 from ofcs_ros.estimation.readings import Estimate, Measurement, Observation
 from ofcs_ros.estimation.stepped import SteppedEstimator
-from ofcs_ros.mission.arrival import Ending, after_plan, leads_away, off_plan, where_held
+from ofcs_ros.mission import handover
+from ofcs_ros.mission.arrival import Ending, after_plan, off_plan, where_held
 from ofcs_ros.mission.commitment import Commitment
 from ofcs_ros.mission.dead_time import DeadTime
 from ofcs_ros.mission.events import Counts, MissionSettings
 from ofcs_ros.mission.faults import Fault, FaultWatch
-from ofcs_ros.mission.jobs import Job, PlanJob
+from ofcs_ros.mission.jobs import Job
 from ofcs_ros.mission.ledger import Ledger
 from ofcs_ros.mission.lookout import Lookout
 from ofcs_ros.mission.motion import ActivePlan, Motion, no_motion
@@ -38,7 +39,7 @@ class Executive:
     def __init__(
         self, scenario: Scenario, settings: MissionSettings, counts: Counts, prior: Array | None
     ) -> None:
-        # Tracked obstacles are kept apart from the world, so whatever moves in that keeps its velocity.
+        # Tracked obstacles are kept apart, so whatever moves in the world keeps its velocity.
         self._scenario, self._counts = unchecked(scenario, tracker=None), counts
         self.timeline, self.reports = (
             Timeline(scenario.system),
@@ -239,24 +240,13 @@ class Executive:
         if self.estimator.phase is Phase.WAITING:
             return True, 0
         at_rest, step = situation.step >= commitment.motion.rest_step, situation.step + lead
-        if commitment.plan and leads_away(situation, commitment.plan, step, goal):
-            commitment.plan = None
-        if self.among_people(situation):
-            if not (commitment.ledger.is_open or self.trouble):
-                commitment.ledger.open(situation.assess(commitment.motion).risks)
-            commitment.avoidance.promise(situation, commitment.motion, step)
-            self._decided = situation, commitment.motion, commitment.plan, step
-            return at_rest, step
-        if at_rest and situation.parked:
-            commitment.brake(situation)  # a base rests wherever it is put
-        if not (commitment.ledger.is_open or self.trouble):
-            commitment.ledger.open(situation.assess(commitment.motion).risks)
-        commitment.decide(situation, self.estimator.nominal, step)
+        handover.prepare(
+            commitment, situation, step, goal, self.estimator.nominal, not self.trouble
+        )
         self._publish(situation.next_step)
+        if commitment.among_people(situation):
+            self._decided = situation, commitment.motion, commitment.plan, step
         return at_rest, step
-
-    def among_people(self, situation: Situation) -> bool:
-        return situation.people is not None or self.commitment.weaving
 
     def offer(self, job: Job, plan: ActivePlan, now: float) -> bool:
         """Let a finished plan into the decision. Return whether it is the active one now."""
@@ -264,42 +254,15 @@ class Executive:
         if self.drive and self.drive.held:
             self._way, self._decided = plan, None
             return False
-        if self.among_people(situation):
-            if not commitment.ledger.is_open:
-                commitment.ledger.open(situation.assess(commitment.motion).risks)
-            reachable = job.first_step >= situation.next_step and self.still_leads_to(job)
-            taken = commitment.consider(
-                situation, plan, job.first_step, isinstance(job, PlanJob), reachable
-            )
-            if isinstance(job, PlanJob):
-                commitment.decide(situation, self.estimator.nominal)
-                self._publish(situation.next_step)
-                self.estimator.release(now)
-            self._decided = situation, commitment.motion, commitment.plan, 0
-            return taken
-        unchanged = (
-            job.committed is commitment.motion
-            and job.situation.world_version == situation.world_version
-        )
-        then = job.situation if unchanged else situation
-        if not commitment.ledger.is_open:
-            commitment.ledger.open(then.assess(commitment.motion).risks)
-        if unchanged:
-            taken = commitment.exchange(then, plan, isinstance(job, PlanJob))
-        else:
-            taken = commitment.propose(then, plan, job.first_step, isinstance(job, PlanJob))
-        if not commitment.complete:
-            commitment.decide(situation, self.estimator.nominal)
+        taken = handover.offer(commitment, situation, job, plan, self.estimator.nominal)
         self._publish(situation.next_step)
+        if commitment.among_people(situation):
+            self._decided = situation, commitment.motion, commitment.plan, 0
         self.estimator.release(now)
         return taken
 
     def still_leads_to(self, job: Job) -> bool:
-        """Tell whether the robot can still get to where the job's plan would start."""
-        if not isinstance(job, PlanJob):
-            return self.commitment.plan is not None
-        committed = self.commitment.intended.schedule
-        return committed.agrees(job.basis.schedule, self._estimate.step + 1, job.first_step)
+        return handover.leads_to(self.commitment, self._estimate.step, job)
 
     def halt(self, now: float) -> None:
         """Give the active plan up, and stop."""

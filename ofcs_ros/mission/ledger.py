@@ -73,7 +73,7 @@ class Ledger:
         return bool((price <= self.reserve + _ROUNDING * self.budget).all())
 
     def pay(self, price: Array, revocable: float = 0.0) -> None:
-        """Book a change of the committed risk. Later decisions will price `revocable` of it anew."""
+        """Book a change of the committed risk. Later decisions price `revocable` of it anew."""
         if self.is_open:
             left = self.reserve - price
             self._borrowed = self._borrowed - np.where(left < -_ROUNDING * self.budget, left, 0.0)

@@ -100,8 +100,8 @@ class Lookout:
     ) -> None:
         """Use a scan, or raise `InputError` to say why not.
 
-        `robot` has its localiser's present error. It is `resting` if no plan moves it. The time 0 of
-        `people` is the scan's stamp.
+        `robot` has its localiser's present error. It is `resting` if no plan moves it.
+        The time 0 of `people` is the scan's stamp.
         """
         self._robot = robot or self._robot
         estimator, estimate = self._estimator, self._estimator.estimate

@@ -154,7 +154,7 @@ class Situation:
         until: int = 0,
         belief: Start | None = None,
     ) -> Motion:
-        """Return `motion` with `stop` from `step` on, and rows that reach the step `until` at least."""
+        """Return `motion` with `stop` from `step` on, and rows up to `until` at least."""
         stopping = self.then_stop(
             motion, step, stop, belief or self.forecast(motion.schedule, step)
         )

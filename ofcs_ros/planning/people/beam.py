@@ -37,7 +37,7 @@ STAGES, STAGE_TICKS, _WIDTH = 9, 4, 36
 #: A holonomic robot's choices: directions from that of the guide, and shares of the speed.
 _BEARINGS = (0.0, 0.3, -0.3, 0.65, -0.65, 1.1, -1.1, 1.6, -1.6, 2.3, -2.3, math.pi)
 _PACES = (1.0, 0.5)
-#: A differential drive's: shares of the speed, of which the last is in reverse, and of the turn rate.
+#: A differential drive's: shares of the speed, the last in reverse, and of the turn rate.
 _SPEEDS, _TURNS = (1.0, 0.55, 0.15, -1.0), (0.0, 0.45, -0.45, 1.0, -1.0)
 CHOICES = 27
 #: A motion is ranked by this share of what coasting for these further stages would risk.
@@ -179,7 +179,7 @@ def rate(positions: Array, people: People, radius: float) -> float:
 
 @kernel
 def choices(out: Array, node: Array, body: Body, guide: Array) -> None:
-    """Write the commands to try. The first stops, the second follows the guide, the last goes on."""
+    """Write the commands to try. The first stops, the second follows the guide, the last stays."""
     limits, (metres, aside, _, _) = body.limits, to_go(guide, node)
     aim = min(int(node[INDEX]) + 1, len(guide) - 1)
     while aim + 1 < len(guide) and guide[int(node[INDEX]), 4] - guide[aim, 4] < 0.8 + 3 * abs(

@@ -14,7 +14,7 @@ from ofcs_ros.steering.jit import kernel
 from ofcs_ros.world.tree import between
 
 #: A node: the position, the heading's cosine and sine, the velocity and the command as (forward,
-#: left, turn), the cost so far and the part of that which is risk, and the nearest point of the guide.
+#: left, turn), the cost so far and its part that is risk, and the guide's nearest point.
 X, Y, COS, SIN, VELOCITY, COMMAND, COST, RISK, INDEX, SIZE = 0, 1, 2, 3, 4, 7, 10, 11, 12, 13
 #: Metres along the guide within which the robot means to be back on it.
 _REJOIN = 5.0

@@ -130,7 +130,7 @@ class WayFinder:
         self._felt = self._true._replace(deviation=felt)
 
     def danger(self, positions: Array) -> float:
-        """Return the seconds that the risk of a motion costs. It has these positions at its steps."""
+        """Return the seconds that the risk of a motion costs, given its position at each step."""
         dt = self._robot.dt
         times = self._tick * np.arange(min(int((len(positions) - 1) * dt / self._tick), TICKS) + 1)
         known = dt * np.arange(len(positions))
@@ -145,7 +145,7 @@ class WayFinder:
     def best(
         self, guide: Guide, holding: bool, before: Way | None, elapsed: float, caution: float = 1.0
     ) -> Way | None:
-        """Return the best way, if any clears the fixed things. `before` began `elapsed` s earlier."""
+        """Return the best way, if any clears what is fixed. `before` began `elapsed` s ago."""
         loyal = np.zeros((0, 2)), np.zeros((0, 3))
         if before is not None:
             stages = np.arange(beam.STAGES + 1)

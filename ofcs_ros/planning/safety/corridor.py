@@ -191,7 +191,7 @@ def _when_met(scenario: Scenario, mover: shapes.Mover) -> shapes.Mover:
 
 
 def _scan_variances(sight: Sight, chords: Array, step: Indices, faces: Array) -> Array:
-    """Return each face's variance. It is larger where the robot drives or swings blind, by memory."""
+    """Return each face's variance. It is larger where the robot drives or swings blind."""
     middles, spans = chords.mean(axis=1), (chords[:, 1] - chords[:, 0]) @ [1, 1j]
     away = np.hypot(*(middles - sight.position).T)
     blind = ~sight.faces(middles, sight.position) & (away > _STILL)
