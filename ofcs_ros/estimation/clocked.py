@@ -20,6 +20,7 @@ from ofcs_ros.estimation.estimator import (
 )
 from ofcs_ros.estimation.localiser import Localiser, is_wide
 from ofcs_ros.estimation.readings import Estimate, FilterCounts, Observation
+from ofcs_ros.robots.base import WANDER_SECONDS
 from ofcs_ros.robots.model import RobotModel, VelocityDriven
 from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array, InputError, as_array, as_positive
@@ -34,8 +35,6 @@ _LEAP = 10
 #: A jump of the localiser is followed at once after these seconds of silence. Otherwise it is when
 #: the next reading is within these metres of it.
 _SELDOM, _REPEATED = 0.3, 0.3
-#: Seconds in which a localiser's error changes by about its own size.
-_WANDER_SECONDS = 2.0
 #: In m/s and rad/s, the most that the odometry of a parked robot reads.
 _PARKED = 0.05
 
@@ -285,7 +284,7 @@ class ClockedEstimator(Estimator):
                 for each in reversed(self._history)
                 if each.place < place and each.reading and each.reading.lasting
             )
-            share = min((place - next(earlier, -math.inf)) * self._dt / _WANDER_SECONDS, 1.0)
+            share = min((place - next(earlier, -math.inf)) * self._dt / WANDER_SECONDS, 1.0)
             wander = share * shifts.T @ self._place_noise(reading) @ shifts
             return Belief(belief.mean, belief.covariance + wander)
         if self.places(reading):

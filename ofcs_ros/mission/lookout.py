@@ -8,10 +8,11 @@ import numpy as np
 
 from ofcs_ros.estimation.estimator import Estimator, Phase
 from ofcs_ros.estimation.headings import Headings
+from ofcs_ros.robots.base import WANDER_SECONDS
 from ofcs_ros.robots.lidar import Lidar
 from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.robots.outline import placed
-from ofcs_ros.robots.wheeled import WANDERED, WheeledBase
+from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.world import shapes
 from ofcs_ros.world.beams import NOTHING, BeamReader, View
@@ -54,6 +55,7 @@ class Lookout:
         self._made = (-1, -math.inf)  # its step and time
         self._start: Array | None = None
         self._left = False
+        self._trail: list[tuple[float, ...]] = []
         self._stamp, self._heard = 0.0, math.inf
         self._blind = self._zeros = False
 
@@ -79,6 +81,7 @@ class Lookout:
         """Drop all that was seen, since the frame that it was placed in has moved."""
         self.survey.clear()
         self._reader.forget()
+        self._trail = []
         self.sight, self._start, self._left, self._stamp = None, None, False, 0.0
 
     def shift_clock(self, seconds: float) -> None:
@@ -145,11 +148,17 @@ class Lookout:
         # The filter's error moves the robot and a fresh scan alike, and plans count it once.
         variance = self._lidar.noise**2 + CELL**2 / 12
         error = robot.localiser_error.diagonal() if isinstance(robot, WheeledBase) else np.zeros(3)
-        blind = max((2 - WANDERED) * error[:2].max(), placing), 2 * error[2]
+        localiser, sensor = (
+            (max(*error[:2], placing / 2), error[2]),
+            placed(view.position[None], pose)[0],
+        )
+        now = self._made[1]
+        self._trail = [row for row in self._trail if 0 <= now - row[3] < 2 * WANDER_SECONDS]
+        self._trail.append((*sensor, pose[2] + view.middle, now))
         self._start = position if self._start is None else self._start
         self._left |= math.dist(position, self._start) > _LEFT
         if not self._left:
-            room = _START_SIGMAS * math.sqrt(variance + placing + blind[0])
+            room = _START_SIGMAS * math.sqrt(variance + placing + 2 * localiser[0])
             self.survey.assume_free(position, robot.outline.reach + min(room, _MOST_ROOM))
         cells, corner, surfaces, frontier = self.survey.around(position, self._reach)
         owners = np.repeat([shapes.SCANNED, shapes.UNSEEN], [len(surfaces), len(frontier)])
@@ -160,10 +169,12 @@ class Lookout:
             self.survey.surfaces(),
             position,
             pose[2],
-            placed(view.position[None], pose)[0],
+            sensor,
             (pose[2] + view.middle, view.half_width),
             variance,
-            blind,
+            localiser,
+            np.array(self._trail) * [1, 1, 1, -1] + [0, 0, 0, now],
+            self._left,
         )
 
 

@@ -7,6 +7,8 @@ from typing import Literal
 
 from ofcs_ros.steering.checks import InputError, as_array
 
+#: Seconds in which a localiser's error changes by about its own size.
+WANDER_SECONDS = 2.0
 #: Seconds. Past these, a figure is in the wrong unit.
 _LONGEST_DELAY, _LONGEST_LAG = 1.0, 2.0
 

@@ -30,7 +30,7 @@ _SKID, _VEER = 0.2, 0.3
 #: Some noise, whatever is stated, keeps the filter listening.
 _LEAST_SLIP = 0.002
 #: The share of the localiser's variance by which its error changes from one scan to the next.
-WANDERED = 0.25
+_WANDERED = 0.25
 #: Errors that cost as much as using `_EFFORT` of an acceleration limit: in metres, and in radians.
 _POSITION_ERROR, _HEADING_ERROR, _EFFORT = 0.05, 0.15, 0.25
 #: In the last seconds the position is held this many times closer: at rest, a differential drive
@@ -221,7 +221,7 @@ class WheeledBase(VelocityDriven):
         for back in range(math.ceil(behind)):
             slip += min(behind - back, 1.0) * each[np.maximum(steps - 1 - back, 0)]
         errors = np.array(
-            [slip + self.localiser_error, slip + WANDERED * np.diag(self._sensor_noise**2)]
+            [slip + self.localiser_error, slip + _WANDERED * np.diag(self._sensor_noise**2)]
         )
         if self.driven is not None:
             moves = np.linalg.norm(np.diff(states[:, :2], axis=0, prepend=states[:1, :2]), axis=1)

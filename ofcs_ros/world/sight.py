@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ofcs_ros.robots.base import WANDER_SECONDS
 from ofcs_ros.robots.outline import wrapped
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.world.cells import FREE, UNSEEN, Cells
@@ -15,6 +16,8 @@ from ofcs_ros.world.tree import Tree
 
 #: The side of a cell, in metres.
 CELL = 0.025
+#: Metres within which what the lidar faced is taken to have been in its sight.
+_CLOSE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +39,12 @@ class Sight:
     view: tuple[float, float]
     #: Of the place of a surface about the robot.
     variance: float
-    #: What is added where the lidar is blind, since the localiser's error was another when it last
-    #: looked there: for the position, and for the heading.
-    blind_variances: tuple[float, float]
+    #: The variances of the localiser's position and heading.
+    localiser: tuple[float, float]
+    #: Where the lidar has lately been: rows of x, y, the middle of its view, and the seconds since.
+    trail: Array
+    #: The robot has left the place where it started, around which space is free only on trust.
+    has_left: bool
     derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -69,6 +75,14 @@ class Sight:
         return np.abs(wrapped(np.arctan2(dy, dx) - middle)) <= half
 
     def blind_variance(self, points: Array) -> Array:
-        """Return the variance of surfaces at `points`, if they are only remembered."""
-        position, heading = self.blind_variances
-        return self.variance + position + heading * np.square(points - self.position).sum(axis=-1)
+        """Return the variance of surfaces at `points`, by how long ago the lidar last faced them.
+
+        The localiser's error has changed since, at most to an independent one.
+        """
+        x, y, middle, ago = self.trail.T
+        dx, dy = points[:, :1] - x, points[:, 1:] - y
+        faced = np.abs(wrapped(np.arctan2(dy, dx) - middle)) <= self.view[1]
+        seconds = np.where(faced & (dx**2 + dy**2 < _CLOSE**2), ago, np.inf).min(axis=1)
+        position, heading = self.localiser
+        change = position + heading * np.square(points - self.position).sum(axis=-1)
+        return self.variance + change * np.minimum(seconds / WANDER_SECONDS, 2.0)

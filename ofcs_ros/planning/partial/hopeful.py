@@ -38,6 +38,9 @@ _LOYAL_METRES, _AS_WIDE = 1.0, 0.03
 _SHADOW_PRICE = 1.5
 #: The share of the usual dislike of narrow places. With all of it, robots seek a wider way.
 _WANTED = 0.4
+#: A gap with less than this many times the least clearance is a last resort. Few plans pass one, and
+#: a robot that has driven into it has to back out blind.
+_COMFORTABLE = 1.3
 #: The cosine of a turn that is one back.
 _BACK = -0.2
 
@@ -141,15 +144,14 @@ class HopefulRoutes:
         ends, margins = np.array([first, last]), self._margins
         if not len(self.tree.capsules):
             return ends
-        return connect(
-            self.tree,
-            ends,
-            self._radius,
-            margins.least,
-            _WANTED * margins.wanted + (1 - _WANTED) * margins.least,
-            self._deadline,
-            self._shadows,
-        )
+        wanted = _WANTED * margins.wanted + (1 - _WANTED) * margins.least
+        for least in (min(_COMFORTABLE**2 * margins.least, wanted, key=np.trace), margins.least):
+            route = connect(
+                self.tree, ends, self._radius, least, wanted, self._deadline, self._shadows
+            )
+            if route is not None:
+                break
+        return route
 
 
 def _turns_back(first: Array, second: Array, length: float) -> bool:

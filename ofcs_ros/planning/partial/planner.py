@@ -27,7 +27,7 @@ from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options
-from ofcs_ros.steering.problem import unchecked
+from ofcs_ros.steering.problem import Risk, unchecked
 from ofcs_ros.world import shapes
 
 _MOST_ROUTES = 3
@@ -35,6 +35,8 @@ _MOST_ROUTES = 3
 _QUICK_ITERATIONS, _THOROUGH_ITERATIONS = 36, 150
 #: Local goals that are tried on one route.
 _MOST_GOALS = 3
+#: The budgets that a short way back may take, once nothing else has been found.
+_HEMMED_IN = 20.0
 #: Refusals that a live map may lift as it grows.
 _MAY_GROW = (Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE, Cause.NO_ROUTE, Cause.TOO_NARROW)
 #: Metres along the route to the place that a robot turns to, if it cannot see where to go.
@@ -136,10 +138,13 @@ class _Search:
             failure = failure or (planned, narrow)
             if planned.cause is Cause.START_IN_COLLISION or self.deadline.passed:
                 return planned, None
-        return self._look(route) or failure or self._creep(route) or self._unseen(route)
+        if (look := self._look(route)) is not None:
+            return look
+        inch = self._inch(route) if failure is None or self.thorough else None
+        return inch or failure or self._unseen(route)
 
     def _plan(
-        self, route: Array, partial: bool, heading: float | None = None
+        self, route: Array, partial: bool, heading: float | None = None, risk: Risk | None = None
     ) -> tuple[Planned, Array | None]:
         scenario, robot = self.scenario, self.robot
         if partial:
@@ -149,7 +154,7 @@ class _Search:
                 goal=unchecked(scenario.goal, mean=mean, covariance_mode="at_most"),
                 heading_tolerance=math.pi if heading is None else _FACING,
             )
-        scenario = unchecked(scenario, horizon=None)
+        scenario = unchecked(scenario, horizon=None, risk=risk or scenario.risk)
         if isinstance(robot, WheeledBase):
             iterations = _THOROUGH_ITERATIONS if self.thorough else _QUICK_ITERATIONS
             search = BaseSearch(scenario, robot, self.options, self.deadline, partial, iterations)
@@ -180,14 +185,27 @@ class _Search:
             return None
         return self._advance(replace(planned, route=route), route), None
 
-    def _creep(self, route: Array) -> tuple[Planned, None] | None:
-        """Return a short plan ahead, where a narrow field of view leaves less than the margin."""
-        sight, (near, beyond) = self.scenario.world.sight, split(route, 1.25 * LEAST_PROGRESS)
-        if sight is None or not sight.faces(near[-1:], route[0])[0]:
+    def _inch(self, route: Array) -> tuple[Planned, None] | None:
+        """Return a very short plan, where there is too little in view for a longer one.
+
+        Ahead, that is for a narrow field of view. Backwards it is for a robot that is hemmed in,
+        which may go over the budget as it may to leave a margin.
+        """
+        sight, (near, beyond) = self.scenario.world.sight, split(route, 1.7 * LEAST_PROGRESS)
+        if sight is None:
             return None
-        planned, _ = self._plan(near, True)
-        if planned.result.plan is None or planned.budget_raised:
+        budget, backing = self.scenario.risk, not sight.faces(near[-1:], route[0])[0]
+        if backing and not (self.thorough and sight.has_left):
             return None
+        risk = replace(budget, state=min(_HEMMED_IN * budget.state, 0.4)) if backing else budget
+        planned, _ = self._plan(near, True, risk=risk)
+        if (plan := planned.result.plan) is None or (planned.budget_raised and not backing):
+            return None
+        if plan.state_risk > budget.state:
+            message = f"the robot is hemmed in, and backs out at a risk of {plan.state_risk:.2g}, over the budget"
+            planned = replace(
+                planned, result=replace(planned.result, message=message), budget_raised=True
+            )
         return self._advance(replace(planned, route=route), beyond), None
 
     def _unseen(self, route: Array) -> tuple[Planned, Array | None]:
