@@ -19,6 +19,9 @@ _CRUISING = 0.9
 _EARLY = 0.3
 #: Seconds from one plan to the next: the least, and the most while the goal is not in sight.
 _SOONEST, _LATEST = 0.2, 0.7
+#: A robot turns on the spot where its corners swing this many times as fast as it drives. The last
+#: radians of that are left to the next plan.
+_ON_THE_SPOT, _SLIGHT_TURN = 1.5, 0.7
 #: Attempts from rest that are quick, since each scan shows a gap a little differently. Then
 #: one in this many is thorough.
 _QUICK_ATTEMPTS, _THOROUGH_EVERY = 3, 6
@@ -39,15 +42,21 @@ class Exploration:
         plan, dt = commitment.plan, now.scenario.dt
         if plan is None or now.step <= self._asked:
             return False
+        robot, step = now.scenario.robot_model, now.step + lead
+        mean = plan.motion.schedule.policy(now.step, max(plan.goal_step, now.step + 1)).mean
+        speeds = np.linalg.norm(robot.velocity(mean), axis=1)
+        # A turn on the spot is seen through. Each new plan might choose another way to make it.
+        swings = np.abs(np.diff(robot.pose(mean)[:, 2])) * robot.outline.reach
+        turning = swings[lead:][swings[lead:] > _ON_THE_SPOT * dt * speeds[lead + 1 :]].sum()
+        if plan.beyond is not None and turning > _SLIGHT_TURN * robot.outline.reach:
+            return False
         if now.world.sight is not None and not commitment.complete:
             return True
-        seconds, step = (now.step - self._asked) * dt, now.step + lead
+        seconds = (now.step - self._asked) * dt
         if plan.beyond is None or seconds < _SOONEST - 1e-9:
             return False
         if step >= plan.goal_step or (now.world.sight and seconds > _LATEST):
             return True
-        mean = plan.motion.schedule.policy(now.step, plan.goal_step).mean
-        speeds = np.linalg.norm(now.scenario.robot_model.velocity(mean), axis=1)
         braking = now.step + np.flatnonzero(speeds >= _CRUISING * speeds.max())[-1]
         return bool(step + _EARLY / dt >= braking or not speeds.any())
 

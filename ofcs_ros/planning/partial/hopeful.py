@@ -41,6 +41,8 @@ _WANTED = 0.4
 #: A gap with less than this many times the least clearance is a last resort. Few plans pass one, and
 #: a robot that has driven into it has to back out blind.
 _COMFORTABLE = 1.3
+#: Finer cells than for one plan, or a gap would open and shut as the cells shift between plans.
+_PARTS = 11
 #: The cosine of a turn that is one back.
 _BACK = -0.2
 
@@ -147,7 +149,7 @@ class HopefulRoutes:
         wanted = _WANTED * margins.wanted + (1 - _WANTED) * margins.least
         for least in (min(_COMFORTABLE**2 * margins.least, wanted, key=np.trace), margins.least):
             route = connect(
-                self.tree, ends, self._radius, least, wanted, self._deadline, self._shadows
+                self.tree, ends, self._radius, least, wanted, self._deadline, self._shadows, _PARTS
             )
             if route is not None:
                 break

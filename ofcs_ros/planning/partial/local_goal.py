@@ -23,8 +23,8 @@ _SPACING, LEAST_PROGRESS = 0.05, 0.12
 _SECONDS, _METRES = 5.0, 1.0
 #: Metres by which the unknown must be nearer than any known obstacle, to be what limits a place.
 _NEARER = 0.03
-#: Margins to keep where the lidar is blind. The robot is slow there, and takes many steps.
-_BLIND = 1.15
+#: The share of a margin to keep where the lidar is blind.
+_BLIND = 0.95
 #: Places over which the route's corners are rounded, as the robot will round them.
 _ROUNDING = 4.0
 

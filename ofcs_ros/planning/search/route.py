@@ -109,8 +109,12 @@ def connect(
     wanted: Array,
     deadline: Deadline,
     surcharge: Surcharge = NO_SURCHARGE,
+    parts: int = 6,
 ) -> Array | None:
-    """Return a polyline between the two `ends`. See `astar.search` for the other arguments."""
+    """Return a polyline between the two `ends`. See `astar.search` for the other arguments.
+
+    The smallest cells are the least clearance cut into `parts`.
+    """
     clearance = radius + largest_deviation(wanted)
     if distances(tree, ends[:1], ends[1:])[0][0] > clearance:
         return ends
@@ -125,7 +129,7 @@ def connect(
 
     # Fine enough for the gaps that matter to this robot, yet not for a point robot's every crack.
     need = radius + largest_deviation(least)
-    finest = max(min(need / 6, clearance - radius), need / 16, min(extent / 2048, need / 3))
+    finest = max(min(need / parts, clearance - radius), need / 16, min(extent / 2048, need / 3))
     finest = min(max(finest, extent / (16384 if need else 2048)), extent / 64)
     ends = np.column_stack((ends, distances(tree, ends)[0]))
     forms = np.ascontiguousarray(least), np.ascontiguousarray(wanted)
