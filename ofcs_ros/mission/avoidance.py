@@ -83,11 +83,8 @@ class Avoidance:
         """Whether a robot with no guide has left its place."""
         return self._place is not None and self._way is not None
 
-    def stalled(self, now: Situation) -> bool:
-        return (
-            self._progress[0] < math.inf
-            and (now.step - self._progress[1]) * now.scenario.dt > _STALLED
-        )
+    def stalled(self, step: int, dt: float) -> bool:
+        return self._progress[0] < math.inf and (step - self._progress[1]) * dt > _STALLED
 
     def wants_plan(self, now: Situation) -> bool:
         """Tell whether a robot on a way of its own should ask for a plan."""
@@ -103,7 +100,7 @@ class Avoidance:
             or left < _CLOSING
             or aside > _ASTRAY
             or version != now.world_version
-            or self.stalled(now)
+            or self.stalled(now.step, now.scenario.dt)
         )
 
     def promise(self, now: Situation, committed: Motion, takeover: int) -> Motion:

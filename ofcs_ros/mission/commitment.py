@@ -92,6 +92,7 @@ class Commitment:
             return self._among_people(now, takeover)
         if self._avoiding:
             self._avoiding, self._parting = False, now.next_step
+            self.avoidance.restart()
         resting = self.plan is None and self.motion.rest_step <= now.next_step
         if resting and not (self.ledger.is_open or takeover):
             return
@@ -110,6 +111,10 @@ class Commitment:
         elif not resting:
             candidates = itertools.chain(candidates, _braking(now, running.motion, takeover))
         self._choose(now, candidates, allowance)
+
+    def start_afresh(self, motion: Motion) -> None:
+        """Forget all that refers to the old count of steps, or to the old belief."""
+        self.motion, self.avoidance, self._avoiding = motion, Avoidance(), False
 
     def brake(self, now: Situation) -> None:
         """Give the plan up and brake: after a fault, no other motion has a certificate."""

@@ -56,7 +56,9 @@ class Executive:
         self._published = self.commitment.motion.schedule
         self._situation: tuple[object, Situation] | None = None
         self._decided: object = None
-        self._faults = FaultWatch(self.estimator, self.drive, self.lookout)
+        self._faults = FaultWatch(self.estimator, self.drive, self.lookout, self.reports.tracks)
+        #: Whether a robot with nowhere to go may step aside.
+        self.makes_way = False
         #: The plan whose first steps a held base is asked to creep along.
         self._way: ActivePlan | None = None
 
@@ -75,6 +77,11 @@ class Executive:
         return self.drive.trouble if self.drive else None
 
     @property
+    def silence(self) -> str | None:
+        """Why the lidar or the tracker keeps the robot from moving, if one does."""
+        return (self.lookout.silence if self.lookout else None) or self._faults.untracked
+
+    @property
     def must_brake(self) -> bool:
         """Whether the robot is faster than a plan may start, or rolls with no command."""
         estimate, drive = self.estimator.estimate, self.drive
@@ -89,7 +96,7 @@ class Executive:
     @property
     def can_plan(self) -> bool:
         ready = self.estimator.phase in (Phase.WAITING, Phase.TRACKING)
-        ready &= self.lookout is None or self.lookout.sees
+        ready &= self.silence is None and (self.lookout is None or self.lookout.sees)
         return ready and not self.must_brake and self._way is None
 
     # Readings and time
@@ -203,7 +210,7 @@ class Executive:
             self.drive.reset()
             self.reports.detach()
         if fault.broke is not None:
-            self.commitment.motion = self._blank()
+            self.commitment.start_afresh(self._blank())
             if self.lookout:
                 self.lookout.forget()
                 self.reports.see(None)
@@ -211,14 +218,15 @@ class Executive:
             self._brake(now, at_once=broke is not None)
         return fault
 
-    def decide(self, now: float, takeover: int = 0, makes_way: bool = False) -> None:
+    def decide(self, now: float, takeover: int = 0) -> None:
         """Make the decision that is due, and publish its motion."""
         phase, commitment = self.estimator.phase, self.commitment
         if phase in (Phase.ABSENT, Phase.WAITING):
             return
         situation = self.situation(now)
         self._dead_time.charge(commitment.ledger, situation)
-        commitment.avoidance.makes_way = makes_way and phase is Phase.TRACKING and not self.trouble
+        sound = phase is Phase.TRACKING and not (self.trouble or self.silence)
+        commitment.avoidance.makes_way = self.makes_way and sound
         if self._decided == (situation, commitment.motion, commitment.plan, takeover):
             return
         if phase is Phase.SETTLING:
@@ -267,7 +275,8 @@ class Executive:
     def halt(self, now: float) -> None:
         """Give the active plan up, and stop."""
         self.commitment.plan = self._way = None
-        self.commitment.avoidance.rest()
+        if self.commitment.avoidance.guide or not self.makes_way:
+            self.commitment.avoidance.rest()
         self.estimator.release(now)
         self.decide(now)
 
@@ -289,6 +298,13 @@ class Executive:
                 self._brake(now)
 
     # Progress
+
+    def stalled(self, patience: float = 1.0) -> bool:
+        """Tell whether people have kept the robot from gaining ground, for `patience` times long."""
+        estimate = self.estimator.estimate
+        return estimate is not None and self.commitment.avoidance.stalled(
+            estimate.step, self._scenario.dt / patience
+        )
 
     def lost_plan(self, now: float) -> bool:
         """Tell whether the active plan has been left, or is too risky to be repaired."""

@@ -49,6 +49,7 @@ class Pursuit:
             self.outcomes.append(
                 Outcome(self.request.count, ResultCode.PREEMPTED, "a new goal came")
             )
+        self._executive.makes_way = self._settings.make_way
         if not self.request.renew(goal):
             self.jobs.cancel()
             self._executive.new_mission()
@@ -57,6 +58,10 @@ class Pursuit:
     def cancel(self) -> None:
         if self.request.active:
             self._end(State.IDLE, ResultCode.CANCELED, "the goal was canceled")
+        elif self._executive.makes_way:
+            self._executive.makes_way = False
+            if self._commitment.avoidance.is_away:
+                self._executive.halt(self.now)
 
     def tick(self) -> None:
         settings, job, now = self._settings, self.jobs.job, self.now
@@ -66,7 +71,9 @@ class Pursuit:
         self._executive.advance(now)
         self.update()
         if (
-            self.request.blocked_for(now, self._executive.trouble is not None)
+            self.request.blocked_for(
+                now, self._executive.trouble is not None or self._executive.stalled()
+            )
             > settings.blocked_timeout
         ):
             self._end(State.FAILED, *hindrance(self.request, self._executive))
@@ -186,7 +193,7 @@ class Pursuit:
         """Tell whether the robot is under way on a certified plan, and can do without another."""
         plan, estimate = self._commitment.plan, self._estimator.estimate
         if self._commitment.weaving and self.request.state is State.MOVING:
-            return not self._commitment.avoidance.stalled(self._executive.situation(self.now))
+            return not self._executive.stalled()
         under_way = plan and estimate and estimate.step < plan.goal_step
         return bool(under_way and self.request.state is State.MOVING and self._commitment.complete)
 
@@ -196,6 +203,7 @@ class Pursuit:
         if (fault := executive.take_fault(self.now)) is not None:
             self.jobs.cancel()
             request.interrupt(fault.message if self._counts.plans else "", fault.broke is not None)
+            executive.makes_way &= request.state is not State.IDLE
             if fault.broke is Break.RESTART:
                 self._tasks.origin = None
         if self._estimator.phase is Phase.WAITING and (executive.must_brake or not request.active):
@@ -203,8 +211,7 @@ class Pursuit:
         if request.active and request.goal:
             self._conclude(executive.ending(request.goal, request.state is State.MOVING))
         job = self.jobs.job
-        makes_way = self._settings.make_way and (request.active or request.state is State.ARRIVED)
-        executive.decide(self.now, job.first_step if isinstance(job, PlanJob) else 0, makes_way)
+        executive.decide(self.now, job.first_step if isinstance(job, PlanJob) else 0)
         if request.state is State.MOVING and executive.lost_plan(self.now):
             self._replan(_TOO_RISKY)
         job = self.jobs.job
@@ -236,6 +243,7 @@ class Pursuit:
     def _end(self, state: State, code: ResultCode, message: str) -> None:
         self.jobs.cancel()
         self._counts.stops += self.request.state is State.MOVING and state is not State.ARRIVED
+        self._executive.makes_way &= state is State.ARRIVED
         self._executive.end_mission(self.now)
         self.request.enter(state, code, message)
         self.outcomes.append(Outcome(self.request.count, code, message))

@@ -32,6 +32,7 @@ class WorldTracker:
         self._sight: Sight | None = None
         self._world, self._time, self._dt = world, 0.0, dt
         self._own = {i: shape for i, shape in enumerate(world.obstacles) if shape.velocity.any()}
+        self._steady = {i: shape.velocity for i, shape in self._own.items()}
         self._zero: float | None = None  # the time of step 0
         #: Counts the changes.
         self.version = 0
@@ -83,9 +84,12 @@ class WorldTracker:
             for i, shape in self._own.items()
             if i < len(world.obstacles) and same_obstacle(world.obstacles[i], expected.obstacles[i])
         }
-        if len(rest := self.tracks.take(world.obstacles, set(self._own), time)) < len(
-            world.obstacles
-        ):
+        steady = {
+            i
+            for i, v in self._steady.items()
+            if i < len(world.obstacles) and (world.obstacles[i].velocity == v).all()
+        }
+        if len(rest := self.tracks.take(world.obstacles, steady, time)) < len(world.obstacles):
             places = {id(shape): i for i, shape in enumerate(rest)}
             self._own = {places[id(world.obstacles[i])]: shape for i, shape in self._own.items()}
             world = unchecked(world, obstacles=rest, derived={})

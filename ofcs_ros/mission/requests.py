@@ -85,9 +85,9 @@ class Request:
         self.enter(State.BLOCKED, cause, message)
         self.retry_at, self._blocked_since = now + wait, min(self._blocked_since, now)
 
-    def blocked_for(self, now: float, by_base: bool) -> float:
+    def blocked_for(self, now: float, hindered: bool) -> float:
         """Return for how long the goal has been blocked without a break; negative if it is not."""
-        blocked = self.state is State.BLOCKED or (self.active and by_base)
+        blocked = self.state is State.BLOCKED or (self.active and hindered)
         self._blocked_since = min(self._blocked_since, now) if blocked else math.inf
         return now - self._blocked_since
 

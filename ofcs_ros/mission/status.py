@@ -9,6 +9,9 @@ from ofcs_ros.mission.executive import Executive
 from ofcs_ros.mission.requests import Request
 from ofcs_ros.planning.scenario import Scenario
 
+#: A robot that people stall counts as blocked once that has lasted this many times as long.
+_PATIENCE = 2.0
+
 
 def status_of(scenario: Scenario, request: Request, executive: Executive) -> Status:
     commitment, estimate = executive.commitment, executive.estimator.estimate
@@ -33,11 +36,11 @@ def condition(request: Request, executive: Executive) -> tuple[State, ResultCode
         return State.NO_DATA, ResultCode.SENSOR_TIMEOUT, estimator.silence
     if request.active and estimator.phase is Phase.ABSENT:
         return request.state, request.cause, "waiting for the first measurement"
-    if lookout and lookout.silence:
-        return State.NO_DATA, ResultCode.SENSOR_TIMEOUT, lookout.silence
+    if executive.silence:
+        return State.NO_DATA, ResultCode.SENSOR_TIMEOUT, executive.silence
     if request.active and lookout and not lookout.sees:
         return request.state, request.cause, "waiting for a scan"
-    if request.active and executive.trouble:
+    if request.active and (executive.trouble or executive.stalled(_PATIENCE)):
         return State.BLOCKED, *hindrance(request, executive)
     if request.state is State.PLANNING and executive.must_brake:
         return request.state, request.cause, "the robot is too fast to plan for, and brakes first"
@@ -46,5 +49,11 @@ def condition(request: Request, executive: Executive) -> tuple[State, ResultCode
 
 def hindrance(request: Request, executive: Executive) -> tuple[ResultCode, str]:
     """Return what a blocked robot is blocked by."""
-    trouble = executive.trouble
-    return (ResultCode.BASE_NOT_FOLLOWING, trouble) if trouble else (request.cause, request.message)
+    if executive.trouble:
+        return ResultCode.BASE_NOT_FOLLOWING, executive.trouble
+    if request.state is not State.BLOCKED and executive.stalled():
+        return (
+            ResultCode.NO_ROUTE,
+            "tracked obstacles keep the robot from getting any nearer the goal",
+        )
+    return request.cause, request.message

@@ -93,7 +93,7 @@ class Tasks:
             or risk.input < _SHARE_IN_CHANGE * scenario.risk.input
         ):
             tasks.append(unchecked(tasks[-1], risk=scenario.risk))
-        if now.people is not None and commitment.avoidance.stalled(now):
+        if now.people is not None and commitment.avoidance.stalled(now.step, scenario.dt):
             tasks = [unchecked(each, world=_with_standing(now, each.world)) for each in tasks]
         options, course = self._settings.options, self.exploration.course(commitment, now, step)
         return PlanJob(

@@ -28,6 +28,10 @@ class Predictions(abc.ABC):
     def select(self, rows: Indices) -> Predictions:
         """Return the predictions of these capsules alone."""
 
+    @abc.abstractmethod
+    def encloses(self, point: Array) -> bool:
+        """Tell whether a polygon lies around `point` at time 0, where its edges say nothing."""
+
     def __len__(self) -> int:
         return len(self.capsules)
 
@@ -40,6 +44,8 @@ class ConstantVelocity(Predictions):
     velocity: Array
     covariance: Array
     age: Array
+    #: Which shape each is a part of.
+    shape: Indices
     tracker: Tracker
 
     def at(self, seconds: Array) -> tuple[Array, Array]:
@@ -53,5 +59,14 @@ class ConstantVelocity(Predictions):
             self.velocity[rows],
             self.covariance[rows],
             self.age[rows],
+            self.shape[rows],
             self.tracker,
         )
+
+    def encloses(self, point: Array) -> bool:
+        """A ray from inside a polygon crosses its edges an odd number of times."""
+        x0, y0, x1, y1 = (
+            self.capsules[:, :4] + np.tile(self.age[:, None] * self.velocity - point, 2)
+        ).T
+        crossed = ((y0 > 0) != (y1 > 0)) & ((x0 * y1 - x1 * y0 > 0) == (y1 > y0))
+        return bool((np.bincount(self.shape[crossed]) % 2).any())

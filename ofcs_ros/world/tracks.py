@@ -5,7 +5,6 @@ Reports have no identities, so a track is whatever was nearest to where it was e
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -24,8 +23,10 @@ _GATE = 0.5
 _COASTING = 0.8
 #: After these seconds a tracker counts as silent, and after the second figure its tracks as lost.
 SILENT, LOST = 1.0, 3.0
-#: In m/s. A lost track that was slower stays where it was, since it may be furniture.
+#: In m/s, the speed under which a track counts as standing.
 STANDING = 0.3
+#: A speed within these standard deviations may be all noise.
+_NOISE_SIGMAS = 3.5
 #: With no `tracker` section, reports are noisy once velocities have changed this often in a row.
 _CHANGES = 2
 #: Their noise is then averaged over about this many reports.
@@ -72,8 +73,6 @@ class Tracks:
         self._held: ConstantVelocity | None = None
         self._tracked = self._moving = _Report.of((), 0.0)
         self._changes, self._time = 0, 0.0
-        #: When the newest of all tracks was seen, or the last report without any came.
-        self.heard = -math.inf
         #: Counts the reports that had a track, or ended one.
         self.count = 0
 
@@ -84,15 +83,24 @@ class Tracks:
         age = held.age + (time - self._time)
         if not (lost := age > LOST).any():
             return replace(held, age=age)
-        speeds = np.hypot(*held.velocity.T)
-        held = replace(
-            held, velocity=held.velocity * ~lost[:, None], age=np.where(lost, SILENT, age)
+        # What may have stood stays where it was. What moved goes on, and grows no more uncertain.
+        velocity = held.velocity * (~lost | _moves(held))[:, None]
+        gone = np.where(lost, age - SILENT, 0.0)[:, None] * velocity
+        capsules = held.capsules + np.column_stack((gone, gone, 0 * age))
+        return replace(held, capsules=capsules, velocity=velocity, age=np.where(lost, SILENT, age))
+
+    def silence(self, time: float) -> str | None:
+        """Return why the robot must stop, if a tracker that is counted on has lost a mover."""
+        if (held := self._held) is None or not self._stated:
+            return None
+        if not ((held.age + (time - self._time) > LOST) & _moves(held)).any():
+            return None
+        return (
+            f"the tracker is silent or late: something that moved was last seen over {LOST:g} s ago"
         )
-        kept = np.flatnonzero(~lost | (speeds < STANDING))
-        return held.select(kept) if len(kept) else None
 
     def shift_clock(self, seconds: float) -> None:
-        self._time, self.heard = self._time + seconds, self.heard + seconds
+        self._time += seconds
         self._tracked, self._moving = (
             replace(r, time=r.time + seconds) for r in (self._tracked, self._moving)
         )
@@ -106,7 +114,7 @@ class Tracks:
         """
         indices = [i for i, shape in enumerate(reported) if i not in own and shape.velocity.any()]
         if not indices and self._held is None:
-            self._changes, self.heard = 0, time
+            self._changes = 0
             return tuple(reported)
         moving = _Report.of([reported[i] for i in indices], time)
         if not self._stated:
@@ -148,9 +156,6 @@ class Tracks:
         missing = np.setdiff1d(np.arange(len(before.shapes)), before.matches(report))
         missing = missing[before.age[missing] + elapsed < _COASTING][: limits.MAX_MOVING]
         coasting = [before.shapes[i].later(elapsed) for i in missing]
-        self.heard = (
-            max(self.heard, report.time - report.age.min()) if report.shapes else report.time
-        )
         self._tracked = report = (
             _Report.of((*report.shapes, *coasting), report.time) if coasting else report
         )
@@ -159,6 +164,10 @@ class Tracks:
         if report.shapes:
             assert self.tracker is not None
             self._held = predicted(report.shapes, self.tracker)
+
+
+def _moves(tracks: ConstantVelocity) -> np.ndarray:
+    return np.hypot(*tracks.velocity.T) > _NOISE_SIGMAS * tracks.tracker.velocity_noise
 
 
 def predicted(found: Sequence[Obstacle], tracker: Tracker) -> ConstantVelocity:
@@ -174,4 +183,4 @@ def predicted(found: Sequence[Obstacle], tracker: Tracker) -> ConstantVelocity:
         for name in ("velocity", "covariance", "age")
     )
     capsules[:, :4] -= np.tile(velocity * age[:, None], 2)
-    return ConstantVelocity(capsules, velocity, covariance, age, tracker)
+    return ConstantVelocity(capsules, velocity, covariance, age, shape, tracker)

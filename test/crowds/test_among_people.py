@@ -68,7 +68,7 @@ class Street(Loop):
     def tick(self):
         truth = World((*self.scenario.true_world().obstacles, *self._circles(self.people)))
         if self.plant.lidar:
-            self.plant.lidar.world = truth
+            self.plant.lidar.world = truth.advanced(-self.plant.step * self.scenario.dt)
         self.states.append(before := self.plant.state)
         if self.step() is not None:
             path = np.array([before, self.plant.state])
@@ -187,3 +187,37 @@ def test_any_other_linear_robot_brakes_for_people():
         system.A[0] * [1, 1, 0.99, 0.99], system.B[0], system.G[0], system.C[0], system.D[0]
     )
     Street(replace(scenario, system=dragged), [(2.5, 2.8, 0, -1.0)]).until(State.ARRIVED)
+
+
+def test_a_tracker_that_loses_a_walker_stops_the_robot_until_it_reports_again():
+    street = Street(robot("model", 9), [(12, 3, -1, 0)])
+    street.run(0.5)
+    street._reports = False
+    street.until(State.NO_DATA, 3.2)
+    street.run(2)
+    assert "tracker" in street.mission.status().message and abs(street.plant.state[2]) < 0.1
+    street._reports = True
+    street.until(State.ARRIVED)
+
+
+def test_somebody_who_turns_up_within_the_dead_time_counts():
+    street = Street(
+        replace(robot("holonomic", 9), base=Base("holonomic", 0.5, 0.1)), [(9, 5, 0.5, 0)]
+    )
+    street.run(3)
+    street.people = np.array([[street.plant.state[0] - 0.1, 0, 0.01, 0]])
+    street.run(1.5)
+    assert street.least < 0 and street.mission.risk_bound == 1
+
+
+def test_somebody_who_stays_beside_the_goal_ends_it_by_the_timeout():
+    street = Street(robot("holonomic", 2), [(2, 0.62, 0, 0)], blocked_timeout=1.0)
+    with pytest.raises(AssertionError, match="FAILED"):
+        street.until(State.ARRIVED, 12)
+
+
+def test_a_restart_in_mid_dodge_is_survived():
+    street = Street(robot("model"), [(6.5, 0, -1.2, 0)])
+    street.run(2)
+    street.plant.step = 0
+    street.until(State.ARRIVED)

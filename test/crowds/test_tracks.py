@@ -94,15 +94,23 @@ def test_a_track_that_flickers_or_jumps_is_kept_for_a_moment_and_grows():
     assert tracks.predictions(2.2) is None
 
 
-def test_of_a_silent_tracker_only_what_stood_stays():
+def test_a_silent_tracker_loses_nothing_and_is_a_fault_only_for_what_moved():
     tracks, reported = Tracks(TRACKER), [walker(0, 0, 1, 0), walker(4, 4, 0.05, 0)]
     tracks.take(reported, set(), 1.0)
-    assert len(places(tracks, 3.5)) == 2
-    np.testing.assert_allclose(places(tracks, 60.0), [[4, 4]])
+    assert tracks.silence(3.5) is None and "silent" in tracks.silence(4.5)
+    np.testing.assert_allclose(places(tracks, 60.0), [[59, 0], [4, 4]])
     # Another source's report brings this one's last along, moved on.
     tracks.take([shape.later(99.0) for shape in reported], set(), 100.0)
-    np.testing.assert_allclose(places(tracks, 100.0), [[4, 4]])
-    assert tracks.heard == pytest.approx(1.0)
+    np.testing.assert_allclose(places(tracks, 100.0), [[99, 0], [4, 4]])
+    assert tracks.silence(100.0)
+    tracks.take(reported[1:], set(), 101.0)
+    assert tracks.silence(200.0) is None
+
+
+def test_the_inside_of_a_tracked_polygon_is_not_free():
+    hall = Polygon(8 * np.array([[0, 0], [1, 0], [1, 1], [0, 1.0]]), velocity=np.array([0.1, 0]))
+    people = predicted([walker(20, 4, 1, 0), hall], TRACKER)
+    assert people.encloses(np.array([4, 4])) and not people.encloses(np.array([-4, 4]))
 
 
 def test_with_no_section_constant_velocities_stay_in_the_world_and_noisy_ones_are_measured():

@@ -101,7 +101,11 @@ def danger(
         sigmas = (gap(people, i, first, last, chord) - radius) / people.deviation[last, i]
         if sigmas < FAR:
             # Where contact is likely, it still pays to graze rather than to hit squarely.
-            depth = max(-sigmas * people.deviation[last, i], 0.0) / radius
+            depth = (
+                max(-sigmas * people.deviation[last, i], 0.0)
+                / (radius + people.capsules[i, 4] + 0.05)
+                * 2
+            )
             cost += people.price[last, i] * (1 + depth) / (1 + math.exp(_LOGISTIC * sigmas))
     return cost
 

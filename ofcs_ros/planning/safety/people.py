@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ofcs_ros.planning.safety.corridor import Corridor
+from ofcs_ros.planning.safety.refit import violated
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.jit import entry
@@ -19,14 +20,16 @@ _FAR = 7.0
 
 
 def fit_to_tracks(
-    scenario: Scenario, predictions: Predictions, mean: Array, covariance: Array
+    scenario: Scenario, predictions: Predictions, mean: Array, covariance: Array, first: int = 0
 ) -> Corridor:
     """Return a face for each step of the states `mean`, and each capsule that may come near it.
 
-    Step 0 is time 0 of the predictions.
+    The first state is `first` steps after time 0 of the predictions.
     """
     robot = scenario.robot_model
-    offset, spread = predictions.at(robot.delay + robot.dt * np.arange(len(mean)))
+    if not first and predictions.encloses(robot.position(mean[0])):
+        return violated(len(mean) - 1, shapes.TRACKED)
+    offset, spread = predictions.at(robot.delay + robot.dt * (first + np.arange(len(mean))))
     own = robot.position_covariance(covariance).trace(axis1=1, axis2=2).max()
     step, faces = _faces(
         np.ascontiguousarray(robot.chords(mean)),

@@ -38,7 +38,7 @@ def fit_corridor(scenario: Scenario, world: World, mean: Array, covariance: Arra
         return Corridor.join(*(fit_corridor(scenario, part, mean, covariance) for part in parts))
     path, spread = scenario.robot_model.position(mean), _spread(scenario, covariance)
     if not np.abs(path).max() + spread < _ASTRAY:
-        return _violated(len(path) - 1, shapes.NOBODY)
+        return violated(len(path) - 1, shapes.NOBODY)
     outline = scenario.robot_model.outline
     fitter = CorridorFitter(
         scenario, _NEAR_SIGMAS * spread + outline.reach - outline.half_width, world
@@ -46,7 +46,7 @@ def fit_corridor(scenario: Scenario, world: World, mean: Array, covariance: Arra
     # Faces keep a path from crossing outlines, which is no help to one that begins inside.
     owners = [mover.index for mover in fitter.movers if shapes.inside(mover.shape, path[:1])[0]]
     if (owner := max([int(shapes.occupant(world, path[:1])[0]), *owners])) != shapes.NOBODY:
-        return _violated(len(path) - 1, owner)
+        return violated(len(path) - 1, owner)
     return fitter.fit(mean)
 
 
@@ -126,7 +126,7 @@ def _spread(scenario: Scenario, covariance: Array) -> float:
     return float(np.sqrt(np.abs(variances).max() + 2 * lasting))
 
 
-def _violated(steps: int, owner: int) -> Corridor:
+def violated(steps: int, owner: int) -> Corridor:
     """Return a face at each step that no robot is in front of."""
     none, normal = np.zeros(steps), np.tile(np.eye(1, 2), (steps, 1))
     return Corridor(
