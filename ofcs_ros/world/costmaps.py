@@ -30,20 +30,19 @@ _IN_COLLAR = 0.5
 def inflation(cells: Cells, resolution: float, expected: bool = False) -> Mask | None:
     """Return the cells that an inflation layer has raised, or None if this is no costmap.
 
-    Cells that no lethal one explains, on the map or just off it, are left out. `expected` settles
-    a window that shows too little to tell by.
+    Cells that no lethal one explains, on the map or just off it, are left out. A window with no
+    collar to tell by is a costmap only if that is `expected`: a room's grey walls look the same.
     """
     raised = (cells > 0) & (cells < LETHAL)
     if not raised.any() or not ((cells >= 0) & (cells < INSCRIBED)).any():
         return None
     lethal = cells == LETHAL
     rim = cells[_grown(lethal, corners=False) & ~lethal & (cells >= 0)]
-    if np.count_nonzero(rim == INSCRIBED) < _COLLARED * rim.size:
+    if not (rim.size or expected) or np.count_nonzero(rim == INSCRIBED) < _COLLARED * rim.size:
         return None
     # A slope may lead up into unknown cells, but so does every wall of a SLAM map.
     peaks, tried = _peaks(cells, past_unknown=rim.size > 0)
-    proven = rim.size > 0 or expected
-    if len(peaks[0]) > proven * _PEAKS * tried or not (proven or tried):
+    if len(peaks[0]) > _PEAKS * tried:
         return None
     raised[peaks] = False
     return raised & ((cells != INSCRIBED) | _collar(cells, lethal, resolution))

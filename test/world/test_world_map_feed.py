@@ -81,8 +81,17 @@ def test_every_window_of_a_costmap_is_read_even_with_its_lethal_cells_outside():
         window = np.s_[5 * row + 1 : 5 * row + 37, 4 * column + 2 : 4 * column + 38]
         feed.take(grid(costs[window]), 2.0)
         assert np.array_equal(feed.map.cells, cells[window]), window
-        # By itself, one row of costs along the edge could be a wall.
-        assert np.array_equal(read(costs[window])[1:-1, 1:-1], cells[window][1:-1, 1:-1]), window
+        # By itself, a window with no lethal cell could show a grey wall.
+        alone = cells[window] if cells[window].any() else read(costs[window], costmap=False)
+        assert np.array_equal(read(costs[window]), alone), window
+
+
+@pytest.mark.parametrize("wall", [(70, 90), (66, 80, 95), (70, 99)], ids=str)
+def test_grey_walls_that_rise_to_the_edge_of_a_cropped_map_stay(wall):
+    cells = np.zeros((60, 80), np.int8)
+    for value in wall:
+        cells = np.pad(cells, 1, constant_values=value)
+    assert np.array_equal(read(cells) == 100, cells > 0)
 
 
 def test_a_bare_collar_at_the_edge_is_a_wall_until_the_topic_is_known_for_a_costmap():
