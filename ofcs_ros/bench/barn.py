@@ -9,6 +9,7 @@ import statistics
 from pathlib import Path
 
 from ofcs_ros.bench.table import Cell, Column, Table
+from ofcs_ros.io.document import DECIMAL_COMMA
 from ofcs_ros.sim.challenge import Challenge, Trial
 from ofcs_ros.steering.checks import InputError
 
@@ -91,6 +92,10 @@ def read_lengths(path: Path) -> dict[str, float]:
     lengths: dict[str, float] = {}
     for line, row in rows:
         world, text = (row["world"] or "").strip(), row["metres"] or ""
+        if "".join(row.get(None, ())).strip():
+            raise InputError(f"{path}:{line}", f"has more fields than columns; {DECIMAL_COMMA}")
+        if not (world or text.strip()):  # as spreadsheets write an empty row
+            continue
         try:
             metres = float(text)
         except ValueError:
@@ -104,7 +109,8 @@ def read_lengths(path: Path) -> dict[str, float]:
 
 def length_of(world: Path, lengths: dict[str, float]) -> float | None:
     """Look a file up by its name, with or without the suffix, or by the number that ends it."""
-    numbers = [str(int(digits)) for digits in re.findall(r"\d+$", world.stem)]
+    digits = re.findall(r"\d+$", world.stem)
+    numbers = [*digits, *(str(int(number)) for number in digits)]
     return next(
         (lengths[key] for key in (world.name, world.stem, *numbers) if key in lengths), None
     )

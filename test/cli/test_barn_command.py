@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ofcs_ros.bench.barn import length_of, read_lengths
 from ofcs_ros.cli.main import main
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import MissionSettings
@@ -91,6 +92,11 @@ def test_a_file_is_scored_with_the_length_beside_it(tmp_path, capfd):
     assert "Gazebo" in report["sections"]["barn"][0]["notes"][-1]
 
 
+def test_lengths_may_have_empty_rows_and_leading_zeros(tmp_path):
+    (table := tmp_path / "lengths.csv").write_text("world,metres\n007,11.4,\n,\n")
+    assert length_of(tmp_path / "world_007.yaml", read_lengths(table)) == 11.4
+
+
 @pytest.mark.parametrize(
     ("arguments", "table", "cause"),
     [
@@ -101,6 +107,7 @@ def test_a_file_is_scored_with_the_length_beside_it(tmp_path, capfd):
         ("WORLD --path-lengths TABLE", "world,metres\nother,1\n", "no row for a"),
         ("WORLD --path-lengths TABLE", "world,metres\na,nan\n", "csv:2: metres"),
         ("WORLD --path-lengths TABLE", "world,metres\na\n", "csv:2: metres"),
+        ("WORLD --path-lengths TABLE", "world,metres\na,11,4\n", "decimal comma"),
         ("WORLD --path-lengths TABLE", "world,metres\na,1\na,2\n", "another length"),
         ("WORLD --path-lengths TABLE.gone", "", "cannot be read"),
     ],
