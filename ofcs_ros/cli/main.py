@@ -98,7 +98,12 @@ def _dispatch(arguments: list[str], load: Callable[[str], ModuleType]) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     try:
-        args = parser.parse_args(arguments)
+        args, rest = parser.parse_known_args(arguments)
+        # Sections and their files may come before and after the options.
+        if "sections" in args and not any(word.startswith("-") for word in rest):
+            args.sections += rest
+        elif rest:
+            parser.error(f"unrecognized arguments: {' '.join(rest)}")
         if "run_command" not in args:
             parser.error("the command comes first")
     except SystemExit as stop:

@@ -300,7 +300,7 @@ class Executive:
     # Progress
 
     def stalled(self, patience: float = 1.0) -> bool:
-        """Tell whether people have kept the robot from gaining ground, for `patience` times long."""
+        """Tell whether people keep the robot from gaining ground. `patience` scales the wait."""
         estimate = self.estimator.estimate
         return estimate is not None and self.commitment.avoidance.stalled(
             estimate.step, self._scenario.dt / patience

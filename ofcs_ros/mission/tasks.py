@@ -145,21 +145,9 @@ class Tasks:
             changes = [part * np.clip(spare, 0.0, ledger.budget)]
         else:
             return None
-        self._resolved, options = step, without_fallback(self._settings.options)
-        return ResolveJob(
-            step,
-            plan.motion,
-            now,
-            commitment.motion,
-            options,
-            Deadline(options.time_limit),
-            rest=self._rest(plan, now, step),
-            policy=plan.motion.schedule.policy(step, plan.goal_step),
-            warm=plan.warm,
-            changes=tuple(changes),
-            spare_moment=part * plan.spare_moment,
-            repair=bool(repair),
-            astray=astray,
+        job = self._job(commitment, plan, now, step, bool(repair))
+        return replace(
+            job, changes=tuple(changes), spare_moment=part * plan.spare_moment, astray=astray
         )
 
     def _resolve_base(
@@ -186,10 +174,8 @@ class Tasks:
         assert isinstance(robot, WheeledBase)
         left = commitment.allowance(now)[0] if repair else risk + ledger.spare[0]
         left = self._share(now) * min(max(left, ledger.least[0]), ledger.budget[0])
-        rest, (limits, inputs) = (
-            self._rest(plan, now, step),
-            limit_rows(now.scenario, 0, len(about.control)),
-        )
+        job = self._job(commitment, plan, now, step, repair)
+        rest, (limits, inputs) = job.rest, limit_rows(now.scenario, 0, len(about.control))
         rest = unchecked(
             rest,
             cost=robot.tracking_cost(rest.horizon),
@@ -197,6 +183,19 @@ class Tasks:
             input_constraints=inputs,
             risk=Risk(float(left), input_budget(now.scenario.risk)),
         )
+        work = _ROUTINE_WORK * robot.dt if commitment.complete else math.inf
+        sensed = unchecked(about, system=unchecked(about.system, D=now.system.D))
+        return replace(
+            job,
+            deadline=job.deadline.with_work(work),
+            rest=in_deviations(rest, sensed),
+            policy=relative(job.policy, about),
+        )
+
+    def _job(
+        self, commitment: Commitment, plan: ActivePlan, now: Situation, step: int, repair: bool
+    ) -> ResolveJob:
+        """Return the job that solves the rest of the plan's problem as it is."""
         self._resolved, options = step, without_fallback(self._settings.options)
         return ResolveJob(
             step,
@@ -204,13 +203,9 @@ class Tasks:
             now,
             commitment.motion,
             options,
-            Deadline(options.time_limit).with_work(
-                _ROUTINE_WORK * robot.dt if commitment.complete else math.inf
-            ),
-            rest=in_deviations(
-                rest, unchecked(about, system=unchecked(about.system, D=now.system.D))
-            ),
-            policy=relative(plan.motion.schedule.policy(step, plan.goal_step), about),
+            Deadline(options.time_limit),
+            rest=self._rest(plan, now, step),
+            policy=plan.motion.schedule.policy(step, plan.goal_step),
             warm=plan.warm,
             changes=(),
             spare_moment=plan.spare_moment,

@@ -38,8 +38,8 @@ _LOYAL_METRES, _AS_WIDE = 1.0, 0.03
 _SHADOW_PRICE = 1.5
 #: The share of the usual dislike of narrow places. With all of it, robots seek a wider way.
 _WANTED = 0.4
-#: A gap with less than this many times the least clearance is a last resort. Few plans pass one, and
-#: a robot that has driven into it has to back out blind.
+#: A gap with less than this many times the least clearance is a last resort. Few plans pass one,
+#: and a robot that has driven into it has to back out blind.
 _COMFORTABLE = 1.3
 #: Finer cells than for one plan, or a gap would open and shut as the cells shift between plans.
 _PARTS = 11

@@ -72,11 +72,14 @@ def plan_known_part(
     scenario: Scenario, options: Options, deadline: Deadline, course: Course
 ) -> Planned:
     """Return a plan to the goal or, as an `Advance`, towards it as far as the world is known."""
+    whole = None
     if scenario.world.sight is None:
-        planned = plan_scenario(scenario, options, deadline=deadline)
-        if not (scenario.world.partly_known and planned.cause in _MAY_GROW):
-            return planned
+        whole = plan_scenario(scenario, options, deadline=deadline)
+        if not (scenario.world.partly_known and whole.cause in _MAY_GROW):
+            return whole
     planned = _Search(scenario, options, deadline, course).run()
+    if whole is not None and not isinstance(planned, Advance):
+        return whole  # no growth of the map would help
     if deadline.passed and planned.result.plan is None:
         return refusal(Cause.SOLVER_FAILED, "planning ran out of time")
     return planned
@@ -202,7 +205,7 @@ class _Search:
         if (plan := planned.result.plan) is None or (planned.budget_raised and not backing):
             return None
         if plan.state_risk > budget.state:
-            message = f"the robot is hemmed in, and backs out at a risk of {plan.state_risk:.2g}, over the budget"
+            message = f"the robot is hemmed in, and backs out at a risk of {plan.state_risk:.2g}"
             planned = replace(
                 planned, result=replace(planned.result, message=message), budget_raised=True
             )
