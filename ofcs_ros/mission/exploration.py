@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,8 +11,11 @@ from ofcs_ros.mission.commitment import Commitment
 from ofcs_ros.mission.jobs import Answer
 from ofcs_ros.mission.lookout import Lookout
 from ofcs_ros.mission.situation import Situation
+from ofcs_ros.planning import causes
+from ofcs_ros.planning.outcome import Cause
 from ofcs_ros.planning.partial.planner import Advance, Course
 from ofcs_ros.steering.checks import Array
+from ofcs_ros.steering.plan import Result
 
 #: A plan is braking for its end once it stays under this share of its highest speed.
 _CRUISING = 0.9
@@ -25,6 +29,8 @@ _ON_THE_SPOT, _SLIGHT_TURN = 1.5, 0.7
 #: Attempts from rest that are quick, since each scan shows a gap a little differently. Then
 #: one in this many is thorough.
 _QUICK_ATTEMPTS, _THOROUGH_EVERY = 3, 6
+#: A robot that stays within these metres for these seconds is blocked, whatever plans it makes.
+_NOWHERE, _LINGERING = 0.6, 12.0
 #: Seconds for which a robot is blocked before it doubts what it remembers. Each time they double.
 _PATIENCE = 3.0
 
@@ -33,6 +39,8 @@ class Exploration:
     def __init__(self) -> None:
         self._closed: tuple[Array, ...] = ()
         self._reopened = False
+        #: The place that the robot has stayed near, and the step at which it came there.
+        self._lingering: tuple[Array, int] | None = None
         self._attempts = 0  # from rest, since the last plan
         self._asked = -math.inf  # the step of the last job
         self._blocked_since, self._patience = math.inf, _PATIENCE
@@ -85,11 +93,30 @@ class Exploration:
         """Whether the last attempt was a quick one, whose failure says little."""
         return self._attempts <= _QUICK_ATTEMPTS
 
-    def learn(self, answer: Answer) -> None:
-        if isinstance(answer.planned, Advance):
-            self._closed = answer.planned.closed
-        if answer.planned and answer.result.plan:
+    def judged(self, answer: Answer, now: Situation) -> Answer:
+        """Learn from a plan's answer. Refuse one that goes nowhere, after too many of those."""
+        planned, plan, robot = answer.planned, answer.result.plan, now.scenario.robot_model
+        if isinstance(planned, Advance):
+            self._closed, position = planned.closed, robot.position(now.start.mean)
+            if self._lingering is None or math.dist(position, self._lingering[0]) > _NOWHERE:
+                self._lingering = position, now.step
+            place, since = self._lingering
+            near = (
+                plan
+                and planned.beyond is not None
+                and math.dist(robot.position(plan.mean[-1]), place) < _NOWHERE
+            )
+            if near and (now.step - since) * robot.dt > _LINGERING:
+                message = f"the robot finds no way on from {causes.place(place)}"
+                result = Result("infeasible", message)
+                return replace(
+                    answer,
+                    result=result,
+                    planned=replace(planned, result=result, cause=Cause.NO_ROUTE),
+                )
+        if planned and plan:
             self._blocked_since, self._attempts = math.inf, 0
+        return answer
 
     def wait(self, now: float, lookout: Lookout | None) -> None:
         """Let a robot that stays blocked try the closed gaps again, or else doubt its memory."""
@@ -100,4 +127,4 @@ class Exploration:
         if doubts and lookout:
             lookout.doubt()
         self._closed, self._blocked_since, self._reopened = (), now, not doubts
-        self._patience *= 2
+        self._patience, self._lingering = 2 * self._patience, None

@@ -119,12 +119,12 @@ class Pursuit:
             job, timing = later, Punctuality.GOOD
         self._counts.record(answer.result, answer.seconds, isinstance(job, ResolveJob))
         self._counts.late += timing is Punctuality.LATE
-        self._tasks.exploration.learn(answer)
+        answer = self._tasks.exploration.judged(answer, situation)
         # Among people, a plan that is too late to be followed still shows the way.
         guides = self._commitment.among_people(situation)
         if isinstance(job, ResolveJob):
             self._take_resolve(job, answer, timing is Punctuality.GOOD)
-        elif isinstance(job, PlanJob) and not solved:
+        elif isinstance(job, PlanJob) and answer.result.plan is None:
             self._no_plan(job, answer)
         elif isinstance(job, PlanJob) and (timing is Punctuality.GOOD or guides):
             self._take_plan(job, answer)

@@ -197,9 +197,11 @@ def test_stamps_on_another_clock_and_repeats_are_refused():
 
 def test_a_leg_just_ahead_of_the_bumper_is_not_taken_for_the_body():
     drive = Drive(jackal([Circle(np.array([0.31, 0.0]), 0.015)], (3, 0, 0)))
-    end = drive.now + 1.5
+    end = drive.now + 0.25
     drive.until(lambda: drive.now > end)
-    assert drive.clearance() > 0 and drive.plant.state[0] < 0.1
+    assert drive.mission.counts.solves > 0 and drive.mission.counts.plans == 0
+    surfaces = np.concatenate(drive.mission.lookout.sight.remembered)
+    assert np.abs(surfaces[:, :2] - [0.31, 0]).max() < 0.1
 
 
 @pytest.mark.parametrize("offset", [-0.9, 1.7e9])
