@@ -31,7 +31,7 @@ _CALM = 0.15
 _CLOSING, _APPROACH = 3.0, 3.0
 #: Seconds from one plan to the next, and the metres from its guide at which it needs a new one.
 _PLAN_PERIOD, _ASTRAY = 0.7, 2.0
-#: A robot is stalled that has not gained these metres in these seconds.
+#: A robot is stalled that has not gained these metres in these seconds, or less if it is slow.
 _GAIN, _STALLED = 0.25, 4.0
 #: The share of the allowance under which plain braking will do as the fallback.
 _ENOUGH = 0.05
@@ -57,7 +57,7 @@ class Avoidance:
 
     def follow(self, now: Situation, plan: ActivePlan, step: int) -> None:
         """Take a plan that begins at `step` as the guide."""
-        robot = now.scenario.robot_model
+        robot, before = now.scenario.robot_model, self.guide
         states = plan.motion.schedule.policy(step, max(plan.goal_step, step + 1)).mean
         if plan.beyond is not None:
             self.guide = Guide.along(np.vstack((robot.position(states), plan.beyond)))
@@ -67,9 +67,10 @@ class Avoidance:
                 robot.position(states), robot.pose(states[-1])[2] if faces else None
             )
         self._place = None
-        # A way round something is longer, which is no stall.
-        if self.guide.rows[0, 4] > self._progress[0] + _ASTRAY:
-            self._progress = (math.inf, 0)
+        # A way round something is longer, or one to another goal, and neither is a stall.
+        elsewhere = before and math.dist(before.rows[-1, :2], self.guide.rows[-1, :2]) > _GAIN
+        if elsewhere or self.guide.rows[0, 4] > self._progress[0] + _ASTRAY:
+            self.restart()
 
     def rest(self) -> None:
         """Forget the way to the goal."""
@@ -103,14 +104,13 @@ class Avoidance:
             or self.stalled(now.step, now.scenario.dt)
         )
 
-    def promise(self, now: Situation, committed: Motion, takeover: int) -> Motion:
-        """Return the motion that a plan is to take over from, and keep to it if that stays safe."""
+    def promise(self, now: Situation, committed: Motion, takeover: int) -> None:
+        """Keep to the present way until a plan can take over from it, if that stays safe."""
         self._guided = now.step, now.world_version
         if self._way is None or self._way[2] != now.next_step or takeover <= now.next_step:
-            return committed
+            return
         way, finder, step = self._way
         self._promised = self._then(now, committed, step, finder.law(way, takeover - step))
-        return self._promised
 
     def intended(self, committed: Motion) -> Motion:
         return self._promised or committed
@@ -218,7 +218,8 @@ class Avoidance:
     def _guide(self, now: Situation, committed: Motion) -> Guide:
         position = now.scenario.robot_model.position(now.start.mean)
         if self.guide is not None:
-            if (left := self.guide.nearest(position)[2]) < self._progress[0] - _GAIN:
+            gain = min(_GAIN, self._clearances(now).speed * _STALLED / 10)
+            if (left := self.guide.nearest(position)[2]) < self._progress[0] - gain:
                 self._progress = left, now.step
             return self.guide
         if not self.is_away:

@@ -92,6 +92,7 @@ class Commitment:
             return self._among_people(now, takeover)
         if self._avoiding:
             self._avoiding, self._parting = False, now.next_step
+            self.avoidance.rest()
             self.avoidance.restart()
         resting = self.plan is None and self.motion.rest_step <= now.next_step
         if resting and not (self.ledger.is_open or takeover):

@@ -221,3 +221,16 @@ def test_a_restart_in_mid_dodge_is_survived():
     street.run(2)
     street.plant.step = 0
     street.until(State.ARRIVED)
+
+
+def test_a_guide_to_an_earlier_goal_is_not_followed():
+    street = Street(robot("model", 9), [(5, 6, 0.5, 0)])
+    street.run(0.5)
+    street.people = street.people[:0]
+    street.run(1.2)
+    street.mission.set_goal((0, -7), street.now)
+    street.run(2.5)
+    street.people = np.array([[*(street.plant.state[:2] + 3 * street.plant.state[2:]), 0.01, 0]])
+    street.run(3)
+    assert street.path[:, 0].max() < 3.5
+    street.until(State.ARRIVED)
