@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +32,9 @@ _ON_THE_SPOT, _SLIGHT_TURN = 1.5, 0.7
 _QUICK_ATTEMPTS, _THOROUGH_EVERY = 3, 6
 #: A robot that stays within these metres for these seconds is blocked, whatever plans it makes.
 _NOWHERE, _LINGERING = 0.6, 12.0
+#: Nor is it progress to come where it has left this many marks, up to two in each pass. It keeps
+#: this many.
+_VISITS, _PLACES = 6, 200
 #: Seconds for which a robot is blocked before it doubts what it remembers. Each time they double.
 _PATIENCE = 3.0
 
@@ -39,8 +43,9 @@ class Exploration:
     def __init__(self) -> None:
         self._closed: tuple[Array, ...] = ()
         self._reopened = False
-        #: The place that the robot has stayed near, and the step at which it came there.
-        self._lingering: tuple[Array, int] | None = None
+        #: Where it has been since the last waypoint, and the step at which it last got anywhere.
+        self._places: deque[Array] = deque(maxlen=_PLACES)
+        self._progress = 0
         self._attempts = 0  # from rest, since the last plan
         self._asked = -math.inf  # the step of the last job
         self._blocked_since, self._patience = math.inf, _PATIENCE
@@ -98,16 +103,14 @@ class Exploration:
         planned, plan, robot = answer.planned, answer.result.plan, now.scenario.robot_model
         if isinstance(planned, Advance):
             self._closed, position = planned.closed, robot.position(now.start.mean)
-            if self._lingering is None or math.dist(position, self._lingering[0]) > _NOWHERE:
-                self._lingering = position, now.step
-            place, since = self._lingering
-            near = (
-                plan
-                and planned.beyond is not None
-                and math.dist(robot.position(plan.mean[-1]), place) < _NOWHERE
+            if not self._places or math.dist(position, self._places[-1]) > _NOWHERE:
+                self._progress = now.step if self._visits(position) < _VISITS else self._progress
+                self._places.append(position)
+            back = (
+                plan and planned.beyond is not None and self._visits(robot.position(plan.mean[-1]))
             )
-            if near and (now.step - since) * robot.dt > _LINGERING:
-                message = f"the robot finds no way on from {causes.place(place)}"
+            if back and (now.step - self._progress) * robot.dt > _LINGERING:
+                message = f"the robot finds no way on from {causes.place(self._places[-1])}"
                 result = Result("infeasible", message)
                 return replace(
                     answer,
@@ -118,6 +121,13 @@ class Exploration:
             self._blocked_since, self._attempts = math.inf, 0
         return answer
 
+    def moved_on(self) -> None:
+        """Forget where the robot has been, since it may have to pass there again."""
+        self._places.clear()
+
+    def _visits(self, position: Array) -> int:
+        return sum(math.dist(position, place) < _NOWHERE for place in self._places)
+
     def wait(self, now: float, lookout: Lookout | None) -> None:
         """Let a robot that stays blocked try the closed gaps again, or else doubt its memory."""
         self._blocked_since = min(self._blocked_since, now)
@@ -127,4 +137,5 @@ class Exploration:
         if doubts and lookout:
             lookout.doubt()
         self._closed, self._blocked_since, self._reopened = (), now, not doubts
-        self._patience, self._lingering = 2 * self._patience, None
+        self._patience *= 2
+        self.moved_on()
