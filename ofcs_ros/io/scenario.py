@@ -51,6 +51,7 @@ _ONLY_FOR_BASES = (
     *("start.pose", "goal.pose", "goal.heading_tolerance"),
     *(f"robot.{name}" for name in BASE_FIELDS),
 )
+_OF_ANY_GOAL = ("tolerance", "waypoints", "waypoint_tolerance")
 #: Radians. A yaw of over two turns is meant in degrees.
 _LARGEST_YAW = 4 * math.pi
 #: Fields that the data types name differently from the file.
@@ -110,7 +111,7 @@ def _with_base(root: Node) -> Scenario:
     given |= {name: values.number(entry) for name, entry in fields.items()}
     rest = {"dt": given.pop("dt")} if "dt" in given else {}
     start = top["start"].fields(("pose",))
-    goal = top["goal"].fields(("pose",), ("tolerance", "heading_tolerance"))
+    goal = top["goal"].fields(("pose",), ("heading_tolerance", *_OF_ANY_GOAL))
     if "heading_tolerance" in goal:
         rest["heading_tolerance"] = values.number(goal["heading_tolerance"])
     poses = [_pose(end["pose"]) for end in (start, goal)]
@@ -142,12 +143,19 @@ def _common(root: Node, top: dict[str, Node]) -> dict[str, Any]:
         "risk": _risk(root.find("risk")),
         "robot": _robot(root.find("robot")),
         **_surroundings(root, top),
+        **_waypoints(root.find("goal")),
         "lidar": _lidar(top["lidar"]) if "lidar" in top else None,
         "tracker": read_tracker(top["tracker"]) if "tracker" in top else None,
         "crowd": read_crowd(top["crowd"]) if "crowd" in top else None,
         "goal_tolerance": None if tolerance.value is None else values.number(tolerance),
         "escape_risk": None if escape.value is None else values.number(escape),
     }
+
+
+def _waypoints(goal: Node) -> dict[str, Any]:
+    points, tolerance = goal.find("waypoints"), goal.find("waypoint_tolerance")
+    given = {} if tolerance.value is None else {"waypoint_tolerance": values.number(tolerance)}
+    return {"waypoints": [values.vector(item, 2) for item in points.items()], **given}
 
 
 def _existing(argument: str | Path) -> Path:
@@ -245,7 +253,7 @@ def _start(node: Node, n: int) -> Start:
 
 
 def _goal(node: Node, n: int) -> Goal:
-    fields = node.fields(("mean", "covariance"), ("covariance_mode", "tolerance"))
+    fields = node.fields(("mean", "covariance"), ("covariance_mode", *_OF_ANY_GOAL))
     given: dict[str, Any] = {}
     if "covariance_mode" in fields:
         given["covariance_mode"] = values.choice(fields["covariance_mode"], ("at_most", "equal"))

@@ -10,6 +10,7 @@ from ofcs_ros.estimation.readings import Estimate
 from ofcs_ros.mission.motion import ActivePlan
 from ofcs_ros.mission.situation import Situation
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search.waypoints import count_passed
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Goal
 
@@ -31,25 +32,42 @@ class Ending(enum.Enum):
 
 
 def distance_left(
-    scenario: Scenario, goal: Goal, estimate: Estimate, plan: ActivePlan | None
+    scenario: Scenario, goal: Goal, waypoints: Array, estimate: Estimate, plan: ActivePlan | None
 ) -> float:
-    """Return the metres along `plan`, or straight if there is none."""
-    way = goal.mean[None]
+    """Return the metres along `plan`, or in straight lines if there is none."""
+    here, there = scenario.robot_model.position(np.array([estimate.mean, goal.mean]))
+    points = np.vstack((here, waypoints, there))
     if plan is not None and estimate.step < plan.goal_step:
-        way = plan.motion.schedule.policy(estimate.step + 1, plan.goal_step).mean
-    points = scenario.robot_model.position(np.vstack((estimate.mean, way)))
-    if plan is not None and plan.beyond is not None and estimate.step < plan.goal_step:
-        points = np.vstack((points, plan.beyond, scenario.robot_model.position(goal.mean)))
+        points = _way(scenario, estimate, plan)
+        if plan.beyond is not None:
+            points = np.vstack((points, plan.beyond, there))
     return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
 
 
-def leads_away(now: Situation, plan: ActivePlan, step: int, goal: Goal) -> bool:
-    """Tell whether following `plan` until `step` would be a long way back from `goal`."""
+def goes_by(scenario: Scenario, estimate: Estimate, plan: ActivePlan, waypoints: Array) -> bool:
+    """Tell whether the rest of a plan to the goal no longer passes the first of `waypoints`."""
+    if plan.beyond is not None or not len(waypoints):
+        return False
+    way = _way(scenario, estimate, plan)
+    return not count_passed(way, waypoints[:1], scenario.waypoint_tolerance)
+
+
+def _way(scenario: Scenario, estimate: Estimate, plan: ActivePlan) -> Array:
+    """Return the estimate's position, and those that the plan has left."""
+    states = estimate.mean[None]
+    if estimate.step < plan.goal_step:
+        rest = plan.motion.schedule.policy(estimate.step + 1, plan.goal_step).mean
+        states = np.vstack((states, rest))
+    return scenario.robot_model.position(states)
+
+
+def leads_away(now: Situation, plan: ActivePlan, step: int, target: Array) -> bool:
+    """Tell whether following `plan` until `step` would be a long way back from `target`."""
     robot = now.scenario.robot_model
     if (step - now.step) * robot.dt <= _LONG_LEAD:
         return False
     ends = np.array([now.start.mean, plan.motion.schedule.policy(step, step + 1).mean[0]])
-    here, there = np.linalg.norm(robot.position(ends - goal.mean), axis=1)
+    here, there = np.linalg.norm(robot.position(ends) - target, axis=1)
     return bool(there > here + _AWAY)
 
 

@@ -14,8 +14,10 @@ import numpy as np
 from ofcs_ros.mission.motion import ActivePlan, Motion
 from ofcs_ros.mission.situation import Situation
 from ofcs_ros.planning.people.ways import Guide, Way, WayFinder
+from ofcs_ros.planning.scenario import NO_WAYPOINTS
 from ofcs_ros.planning.search.margins import Clearances, choose_margins
 from ofcs_ros.planning.search.route import route_tree
+from ofcs_ros.planning.search.waypoints import legs
 from ofcs_ros.planning.wheeled.planner import base_clearances
 from ofcs_ros.robots.model import Stop
 from ofcs_ros.steering.checks import Array
@@ -41,8 +43,10 @@ _CAUTION = 4.0
 
 class Avoidance:
     def __init__(self) -> None:
-        #: The way to the goal, while the robot is on one.
+        #: The way to the next waypoint or the goal, while the robot is on one.
         self.guide: Guide | None = None
+        #: The waypoints that are left, and the guides that follow each of them.
+        self._waypoints, self._later = NO_WAYPOINTS, list[Guide]()
         #: With no guide: whether it steps aside, and the place that it then returns to.
         self.makes_way = False
         self._place: Guide | None = None
@@ -59,17 +63,25 @@ class Avoidance:
         """Take a plan that begins at `step` as the guide."""
         robot, before = now.scenario.robot_model, self.guide
         states = plan.motion.schedule.policy(step, max(plan.goal_step, step + 1)).mean
+        points, heading = robot.position(states), None
         if plan.beyond is not None:
-            self.guide = Guide.along(np.vstack((robot.position(states), plan.beyond)))
-        else:
-            faces = now.scenario.heading_tolerance < math.pi
-            self.guide = Guide.along(
-                robot.position(states), robot.pose(states[-1])[2] if faces else None
-            )
+            points = np.vstack((points, plan.beyond))
+        elif now.scenario.heading_tolerance < math.pi:
+            heading = robot.pose(states[-1])[2]
+        # A guide ends at the next waypoint, or a way past people would take a short cut.
+        *first, last = legs(points, self._waypoints)
+        self.guide, *self._later = [*map(Guide.along, first), Guide.along(last, heading)]
         self._place = None
         # A way round something is longer, or one to another goal, and neither is a stall.
         elsewhere = before and math.dist(before.rows[-1, :2], self.guide.rows[-1, :2]) > _GAIN
         if elsewhere or self.guide.rows[0, 4] > self._progress[0] + _ASTRAY:
+            self.restart()
+
+    def head_for(self, waypoints: Array) -> None:
+        """Take the waypoints that are left, and go on to the guide that leads to the first."""
+        self._waypoints = waypoints
+        while self.guide is not None and len(self._later) > len(waypoints):
+            self.guide = self._later.pop(0)
             self.restart()
 
     def rest(self) -> None:

@@ -239,8 +239,8 @@ class Executive:
         self._publish(situation.next_step)
         self._decided = situation, commitment.motion, commitment.plan, takeover
 
-    def prepare_takeover(self, now: float, lead: int, goal: Goal) -> tuple[bool, int]:
-        """Commit to the `lead` steps until a new plan can start.
+    def prepare_takeover(self, now: float, lead: int, target: Array) -> tuple[bool, int]:
+        """Commit to the `lead` steps until a new plan towards the position `target` can start.
 
         Return whether the robot is at rest already, and the step at which that plan starts.
         """
@@ -249,7 +249,7 @@ class Executive:
             return True, 0
         at_rest, step = situation.step >= commitment.motion.rest_step, situation.step + lead
         handover.prepare(
-            commitment, situation, step, goal, self.estimator.nominal, not self.trouble
+            commitment, situation, step, target, self.estimator.nominal, not self.trouble
         )
         self._publish(situation.next_step)
         if commitment.among_people(situation):

@@ -7,18 +7,18 @@ from ofcs_ros.mission.commitment import Commitment
 from ofcs_ros.mission.jobs import Job, PlanJob
 from ofcs_ros.mission.motion import ActivePlan
 from ofcs_ros.mission.situation import Situation
-from ofcs_ros.steering.problem import Goal
+from ofcs_ros.steering.checks import Array
 
 
 def prepare(
-    commitment: Commitment, now: Situation, step: int, goal: Goal, nominal: bool, trusted: bool
+    commitment: Commitment, now: Situation, step: int, target: Array, nominal: bool, trusted: bool
 ) -> None:
-    """Settle what the robot does until a plan can start at `step`.
+    """Settle what the robot does until a plan towards the position `target` can start at `step`.
 
     The ledger opens if the base can be `trusted` to follow.
     """
     among_people = commitment.among_people(now)
-    if commitment.plan and leads_away(now, commitment.plan, step, goal):
+    if commitment.plan and leads_away(now, commitment.plan, step, target):
         commitment.plan = None
     if now.step >= commitment.motion.rest_step and now.parked and not among_people:
         commitment.brake(now)  # a base rests wherever it is put

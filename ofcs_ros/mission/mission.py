@@ -24,7 +24,7 @@ from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.mission.sensing import Localisation, localisation
 from ofcs_ros.mission.status import condition, status_of
 from ofcs_ros.planning.safety.corridor import Corridor
-from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.scenario import NO_WAYPOINTS, Scenario
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Goal
@@ -132,6 +132,11 @@ class Mission:
         """The hoped-for way from the end of the active plan on, if that is short of the goal."""
         return self._commitment.plan.beyond if self._commitment.plan else None
 
+    @property
+    def waypoints(self) -> Array:
+        """The active goal's waypoints that have not been passed yet, (k, 2)."""
+        return self._request.waypoints if self._request.active else NO_WAYPOINTS
+
     def velocity(self, now: float) -> Array:
         """Return the velocity to command: for a `model` in the fixed frame, else in its own."""
         if self._executive.drive is None:
@@ -145,14 +150,21 @@ class Mission:
 
     # Events
 
-    def set_goal(self, target: Goal | ArrayLike, now: float) -> int:
+    def set_goal(
+        self, target: Goal | ArrayLike, now: float, waypoints: ArrayLike | None = None
+    ) -> int:
         """Head for a goal, or to rest at a place, and return the number of its `Outcome`.
 
-        The active plan goes on until the new one takes over.
+        The way leads past `waypoints`, (k, 2); the scenario's own goal has the scenario's. The
+        active plan goes on until the new one takes over.
         """
-        goal = as_goal(self._scenario, target)
+        scenario = self._scenario
+        goal = as_goal(scenario, target)
+        if waypoints is None:
+            waypoints = scenario.waypoints if goal is scenario.goal else ()
+        points = scenario.as_waypoints(waypoints)
         self._set_clock(now)
-        self._pursuit.set_goal(goal)
+        self._pursuit.set_goal(goal, points)
         return self._request.count
 
     def cancel(self, now: float) -> None:

@@ -10,7 +10,7 @@ from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.model import Linearisation
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Result
-from ofcs_ros.steering.problem import Goal, HalfSpaces
+from ofcs_ros.steering.problem import Cost, Goal, HalfSpaces
 from ofcs_ros.world.obstacles import World
 
 
@@ -51,6 +51,8 @@ class ActivePlan:
 
     motion: Motion
     goal: Goal
+    #: The cost that it was solved for, and the step at which that begins.
+    cost: tuple[Cost, int]
     #: What the plan leaves unspent of the goal's covariance, as a second moment about its mean.
     spare_moment: Array
     #: The state risk that its route was accepted with.

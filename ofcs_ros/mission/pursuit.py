@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ofcs_ros.estimation.estimator import Break, Phase
-from ofcs_ros.mission.arrival import Ending
+from ofcs_ros.mission.arrival import Ending, goes_by
 from ofcs_ros.mission.dispatcher import Dispatcher, Punctuality
 from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, ResultCode, State
 from ofcs_ros.mission.executive import Executive
@@ -16,10 +16,11 @@ from ofcs_ros.mission.situation import Situation
 from ofcs_ros.mission.status import hindrance
 from ofcs_ros.mission.tasks import Tasks
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import Goal
 
 _TOO_RISKY = "the plan has lost its certificate"
-#: Plans that may end too far from the goal, before its tolerance counts as out of reach.
+#: Plans that may miss the goal or a waypoint, before its tolerance counts as out of reach.
 _MOST_MISSES = 20
 #: Seconds between attempts of a blocked robot to find a way in its new scans.
 _SCANS_WAIT = 0.3
@@ -39,21 +40,21 @@ class Pursuit:
         )
         self._estimator, self._commitment = executive.estimator, executive.commitment
         self.jobs = Dispatcher(scenario.dt, settings.planning_time)
-        self.request, self._tasks = Request(), Tasks(scenario, settings, scenario.goal)
+        self.request, self._tasks = Request(), Tasks(settings, scenario.goal)
         self.outcomes: list[Outcome] = []
         self._planned_in: Situation | None = None
         self.now = -math.inf
 
-    def set_goal(self, goal: Goal) -> None:
+    def set_goal(self, goal: Goal, waypoints: Array) -> None:
         if self.request.active:
             self.outcomes.append(
                 Outcome(self.request.count, ResultCode.PREEMPTED, "a new goal came")
             )
         self._executive.makes_way = self._settings.make_way
-        if not self.request.renew(goal):
+        if not self.request.renew(goal, waypoints):
             self.jobs.cancel()
             self._executive.new_mission()
-            self._tasks = Tasks(self._scenario, self._settings, goal)
+            self._tasks = Tasks(self._settings, goal)
 
     def cancel(self) -> None:
         if self.request.active:
@@ -84,7 +85,8 @@ class Pursuit:
         request, jobs, executive = self.request, self.jobs, self._executive
         if jobs.job is not None or not request.active or not executive.can_plan:
             return None
-        situation, job = executive.situation(now), None
+        situation = executive.situation(now)
+        job: Job | None
         exploration, commitment = self._tasks.exploration, self._commitment
         if request.state is State.MOVING and commitment.weaving:
             if not commitment.avoidance.wants_plan(situation):
@@ -101,12 +103,11 @@ class Pursuit:
             return None
         if request.state is State.BLOCKED:
             exploration.wait(now, executive.lookout)
-        request.from_rest, step = executive.prepare_takeover(
-            now, jobs.lead(PlanJob), self._tasks.goal
-        )
-        return jobs.issue(
-            self._tasks.plan_job(self._commitment, situation, step), situation.step, now
-        )
+        goal = self._scenario.robot_model.position(self._tasks.goal.mean)
+        target = request.waypoints[0] if len(request.waypoints) else goal
+        request.from_rest, step = executive.prepare_takeover(now, jobs.lead(PlanJob), target)
+        job = self._tasks.plan_job(commitment, situation, step, request.waypoints)
+        return jobs.issue(job, situation.step, now)
 
     def finish(self, job: Job, answer: Answer) -> None:
         now = self.now
@@ -208,7 +209,10 @@ class Pursuit:
                 self._tasks.origin = None
         if self._estimator.phase is Phase.WAITING and (executive.must_brake or not request.active):
             executive.halt(self.now)
-        if request.active and request.goal:
+        if request.active and len(request.waypoints):
+            self._pass_waypoints()
+        self._commitment.avoidance.head_for(request.waypoints)
+        if request.active and request.goal and not len(request.waypoints):
             self._conclude(executive.ending(request.goal, request.state is State.MOVING))
         job = self.jobs.job
         executive.decide(self.now, job.first_step if isinstance(job, PlanJob) else 0)
@@ -219,18 +223,32 @@ class Pursuit:
         if job is not None and not guides and not executive.still_leads_to(job):
             self.jobs.cancel()
 
+    def _pass_waypoints(self) -> None:
+        """Count off what the robot has passed, and turn back if its plan has gone by the next."""
+        request, scenario, estimate = self.request, self._scenario, self._estimator.estimate
+        if estimate is None or self._estimator.phase is not Phase.TRACKING:
+            return
+        position = scenario.robot_model.position(estimate.mean)
+        if request.move_to(position, scenario.waypoint_tolerance):
+            self._tasks.misses = 0
+            self._tasks.exploration.moved_on()
+        plan = self._commitment.plan if request.state is State.MOVING else None
+        if plan and goes_by(scenario, estimate, plan, request.waypoints):
+            self._missed("a waypoint", "goal.waypoint_tolerance")
+
     def _conclude(self, ending: Ending) -> None:
         if ending is Ending.ARRIVED:
             self._end(State.ARRIVED, ResultCode.NONE, "")
         elif ending is Ending.MISSED:
-            self._tasks.misses += 1
-            if self._tasks.misses < _MOST_MISSES:
-                self._replan("the plan ended too far from the goal")
-            else:
-                message = (
-                    f"{_MOST_MISSES} plans ended outside the goal's tolerance: raise goal.tolerance"
-                )
-                self._end(State.FAILED, ResultCode.INFEASIBLE, message)
+            self._missed("the goal", "goal.tolerance")
+
+    def _missed(self, what: str, key: str) -> None:
+        self._tasks.misses += 1
+        if self._tasks.misses < _MOST_MISSES:
+            self._replan(f"the plan left the robot too far from {what}")
+        else:
+            message = f"{_MOST_MISSES} plans left the robot too far from {what}: raise {key}"
+            self._end(State.FAILED, ResultCode.INFEASIBLE, message)
 
     def _replan(self, message: str) -> None:
         self.jobs.cancel()

@@ -11,9 +11,10 @@ from ofcs_ros.mission.events import ResultCode, State
 from ofcs_ros.mission.jobs import Answer
 from ofcs_ros.planning import outcome
 from ofcs_ros.planning.partial.planner import Advance
-from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.scenario import NO_WAYPOINTS, Scenario
+from ofcs_ros.planning.search.waypoints import count_passed
 from ofcs_ros.robots.lengths import as_coordinates
-from ofcs_ros.steering.checks import InputError, check_shape
+from ofcs_ros.steering.checks import Array, InputError, check_shape
 from ofcs_ros.steering.problem import Goal, unchecked
 from ofcs_ros.world.obstacles import World
 
@@ -55,6 +56,8 @@ class Request:
 
     def __init__(self) -> None:
         self.goal: Goal | None = None
+        #: Those that have not been passed yet, and the position at which that was last judged.
+        self.waypoints, self._position = NO_WAYPOINTS, NO_WAYPOINTS
         self.state, self.cause, self.message = State.IDLE, ResultCode.NONE, ""
         self.count = 0
         self.retry_at, self._blocked_since = -math.inf, math.inf
@@ -66,14 +69,23 @@ class Request:
     def active(self) -> bool:
         return self.state in (State.PLANNING, State.MOVING, State.BLOCKED)
 
-    def renew(self, goal: Goal) -> bool:
+    def renew(self, goal: Goal, waypoints: Array) -> bool:
         """Take a goal. Return whether it only repeats the active one, whose mission goes on."""
         self.count += 1
-        if self.active and self.goal is not None and _same(goal, self.goal):
+        same_way = np.array_equal(waypoints, self.waypoints)
+        if self.active and self.goal is not None and _same(goal, self.goal) and same_way:
             return True
+        self.waypoints, self._position = waypoints, NO_WAYPOINTS
         self.goal, self._solver_failures, self._blocked_since = goal, 0, math.inf
         self.enter(State.PLANNING, ResultCode.NONE, "")
         return False
+
+    def move_to(self, position: Array, tolerance: float) -> bool:
+        """Drop the waypoints that were passed on the way to `position`. Tell whether any were."""
+        path, self._position = np.vstack((self._position, position)), position
+        passed = count_passed(path, self.waypoints, tolerance)
+        self.waypoints = self.waypoints[passed:]
+        return passed > 0
 
     def enter(self, state: State, cause: ResultCode, message: str) -> None:
         self.state, self.cause, self.message = state, cause, message
@@ -93,6 +105,7 @@ class Request:
 
     def interrupt(self, message: str, displaced: bool) -> None:
         """A fault has ended the plan. A `displaced` robot is not where it was thought to be."""
+        self._position = NO_WAYPOINTS
         if self.active:
             self.enter(State.PLANNING, ResultCode.NONE, message)
         elif displaced and self.state is State.ARRIVED:

@@ -23,7 +23,7 @@ def status_of(scenario: Scenario, request: Request, executive: Executive) -> Sta
     distance, risk = 0.0, min(float(remaining.risks[0]), 1.0) if remaining else 0.0
     if request.goal and estimate and request.state is not State.IDLE:
         plan = commitment.plan if state is State.MOVING else None
-        distance = distance_left(scenario, request.goal, estimate, plan)
+        distance = distance_left(scenario, request.goal, request.waypoints, estimate, plan)
     step, goal = estimate.step if estimate else 0, request.goal.mean if request.goal else None
     bound = min(float(commitment.ledger.bound[0]), 1.0)
     return Status(state, code, message, step, request.count, goal, distance, bound, risk)

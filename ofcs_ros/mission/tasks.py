@@ -25,7 +25,7 @@ from ofcs_ros.planning.partial.planner import Advance
 from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor
 from ofcs_ros.planning.safety.linearised import absolute, in_deviations, relative
 from ofcs_ros.planning.safety.rows import limit_rows
-from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search.waypoints import PLANNED, count_passed
 from ofcs_ros.planning.wheeled.attempt import input_budget
 from ofcs_ros.robots.model import Linearisation
 from ofcs_ros.robots.wheeled import WheeledBase
@@ -48,8 +48,8 @@ _ROUTINE_WORK = 22_000.0
 class Tasks:
     """Sets the solves of one goal's mission."""
 
-    def __init__(self, scenario: Scenario, settings: MissionSettings, goal: Goal) -> None:
-        self._scenario, self._settings, self.goal = scenario, settings, goal
+    def __init__(self, settings: MissionSettings, goal: Goal) -> None:
+        self._settings, self.goal = settings, goal
         #: The step at which the mission's first plan took over, None until it has.
         self.origin: int | None = None
         #: Whether it has ever had a plan, and how often one has ended too far from the goal.
@@ -58,7 +58,9 @@ class Tasks:
         self._resolved = 0
         self.exploration = Exploration()
 
-    def plan_job(self, commitment: Commitment, now: Situation, step: int) -> PlanJob:
+    def plan_job(
+        self, commitment: Commitment, now: Situation, step: int, waypoints: Array
+    ) -> PlanJob:
         """Return the job that plans from `step`, after the committed motion."""
         scenario, motion, goal = now.scenario, commitment.intended, self.goal
         if self._first_world is None:
@@ -68,10 +70,16 @@ class Tasks:
         if self.origin is not None:
             # The spread that `equal` asks for takes the whole mission to build up.
             done, goal = max(step - self.origin, 0), unchecked(goal, covariance_mode="at_most")
+        if len(waypoints):
+            lead = scenario.robot_model.position(now.path(motion.schedule, step))
+            waypoints = waypoints[
+                count_passed(lead, waypoints, PLANNED * scenario.waypoint_tolerance) :
+            ]
         task = unchecked(
             scenario.shifted(done, start) if done else scenario,
             start=start,
             goal=goal,
+            waypoints=waypoints,
             world=now.world_at(step),
             system=now.system.shifted(done),
         )
@@ -250,7 +258,10 @@ class Tasks:
         spare, accepted = goal.covariance - second_moment(goal, plan), plan.state_risk + stop_risk
         if about is not None and answer.planned.problem is not None:
             goal, spare = answer.planned.problem.goal, 0 * spare
-        return ActivePlan(motion, goal, spare, accepted, answer.result, about, beyond), stop_risk
+        cost = (answer.planned.problem or job.tasks[0]).cost, step
+        return ActivePlan(
+            motion, goal, cost, spare, accepted, answer.result, about, beyond
+        ), stop_risk
 
     def resolved(self, active: ActivePlan, job: ResolveJob, answer: Answer) -> ActivePlan:
         """Return the active plan with a re-solve in place of its rest."""
@@ -274,11 +285,11 @@ class Tasks:
         """Return what is left of the plan's problem at `step`, less that step's state rows."""
         schedule, rows, horizon = plan.motion.schedule, plan.motion.rows, plan.goal_step - step
         state, inputs = rows.state.shifted(step, first=1), rows.inputs.shifted(step)
-        index = schedule.index(step)
+        cost, first_step = plan.cost
         return Problem(
             horizon,
-            now.system.shifted(index),
-            self._scenario.cost.shifted(index),
+            now.system.shifted(schedule.index(step)),
+            cost.shifted(step - first_step),
             now.forecast(schedule, step),
             plan.goal,
             state.select(slice(state.step.searchsorted(horizon + 1))),

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ofcs_ros.planning import causes
 from ofcs_ros.planning.escape import (
     Escape,
     LongEscape,
@@ -18,6 +19,7 @@ from ofcs_ros.planning.outcome import Cause, Planned, outcome_of, refusal
 from ofcs_ros.planning.safety.corridor import CorridorFitter, face_rows
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search import waypoints
 from ofcs_ros.planning.search.durations import slowed
 from ofcs_ros.planning.search.margins import Margins
 from ofcs_ros.planning.search.reference_path import ReferencePath
@@ -25,7 +27,7 @@ from ofcs_ros.planning.work import WorkLimit, solve_within
 from ofcs_ros.steering.certificate import tails
 from ofcs_ros.steering.covariances import filter_covariances
 from ofcs_ros.steering.plan import Options, Result
-from ofcs_ros.steering.problem import HalfSpaces, Problem
+from ofcs_ros.steering.problem import HalfSpaces, Problem, unchecked
 
 #: The corridor is fitted again while that saves this share of the cost, and takes this share off
 #: the risk that the last plan has at its faces.
@@ -75,7 +77,9 @@ class Attempts:
             and self._limit.allows(reference.horizon)
         ):
             planned = self._first_plan(slowed(reference, _UNHURRIED), fallback)[0]
-        return planned if planned.budget_raised else self._refit(planned)
+        return causes.unless_astray(
+            scenario, planned if planned.budget_raised else self._refit(planned)
+        )
 
     def _first_plan(
         self, reference: ReferencePath, fallback: bool
@@ -84,6 +88,9 @@ class Attempts:
         corridor = self._fitter.fit(reference.positions)
         faces = face_rows(scenario, corridor)
         problem = build_problem(scenario, reference.horizon, faces)
+        if len(scenario.waypoints):
+            cost = waypoints.following(scenario, self._margins, reference.positions)
+            problem = unchecked(problem, cost=cost)
         mean = scenario.robot_model.from_planar(reference.states)
 
         escape = find_escape(scenario, problem, faces, mean, self._margins) if len(faces) else None
@@ -102,7 +109,7 @@ class Attempts:
         scenario = self._scenario
 
         def solved(faces: HalfSpaces) -> Planned:
-            result = self._solve(build_problem(scenario, problem.horizon, faces), fallback)
+            result = self._solve(self._within(problem, faces), fallback)
             if result.plan is None:
                 return outcome_of(result, problem)
             return at_true_risk(scenario, problem, escape, result)
@@ -120,6 +127,10 @@ class Attempts:
                 brisk = solved(escape.briefly_eased)
                 return planned if brisk.result.plan is None else brisk
         return planned
+
+    def _within(self, problem: Problem, faces: HalfSpaces) -> Problem:
+        """Return `problem` in another corridor."""
+        return unchecked(build_problem(self._scenario, problem.horizon, faces), cost=problem.cost)
 
     def _solve(self, problem: Problem, fallback: bool = False) -> Result:
         return solve_within(problem, self._options, self._limit, fallback)
@@ -150,7 +161,7 @@ class Attempts:
         for _ in range(min(_MOST_REFITS, 1 + _REFIT_STEPS // plan.horizon)):
             if not self._limit.allows(plan.horizon):
                 break
-            assert planned.corridor is not None
+            assert planned.corridor is not None and planned.problem is not None
             corridor, covariance = self._fitter.fit(plan.mean), plan.state_covariance
             faces = face_rows(scenario, corridor)
             before = tails(face_rows(scenario, planned.corridor), plan.mean, covariance).sum()
@@ -159,7 +170,7 @@ class Attempts:
             negligible = _OF_RISK * plan.state_risk + _OF_BUDGET * scenario.risk.state
             if relief <= _RELIEF * before + negligible:
                 break
-            problem = build_problem(scenario, plan.horizon, faces)
+            problem = self._within(planned.problem, faces)
             better = self._solve(problem)
             if better.plan is None or better.plan.cost >= plan.cost:
                 break

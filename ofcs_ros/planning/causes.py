@@ -12,8 +12,16 @@ from scipy.special import ndtr
 
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search import waypoints
 from ofcs_ros.planning.search.margins import Clearances, Margins, deviation
-from ofcs_ros.planning.search.route import along, arc_lengths, connect, end_positions, route_tree
+from ofcs_ros.planning.search.route import (
+    along,
+    arc_lengths,
+    connect,
+    end_positions,
+    route_tree,
+    through,
+)
 from ofcs_ros.robots.double_integrator import DoubleIntegrator
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
@@ -88,7 +96,7 @@ def overlapping(
     off_map: Cause,
     blocked: Cause,
 ) -> Planned | None:
-    """Return the refusal of the start or the goal, if it has no `clearance` from `owner`."""
+    """Return the refusal of the place named `end`, if it has no `clearance` from `owner`."""
     subject, name = f"the {end} {place(point)}", shapes.name_of(owner)
     if clearance == -math.inf and owner in (shapes.BOUNDS, shapes.OFF_MAP):
         where = "outside the bounds" if owner == shapes.BOUNDS else "off the map"
@@ -104,6 +112,36 @@ def overlapping(
         depth = f" by {-clearance:.3g} m" if clearance else ""
         return refusal(cause, f"at {subject} the robot overlaps {name}{depth}")
     return None
+
+
+def misplaced_waypoint(scenario: Scenario, margins: Clearances, room: Array) -> Planned | None:
+    """Return the refusal of the first waypoint whose aim has too little `room`, if one has."""
+    for point in scenario.waypoints[room < largest_deviation(margins.least)][:1]:
+        clearance, owner, _ = nearest_shape(scenario, point, moving=False)
+        off_map, blocked = Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE
+        return overlapping(
+            scenario, "waypoint", point, clearance, owner, off_map, blocked
+        ) or refusal(
+            off_map if owner == shapes.BOUNDS else blocked,
+            f"the waypoint {place(point)} leaves too little room for the robot and its "
+            f"uncertainty: move it, or raise goal.waypoint_tolerance",
+        )
+    return None
+
+
+def unless_astray(scenario: Scenario, planned: Planned) -> Planned:
+    """Return `planned`, or its refusal if its mean does not pass the waypoints."""
+    if (plan := planned.result.plan) is None or not len(scenario.waypoints):
+        return planned
+    path, reach = scenario.robot_model.position(plan.mean), scenario.waypoint_tolerance
+    count = waypoints.count_passed(path, scenario.waypoints, waypoints.PLANNED * reach)
+    if count == len(scenario.waypoints):
+        return planned
+    return refusal(
+        Cause.INFEASIBLE,
+        f"no plan was found that passes the waypoint {place(scenario.waypoints[count])} well "
+        f"within goal.waypoint_tolerance ({reach:g} m)",
+    )
 
 
 def _clearance_at_goal(scenario: Scenario, covariance: Array) -> tuple[float, int, Array, float]:
@@ -195,17 +233,24 @@ def no_route(
         else "localise better (base.localisation)"
     )
     tree = route_tree(scenario, replace(margins, least=certain, least_sigmas=0.0), scanned)
-    ends = end_positions(scenario)
-    route = connect(tree, ends, radius, certain, margins.least, deadline)
-    if route is None:
+    start, goal = end_positions(scenario)
+    tried: list[Array] = []
+
+    def leg(ends: Array) -> Array | None:
+        tried.append(ends)
+        return connect(tree, ends, radius, certain, margins.least, deadline)
+
+    aims = waypoints.choose_aims(scenario, margins, scanned)[0]
+    if (route := through(leg, start, aims, goal)) is None:
+        (first, last), end = tried[-1], "goal" if len(tried) > len(aims) else "waypoint"
         return refusal(
             Cause.NO_ROUTE,
-            f"no route leads from {place(ends[0])} to the goal {place(ends[1])}: one of them is "
+            f"no route leads from {place(first)} to the {end} {place(last)}: one of them is "
             f"enclosed for a robot of {size} {radius:g} m",
         )
     points = along(route, np.linspace(0, arc_lengths(route)[-1], 2000))
     gap = points[distances(tree, points)[0].argmin()]
-    where = "that the robot is in" if math.dist(gap, ends[0]) <= radius else f"at {place(gap)}"
+    where = "that the robot is in" if math.dist(gap, start) <= radius else f"at {place(gap)}"
     message = (
         f"every route has a gap, such as the one {where}, that is too narrow for the "
         f"robot's uncertainty, which needs at least {largest_deviation(margins.least):.3g} m on "

@@ -23,6 +23,7 @@ from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.safety.corridor import CorridorFitter
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario, base_scenario, robot_scenario
+from ofcs_ros.planning.search import waypoints
 from ofcs_ros.planning.search.dodging import conflicts
 from ofcs_ros.planning.search.durations import fastest, reference_paths
 from ofcs_ros.planning.search.margins import LARGE_SHARE, choose_margins
@@ -65,7 +66,7 @@ def plan_scenario(
     deadline = deadline or Deadline(options.time_limit)
     if isinstance(scenario.robot_model, WheeledBase):
         planned = plan_base(scenario, scenario.robot_model, options, deadline)
-    elif scenario.horizon is not None and scenario.world.empty:
+    elif scenario.horizon is not None and scenario.world.empty and not len(scenario.waypoints):
         problem = build_problem(scenario, scenario.horizon)
         if not (scenario.robot_model.state_limits() or scenario.robot_model.input_limits()):
             return outcome_of(steering.solve(problem, options, deadline=deadline), problem)
@@ -119,7 +120,10 @@ class _Search:
         self.limit = WorkLimit(scenario, options, deadline, self.margins)
         scale = _NEAR_STEP * self.margins.speed * scenario.dt + _NEAR_RADIUS * scenario.robot.radius
         self.fitter = CorridorFitter(scenario, max(self.margins.clearance, scale))
-        self.smoother = PathSmoother(scenario, self.margins, self.fitter, self.limit.deadline)
+        self.aims, self.room = waypoints.choose_aims(scenario, self.margins)
+        self.smoother = PathSmoother(
+            scenario, self.margins, self.fitter, self.limit.deadline, self.aims
+        )
         self.attempts = Attempts(scenario, self.margins, self.fitter, options, self.limit)
         #: Capsules over the places where earlier routes failed.
         self.closed: list[Array] = []
@@ -127,6 +131,8 @@ class _Search:
     def run(self) -> Planned:
         scenario, margins = self.scenario, self.margins
         if not scenario.world.empty and (refused := causes.misplaced(scenario, margins)):
+            return refused
+        if refused := causes.misplaced_waypoint(scenario, margins, self.room):
             return refused
         if noise.no_room_for_speed(scenario, margins):
             return refusal(Cause.INFEASIBLE, noise.speed_advice(scenario, margins))
@@ -137,7 +143,7 @@ class _Search:
         return replace(planned, result=result)
 
     def _in_the_open(self) -> Planned:
-        if (base := self._fastest(end_positions(self.scenario))) is None:
+        if (base := self._fastest(self.scenario.stations())) is None:
             return self._too_long()
         return replace(self._follow(base, self.fitter.tree)[0], corridor=None)
 
@@ -146,7 +152,7 @@ class _Search:
         best, route, run_out = None, None, False
         for _ in range(_MOST_ROUTES):
             tree = route_tree(scenario, margins, self.closed)
-            route, last = find_route(scenario, margins, tree, deadline, run_out), route
+            route, last = find_route(scenario, margins, tree, self.aims, deadline, run_out), route
             if route is None or (last is not None and np.array_equal(route, last)):
                 break
             if (base := self._fastest(route)) is None:

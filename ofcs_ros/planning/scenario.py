@@ -26,6 +26,7 @@ from ofcs_ros.world.tracker import Tracker
 
 #: Metres within which a base has arrived, unless the scenario says otherwise.
 _BASE_TOLERANCE = 0.1
+NO_WAYPOINTS = np.zeros((0, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,10 @@ class Scenario:
     tracker: Tracker | None = None
     #: People whom a simulation replays. A mission hears of them only through reports.
     crowd: Crowd | None = None
+    #: Positions to pass before the goal, in order and without stopping: (k, 2).
+    waypoints: Array = field(default_factory=lambda: NO_WAYPOINTS)
+    #: A waypoint is passed when the estimate comes within this many metres of it.
+    waypoint_tolerance: float = 0.5
     #: The kind of robot that `system` and `robot` describe.
     robot_model: RobotModel = field(init=False, repr=False)
 
@@ -97,10 +102,12 @@ class Scenario:
                 cause = f"must be a whole number from 1 to {limits.MAX_HORIZON}, got {horizon:g}"
                 raise InputError("horizon", cause)
             self.__dict__["horizon"] = int(horizon)
-        if self.goal_tolerance is not None:
-            tolerance = float(as_coordinates("goal.tolerance", self.goal_tolerance, ()))
-            if tolerance <= 0:
-                raise InputError("goal.tolerance", f"must be positive, got {tolerance:g}")
+        for name, tolerance in (
+            ("goal.tolerance", self.goal_tolerance),
+            ("goal.waypoint_tolerance", self.waypoint_tolerance),
+        ):
+            if tolerance is not None and as_coordinates(name, tolerance, ()) <= 0:
+                raise InputError(name, f"must be positive, got {tolerance:g}")
         if self.escape_risk is not None:
             escape = self.__dict__["escape_risk"] = float(
                 as_array("risk.escape", self.escape_risk, ())
@@ -114,6 +121,20 @@ class Scenario:
         self._check_constraints("state_constraints", self.system.states, 0)
         self._check_constraints("input_constraints", self.system.inputs, 1)
         self._check_geometry()
+        self.__dict__["waypoints"] = self.as_waypoints(self.waypoints)
+
+    def as_waypoints(self, value: ArrayLike) -> Array:
+        """Return `value` as positions that this robot can be sent through."""
+        name = "goal.waypoints"
+        if not np.asarray(value, object).size:
+            return NO_WAYPOINTS
+        points = as_coordinates(name, value, (None, 2))
+        if len(points) > limits.MAX_WAYPOINTS:
+            cause = f"has {len(points):,}, over the limit of {limits.MAX_WAYPOINTS:,}"
+            raise InputError(name, cause)
+        if not self.robot_model.has_position:
+            raise InputError(name, "need a state that begins (x, y)")
+        return points
 
     def _derive_from(self, robot: WheeledBase) -> None:
         for name in ("horizon", "state_constraints", "input_constraints"):
@@ -182,6 +203,11 @@ class Scenario:
             )
         as_coordinates("start.mean", self.start.mean[:4], (None,))
         as_coordinates("goal.mean", self.goal.mean[:4], (None,))
+
+    def stations(self) -> Array:
+        """Return the positions of the start, the waypoints and the goal."""
+        start, goal = self.robot_model.position(np.array([self.start.mean, self.goal.mean]))
+        return np.vstack((start, self.waypoints, goal))
 
     def told_world(self) -> World:
         """Return what a mission knows from the start. With a tracker, that is not what moves."""

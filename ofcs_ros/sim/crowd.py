@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.planning.search.route import end_positions
+from ofcs_ros.planning.search.route import arc_lengths
 from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.sim.walkers import generate
 from ofcs_ros.steering.checks import Array, InputError
@@ -113,7 +113,7 @@ def replay(scenario: Scenario, random: np.random.Generator) -> Replay:
     if crowd.start is not None:
         return Replay(recording, crowd.radius, crowd.start)
     first, last = recording.span
-    drive = math.dist(*end_positions(scenario)) / scenario.robot.max_speed
+    drive = arc_lengths(scenario.stations())[-1] / scenario.robot.max_speed
     last -= min(max(CROSSING_SECONDS, _DRIVES * drive), (last - first) / 2)
     steps = math.ceil(NOTICE / scenario.dt - 1e-9)
     standing = np.tile(model.halted(scenario.start.mean), (steps + 1, 1))

@@ -27,7 +27,7 @@ from ofcs_ros.mission.jobs import Answer
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
 from ofcs_ros.planning.planner import plan_scenario, warm_up
 from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.planning.search.route import arc_lengths, end_positions
+from ofcs_ros.planning.search.route import arc_lengths
 from ofcs_ros.sim.judge import Judge, Verdict
 from ofcs_ros.sim.loop import Loop, SolveTime
 from ofcs_ros.sim.tracker import has_reports
@@ -203,7 +203,7 @@ class Runner:
         scenario = self.experiment.scenario
         if self._shared:
             return self.first_plan.horizon if self.first_plan else 0
-        metres = math.dist(*end_positions(scenario)) if route is None else arc_lengths(route)[-1]
+        metres = arc_lengths(scenario.stations() if route is None else route)[-1]
         return float(metres) / min(scenario.robot.max_speed, _EXPLORING_SPEED) / scenario.dt
 
 

@@ -57,7 +57,7 @@ def view_of(scenario: Scenario, paths: Sequence[Array] = ()) -> Array:
     start, goal, model = scenario.start, scenario.goal, scenario.robot_model
     spreads = np.array([start.estimate_covariance + start.error_covariance, goal.covariance])
     ends, spreads = in_plane(model, np.array([start.mean, goal.mean]), spreads)
-    points = np.concatenate([ends, *(path.reshape(-1, 2) for path in paths)])
+    points = np.concatenate([ends, scenario.waypoints, *(path.reshape(-1, 2) for path in paths)])
     # A goal that allows any spread must not shrink the path to a dot.
     view = _grown(_box(points), ellipse_outlines(ends, spreads), at_most=0.5)
     view += model.outline.reach * np.array([[-1], [1]])
@@ -167,7 +167,10 @@ def draw_surroundings(axes: Axes, scenario: Scenario, shaded: bool = False) -> N
 
 
 def draw_goal(axes: Axes, scenario: Scenario) -> list[Artist]:
-    """Draw the goal within the 3-sigma ellipse that it allows, or within a base's tolerance."""
+    """Draw the goal within the 3-sigma ellipse that it allows, or within a base's tolerance.
+
+    Its waypoints come with it.
+    """
     model, state = scenario.robot_model, scenario.goal.mean[None]
     goal, footprint = model.position(state[0]), []
     if model.has_heading:
@@ -176,6 +179,10 @@ def draw_goal(axes: Axes, scenario: Scenario) -> list[Artist]:
             footprint = draw_footprints(axes, model, model.pose(state), GREEN, "--")
     else:
         allowed = ellipse_outlines(*in_plane(model, state, scenario.goal.covariance[None]))[0]
+    if len(points := scenario.waypoints):
+        footprint += axes.plot(
+            *points.T, "D", color=GREEN, markersize=6, label="waypoints", **_MARKER
+        )
     return [
         *footprint,
         *axes.plot(*goal, "*", color=GREEN, markersize=14, label="goal", **_MARKER),

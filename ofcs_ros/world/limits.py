@@ -6,6 +6,7 @@ MAX_STATES = 64
 #: Rows that a scenario's own constraints expand to: one for each constraint and step.
 MAX_ROWS = 1_000_000
 MAX_OBSTACLES = 20_000
+MAX_WAYPOINTS = 1_000
 #: Obstacles that move or whose place is uncertain. Each may need a face at every step.
 MAX_MOVING = 500
 #: Vertices of one polygon, and of all polygons together.

@@ -10,6 +10,7 @@ import numpy as np
 from ofcs_ros.planning import causes
 from ofcs_ros.planning.outcome import Cause, Planned, refusal
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search import waypoints
 from ofcs_ros.planning.search.margins import Clearances
 from ofcs_ros.planning.search.route import (
     NO_SURCHARGE,
@@ -19,6 +20,7 @@ from ofcs_ros.planning.search.route import (
     end_positions,
     route_tree,
     split,
+    through,
 )
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
@@ -43,6 +45,8 @@ _WANTED = 0.4
 _COMFORTABLE = 1.3
 #: Finer cells than for one plan, or a gap would open and shut as the cells shift between plans.
 _PARTS = 11
+#: A route leads through the waypoints of about these seconds, twice as far as a plan does.
+_ROUTED_SECONDS = 10.0
 #: The cosine of a turn that is one back.
 _BACK = -0.2
 
@@ -53,6 +57,16 @@ class HopefulRoutes:
         self._scenario = unchecked(scenario, world=scenario.world.hopeful())
         self._scanned = list(sight.remembered) if sight else []
         self._radius, self._ends = scenario.robot_model.outline.half_width, end_positions(scenario)
+        # Far waypoints are joined by straight lines, until the robot comes nearer.
+        stations = scenario.stations()
+        near = int(arc_lengths(stations).searchsorted(_ROUTED_SECONDS * max(margins.speed, 1.0)))
+        #: The waypoints and the goal that come after the end of a route.
+        self.unrouted = stations[near + 1 :]
+        self._scenario = unchecked(self._scenario, waypoints=scenario.waypoints[:near])
+        self._aims, self._room = waypoints.choose_aims(self._scenario, margins, self._scanned)
+        self._goal = self._ends[1].copy()
+        if len(self.unrouted):
+            self._ends[1], self._aims = self._aims[-1], self._aims[:-1]
         self._shadows = NO_SURCHARGE
         if sight is not None:
             self._shadows = sight.shadows(), np.array([*sight.corner, CELL, _SHADOW_PRICE])
@@ -62,14 +76,15 @@ class HopefulRoutes:
         self.reaches_goal = True
 
     def misplaced(self) -> Planned | None:
-        """Return the refusal of a goal that is ruled out whatever is seen."""
+        """Return the refusal of a goal or a waypoint that is ruled out whatever is seen."""
         scenario = self._scenario
         if scenario.world.empty:
             return None
         gap, owner, _ = causes.nearest_shape(scenario, scenario.goal.mean, moving=False)
+        room = waypoints.choose_aims(scenario, self._margins)[1]
         return causes.overlapping(
-            scenario, "goal", self._ends[1], gap, owner, Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE
-        )
+            scenario, "goal", self._goal, gap, owner, Cause.GOAL_OFF_MAP, Cause.GOAL_IN_OBSTACLE
+        ) or causes.misplaced_waypoint(scenario, self._margins, room)
 
     def find(
         self, path: Array | None, before: Array | None, closed: tuple[Array, ...]
@@ -86,7 +101,7 @@ class HopefulRoutes:
             or arc_lengths(rest)[-1] < _LOYAL_METRES
         ):
             return route
-        if (onward := self._connect(kept[-1], self._ends[1])) is None:
+        if (onward := self._onward(kept)) is None:
             return route
         loyal = np.vstack((kept, onward[1:]))
         wide = min(self._narrowest(route), self._radius + self._margins.clearance / 2) - _AS_WIDE
@@ -99,24 +114,25 @@ class HopefulRoutes:
         )
 
     def _along(self, path: Array | None) -> Array | None:
-        start, goal = self._ends
+        start = self._ends[:1]
         if path is None:
-            return self._connect(start, goal)
+            return self._onward(start)
         speed = float(
             np.linalg.norm(self._scenario.robot_model.velocity(self._scenario.start.mean))
         )
         length = min(max(_KEPT_SECONDS * speed, _KEPT_METRES), arc_lengths(path)[-1])
         kept = split(path, length)[0]
         clear = self._narrowest(kept) > self._radius
-        if not clear or length < _KEPT_METRES / 2 or math.dist(start, goal) < 2 * length:
-            return self._connect(start, goal)
-        if (rest := self._connect(kept[-1], goal)) is None:
+        left = arc_lengths(np.vstack((start, self._aims, self._ends[1])))[-1]
+        if not clear or length < _KEPT_METRES / 2 or left < 2 * length:
+            return self._onward(start)
+        if (rest := self._onward(kept)) is None:
             return None
         if not _turns_back(kept, rest, 2 * length):
             return np.vstack((kept, rest[1:]))
         braking = speed**2 / (2 * self._margins.acceleration)
         if braking < _KEPT_METRES / 4:
-            return self._connect(start, goal)
+            return self._onward(start)
         self.reaches_goal = False
         return split(path, min(braking + length / 2, arc_lengths(path)[-1]))[0]
 
@@ -126,24 +142,32 @@ class HopefulRoutes:
 
     def refusal(self) -> tuple[Planned, bool]:
         """Return why there is no route, and whether that is so whatever the lidar sees."""
-        scenario, margins, goal = self._scenario, self._margins, self._ends[1]
+        scenario, margins, goal = self._scenario, self._margins, self._goal
         seen = self.tree
         self.tree = route_tree(scenario, margins)
-        if self._connect(*self._ends) is None:
+        if self._onward(self._ends[:1]) is None:
             return causes.no_route(scenario, margins, self._deadline), True
         if distances(seen, goal[None])[0][0] < self._radius + shapes.largest_deviation(
             margins.least
         ):
             message = f"the goal {causes.place(goal)} is too near {shapes.name_of(shapes.SCANNED)}"
             return refusal(Cause.GOAL_IN_OBSTACLE, message), False
-        refused = causes.no_route(scenario, margins, self._deadline, self._scanned)
+        refused = causes.misplaced_waypoint(scenario, margins, self._room) or causes.no_route(
+            scenario, margins, self._deadline, self._scanned
+        )
         return replace(refused, route=None), False
 
     def _narrowest(self, route: Array) -> float:
         return float(distances(self.tree, route[:-1], route[1:])[0].min())
 
-    def _connect(self, first: Array, last: Array) -> Array | None:
-        ends, margins = np.array([first, last]), self._margins
+    def _onward(self, kept: Array) -> Array | None:
+        """Return a route from the end of the polyline `kept`, by the waypoints that are left."""
+        reach = waypoints.PLANNED * self._scenario.waypoint_tolerance
+        passed = waypoints.count_passed(kept, self._scenario.waypoints, reach)
+        return through(self._connect, kept[-1], self._aims[passed:], self._ends[1])
+
+    def _connect(self, ends: Array) -> Array | None:
+        margins = self._margins
         if not len(self.tree.capsules):
             return ends
         wanted = _WANTED * margins.wanted + (1 - _WANTED) * margins.least

@@ -18,7 +18,8 @@ from ofcs_ros.planning.outcome import Cause, Planned, refusal
 from ofcs_ros.planning.partial.hopeful import HopefulRoutes
 from ofcs_ros.planning.partial.local_goal import LEAST_PROGRESS, local_goals
 from ofcs_ros.planning.planner import plan_scenario
-from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.scenario import NO_WAYPOINTS, Scenario
+from ofcs_ros.planning.search import waypoints
 from ofcs_ros.planning.search.margins import Margins, choose_margins
 from ofcs_ros.planning.search.route import along, arc_lengths, split
 from ofcs_ros.planning.wheeled.planner import BaseSearch, base_clearances
@@ -133,9 +134,10 @@ class _Search:
         lengths = local_goals(self.scenario, route, self.routes.tree, self.margins)
         for length in itertools.islice(lengths, _MOST_GOALS - (not self.thorough)):
             near, beyond = (route, None) if length >= total else split(route, length)
-            if beyond is None and not self.routes.reaches_goal:
+            if beyond is None and (len(self.routes.unrouted) or not self.routes.reaches_goal):
                 beyond = route[-1:]
-            planned, narrow = self._plan(near, beyond is not None)
+            passed = self.scenario.waypoints if beyond is None else self._before(route, length)
+            planned, narrow = self._plan(near, beyond is not None, passed)
             if planned.result.plan is not None:
                 return self._advance(replace(planned, route=route), beyond), None
             failure = failure or (planned, narrow)
@@ -146,8 +148,22 @@ class _Search:
         inch = self._inch(route) if failure is None or self.thorough else None
         return inch or failure or self._unseen(route)
 
+    def _before(self, route: Array, length: float) -> Array:
+        """Return the waypoints that `route` has left behind after `length` metres."""
+        points, tolerance = self.scenario.waypoints, self.scenario.waypoint_tolerance
+        points = points[: waypoints.count_passed(route, points, tolerance)]
+        lengths = waypoints.points_at(
+            arc_lengths(route)[:, None], waypoints.approaches(route, points)
+        )
+        return points[lengths[:, 0] < length - LEAST_PROGRESS]
+
     def _plan(
-        self, route: Array, partial: bool, heading: float | None = None, risk: Risk | None = None
+        self,
+        route: Array,
+        partial: bool,
+        passed: Array = NO_WAYPOINTS,
+        heading: float | None = None,
+        risk: Risk | None = None,
     ) -> tuple[Planned, Array | None]:
         scenario, robot = self.scenario, self.robot
         if partial:
@@ -157,7 +173,7 @@ class _Search:
                 goal=unchecked(scenario.goal, mean=mean, covariance_mode="at_most"),
                 heading_tolerance=math.pi if heading is None else _FACING,
             )
-        scenario = unchecked(scenario, horizon=None, risk=risk or scenario.risk)
+        scenario = unchecked(scenario, horizon=None, waypoints=passed, risk=risk or scenario.risk)
         if isinstance(robot, WheeledBase):
             iterations = _THOROUGH_ITERATIONS if self.thorough else _QUICK_ITERATIONS
             search = BaseSearch(scenario, robot, self.options, self.deadline, partial, iterations)
@@ -183,7 +199,7 @@ class _Search:
             or arc_lengths(route)[-1] < robot.outline.reach
         ):
             return None
-        planned, _ = self._plan(route[[0, 0]], True, heading)
+        planned, _ = self._plan(route[[0, 0]], True, heading=heading)
         if planned.result.plan is None:
             return None
         return self._advance(replace(planned, route=route), route), None
@@ -221,4 +237,5 @@ class _Search:
 
     def _advance(self, planned: Planned, beyond: Array | None = None) -> Advance:
         fields = {name: getattr(planned, name) for name in Planned.__dataclass_fields__}
+        beyond = None if beyond is None else np.vstack((beyond, self.routes.unrouted))
         return Advance(**fields, beyond=beyond, closed=self.closed)

@@ -105,10 +105,10 @@ def spread(scenario: Scenario, gain: Array, horizon: int) -> tuple[Array, Array]
 
 
 def choose_margins(scenario: Scenario) -> Margins:
-    """Return the margins for a mission of about the length of the straight line to the goal."""
+    """Return the margins for a mission of about the length of straight lines to the goal."""
     dt, risk, model = scenario.dt, scenario.risk, scenario.robot_model
     start, goal = model.planar(scenario.start.mean), model.planar(scenario.goal.mean)
-    distance = float(np.abs(goal - start)[:2].max())
+    distance = float(np.abs(np.diff(scenario.stations(), axis=0)).max(axis=1).sum())
     cruise = max(_CRUISE, distance / (_CRUISE_STEPS * dt), *np.abs([*start[2:], *goal[2:]]))
     speeds, accelerations = _limit_rows(scenario)
     speed = _closed([normal / offset for normal, offset, *_ in speeds], cruise)[1]

@@ -15,6 +15,7 @@ import numpy as np
 from ofcs_ros.planning.safety.corridor import Corridor, CorridorFitter, corridor_rows
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search import waypoints
 from ofcs_ros.planning.search.margins import TRIMMED_SHARE, Margins, spread
 from ofcs_ros.planning.search.smoothing import smooth
 from ofcs_ros.steering.checks import Array, Indices
@@ -87,12 +88,17 @@ def _joined(parts: list[_Rows]) -> _Rows:
 
 
 class PathSmoother:
-    """Smooths paths for one scenario."""
+    """Smooths paths for one scenario, through the `aims` at its waypoints."""
 
     def __init__(
-        self, scenario: Scenario, margins: Margins, fitter: CorridorFitter, deadline: Deadline
+        self,
+        scenario: Scenario,
+        margins: Margins,
+        fitter: CorridorFitter,
+        deadline: Deadline,
+        aims: Array,
     ) -> None:
-        self.deadline = deadline
+        self.deadline, self._aims = deadline, aims
         self.scenario, self.margins, self.fitter = scenario, margins, fitter
         self.start = scenario.robot_model.planar(scenario.start.mean)
         self.goal = scenario.robot_model.planar(scenario.goal.mean)
@@ -127,15 +133,18 @@ class PathSmoother:
         effort = math.inf
         for _ in range(rounds):
             faces = self._face_rows(self.fitter.fit(positions, moving), covariance)
-            rows = _joined([limits, faces])
+            pins = waypoints.pins(positions, self._aims, self.scenario.waypoint_tolerance)
+            pinned = _Rows(pins.step, np.pad(pins.normal, ((0, 0), (0, 4))), pins.offset)
+            rows = _joined([pinned, limits, faces])
             points, lack = self._smooth(points, rows)
             positions = 0.5 * (points[1:] + points[:-1])
             bends = np.diff(points, 2, axis=0).ravel() / self._length
             effort, before = float(bends @ bends + 1e3 * (lack @ lack)), effort
-            settled = effort >= (1 - _SETTLED) * before or not len(faces.step)
+            settled = effort >= (1 - _SETTLED) * before or not len(faces.step) + len(pins)
             if settled or self.must_stop:
                 break
         on_place, on_speed = rows.normal[:, :2].any(axis=1), rows.normal[:, 2:4].any(axis=1)
+        lack[: len(pins)] = 0.0  # a plan has its own check for the waypoints
         shortfall = float((on_place * lack).max(initial=0.0))
         tightest_step = int(rows.step[(on_place * lack).argmax()]) if len(lack) else 0
         if shortfall > _TOLERATED_SHORTFALL:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,9 +72,14 @@ def grown(scenario: Scenario, margins: Clearances, mover: shapes.Mover) -> Array
 
 
 def find_route(
-    scenario: Scenario, margins: Clearances, tree: Tree, deadline: Deadline, run_out: bool = False
+    scenario: Scenario,
+    margins: Clearances,
+    tree: Tree,
+    aims: Array,
+    deadline: Deadline,
+    run_out: bool = False,
 ) -> Array | None:
-    """Return the points of a route, or None if there is none.
+    """Return the points of a route through `aims`, or None if there is none.
 
     A start or goal in motion gets a straight run to stop in where the route would turn sharply
     from its velocity, or always with `run_out`.
@@ -84,7 +89,11 @@ def find_route(
         scenario.robot_model.planar(scenario.goal.mean),
     )
     ends = np.array([start[:2], goal[:2]])
-    route = connect(tree, ends, scenario.robot.radius, margins.least, margins.wanted, deadline)
+
+    def leg(pair: Array) -> Array | None:
+        return connect(tree, pair, scenario.robot.radius, margins.least, margins.wanted, deadline)
+
+    route = through(leg, ends[0], aims, ends[1])
     if route is None:
         return None
     inner = ends.copy()
@@ -97,8 +106,21 @@ def find_route(
                 inner[end] += _clear_part(tree, path[0], run, scenario.robot.radius, margins)
     if (inner == ends).all():
         return route
-    middle = connect(tree, inner, scenario.robot.radius, margins.least, margins.wanted, deadline)
+    middle = through(leg, inner[0], aims, inner[1])
     return route if middle is None else np.vstack((ends[:1], middle, ends[1:]))
+
+
+def through(
+    leg: Callable[[Array], Array | None], first: Array, aims: Array, last: Array
+) -> Array | None:
+    """Return a polyline from `first` by `aims` to `last`, if `leg` joins each two of them."""
+    points = np.vstack((first, aims, last))
+    parts = [points[:1]]
+    for index in range(len(points) - 1):
+        if (part := leg(points[index : index + 2])) is None:
+            return None
+        parts.append(part[1:])
+    return np.vstack(parts)
 
 
 def connect(

@@ -21,9 +21,10 @@ from ofcs_ros.planning.outcome import Cause, Planned, refusal
 from ofcs_ros.planning.safety.clearance import nearest_to_outline
 from ofcs_ros.planning.safety.corridor import CorridorFitter
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search import waypoints
 from ofcs_ros.planning.search.dodging import conflicts, dodge
 from ofcs_ros.planning.search.margins import RAMP_STEPS, Clearances
-from ofcs_ros.planning.search.route import along, arc_lengths, connect, end_positions, route_tree
+from ofcs_ros.planning.search.route import along, arc_lengths, connect, route_tree, through
 from ofcs_ros.planning.wheeled.attempt import Attempt
 from ofcs_ros.planning.wheeled.manoeuvres import SLIGHT_TURN, manoeuvres
 from ofcs_ros.planning.wheeled.pacing import body_moves
@@ -76,7 +77,7 @@ def base_clearances(scenario: Scenario) -> Clearances:
     robot, world, budget = scenario.robot_model, scenario.world, scenario.risk.state
     assert isinstance(robot, WheeledBase)
     (_, speed, change), outline = robot.command_limits[:, 0], robot.outline
-    steps = math.dist(*end_positions(scenario)) / (speed * robot.dt) + RAMP_STEPS
+    steps = arc_lengths(scenario.stations())[-1] / (speed * robot.dt) + RAMP_STEPS
     passing = _ROWS_BESIDE * (1 + outline.reach / (speed * robot.dt))
     sigmas, least = -ndtri(np.maximum([budget / (2 * steps + passing), budget / passing], 1e-300))
     error, scanned = robot.position_covariance(robot.pose_errors(scenario.start.mean[None])[:, 0])
@@ -115,14 +116,17 @@ class BaseSearch:
         sigmas = self.margins.state_sigmas
         self.limit = WorkLimit(scenario, options, deadline, iterations=iterations)
         self.fitter = CorridorFitter(scenario, self.margins.clearance)
+        self.aims, self.room = waypoints.choose_aims(scenario, self.margins)
         self.finder = ReferenceFinder(
-            scenario, robot, self.fitter, sigmas, self.limit.deadline, local
+            scenario, robot, self.fitter, sigmas, self.limit.deadline, self.aims, local
         )
         self.attempt = Attempt(scenario, robot, self.fitter, options, self.limit)
         self.heading = None if scenario.heading_tolerance >= math.pi else float(self.goal[2])
 
     def run(self) -> Planned:
-        if (refused := self._misplaced()) is not None:
+        if refused := self._misplaced() or causes.misplaced_waypoint(
+            self.scenario, self.margins, self.room
+        ):
             return refused
         best: Planned | None = None
         closed: list[Array] = []
@@ -190,7 +194,7 @@ class BaseSearch:
         return velocity * np.linalg.norm(velocity) / (2 * self.finder.caps[2, 0])
 
     def _near_enough(self) -> bool:
-        away = math.dist(self.start[:2], self.goal[:2]) + np.linalg.norm(self._run)
+        away = arc_lengths(self.scenario.stations())[-1] + np.linalg.norm(self._run)
         return bool(away < _NEAR_ENOUGH * (self.scenario.goal_tolerance or 0.0))
 
     def _route(self, tree: Tree) -> Array | None:
@@ -211,11 +215,14 @@ class BaseSearch:
         return np.vstack((start, rest))
 
     def _connect(self, tree: Tree, first: Array, last: Array) -> Array | None:
-        ends, margins = np.array([first, last]), self.margins
-        if self.scenario.world.empty:
-            return ends
-        radius = self.robot.outline.half_width
-        return connect(tree, ends, radius, margins.least, margins.wanted, self.limit.deadline)
+        margins, radius = self.margins, self.robot.outline.half_width
+
+        def leg(ends: Array) -> Array | None:
+            if self.scenario.world.empty:
+                return ends
+            return connect(tree, ends, radius, margins.least, margins.wanted, self.limit.deadline)
+
+        return through(leg, first, self.aims, last)
 
     def _straight_at_an_end(self, route: Array, narrow: Array, tree: Tree) -> Iterator[Array]:
         """Yield routes that go straight to where there is room to turn, at an end that has none."""
@@ -254,6 +261,7 @@ class BaseSearch:
                 if not self.limit.allows(reference.horizon):
                     break
                 planned = self.attempt.plan(reference, self.margins.state_sigmas)
+                planned = causes.unless_astray(self.scenario, planned)
                 if planned.result.plan is not None:
                     return planned, None
                 step = self.attempt.narrow

@@ -16,6 +16,7 @@ from ofcs_ros.planning.safety.corridor import NO_FACES, Corridor, CorridorFitter
 from ofcs_ros.planning.safety.linearised import absolute, feedback_only, in_deviations
 from ofcs_ros.planning.safety.rows import build_problem
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.planning.search import waypoints
 from ofcs_ros.planning.search.route import arc_lengths
 from ofcs_ros.planning.wheeled import shooting
 from ofcs_ros.planning.wheeled.pacing import body_moves, pose_times
@@ -34,6 +35,8 @@ _SPEED_SHARE, _TURN_SHARE, _CHANGE_SHARE = 0.9, 0.8, 0.7
 #: Prices, against an effort of 1 for a step at the acceleration cap. Of lacking a whole margin, of
 #: passing a speed cap by its own size, and likewise an acceleration cap.
 _MARGIN_PRICE, _SPEED_PRICE, _CHANGE_PRICE = 300.0, 3e4, 300.0
+#: And of passing a waypoint twice as far off as its pin allows.
+_PIN_PRICE = 100.0
 #: Deviations from the guess, in metres and radians, that cost as much: at first, and later.
 _FOLLOWING, _STRAYING = (0.05, 0.15), (0.7, 2.0)
 #: And from the goal: its position, its heading, and rest.
@@ -73,7 +76,7 @@ class Reference:
 
 
 class ReferenceFinder:
-    """Finds reference paths for one scenario. They keep `sigmas` from every face.
+    """Finds reference paths for one scenario. They pass `aims`, and keep `sigmas` from every face.
 
     With `loose_end`, they give way at the goal too.
     """
@@ -85,9 +88,10 @@ class ReferenceFinder:
         fitter: CorridorFitter,
         sigmas: float,
         deadline: Deadline,
+        aims: Array,
         loose_end: bool = False,
     ) -> None:
-        self._scenario, self._robot, self._fitter = scenario, robot, fitter
+        self._scenario, self._robot, self._fitter, self._aims = scenario, robot, fitter, aims
         self._sigmas, self._deadline, self._loose_end = sigmas, deadline, loose_end
         shares = np.full(robot.command_limits.shape, _SPEED_SHARE)
         shares[:2, -1], shares[2] = _TURN_SHARE, _CHANGE_SHARE
@@ -125,7 +129,7 @@ class ReferenceFinder:
             # At first the regions are fitted to the guess, which is sure to be in free space.
             about = x if index else target
             corridor = NO_FACES if self._scenario.world.empty else self._fitter.fit(about, moving)
-            rows = self._rows(corridor, about, covariance)
+            rows = HalfSpaces.join([self._rows(corridor, about, covariance), self._pins(about)])
             x, u, _ = self._optimise(
                 x, u, target, _STRAYING, free_heading, rows, 1.0 if index else _FIRMER
             )
@@ -220,6 +224,13 @@ class ReferenceFinder:
         )
         plan = absolute(evaluate(in_deviations(problem, about), feedback_only(gain)), about)
         return plan.state_covariance, gain
+
+    def _pins(self, x: Array) -> HalfSpaces:
+        robot, scale = self._robot, math.sqrt(_PIN_PRICE)
+        rows = waypoints.pins(robot.position(x), self._aims, self._scenario.waypoint_tolerance)
+        return unchecked(
+            rows, normal=scale * rows.normal @ robot.shifts[:2], offset=scale * rows.offset
+        )
 
     def _rows(self, corridor: Corridor, x: Array, covariance: Array) -> HalfSpaces:
         """Return the rows of regions around `x`, less their margins, and scaled to their price."""
