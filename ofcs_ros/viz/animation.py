@@ -13,14 +13,12 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ofcs_ros.io.output import atomic_write
-from ofcs_ros.viz import scene, series
+from ofcs_ros.viz import framing, scene, series
 from ofcs_ros.viz.body import in_plane
 from ofcs_ros.viz.canvas import BLUE, INK, ORANGE, Style, add_legend, add_title
 from ofcs_ros.viz.moment import Moments
+from ofcs_ros.viz.outlines import ellipse_outlines
 from ofcs_ros.viz.records import RunRecord
-from ofcs_ros.viz.shapes import (
-    ellipse_outlines,
-)
 
 _MOST_FRAMES = 150
 _DPI = 84
@@ -80,7 +78,7 @@ def _from_above(record: RunRecord) -> tuple[Figure, _Painter]:
     path = model.position(record.states)
     some_plans = record.plans[:: 1 + len(record.plans) // 20]
     tubes = [ellipse_outlines(*in_plane(model, plan.mean, plan.covariance)) for plan in some_plans]
-    view = scene.view_of(scenario, [path, *tubes])
+    view = framing.view_of(scenario, [path, *tubes])
     figure, axes, _ = scene.scene_figure(view)
     moments = Moments(axes, record)
     return figure, lambda step: [*moments.paint(step), _clock(axes, step * scenario.dt)]

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from ofcs_ros.viz import people, scene, seen
+from ofcs_ros.viz import framing, people, scene, seen
 from ofcs_ros.viz.body import UNIT_CIRCLE, footprints, heading_lines, in_plane
 from ofcs_ros.viz.canvas import BLUE, INK, ORANGE, Style
+from ofcs_ros.viz.outlines import obstacle_outline
 from ofcs_ros.viz.records import PlanRecord, RunRecord
-from ofcs_ros.viz.shapes import draw_ellipses, obstacle_outline, tint
+from ofcs_ros.viz.shapes import draw_ellipses, tint
 from ofcs_ros.viz.wheeled import draw_footprints
 
 _BODY: Style = {"facecolor": tint(ORANGE, 0.6), "edgecolor": ORANGE, "linewidth": 1.2, "zorder": 7}
@@ -125,10 +126,10 @@ def _plan_ahead(record: RunRecord, step: int) -> PlanRecord | None:
     return PlanRecord(step, plan.mean[done:], plan.covariance[done:])
 
 
-def _obstacles_at(record: RunRecord, step: int) -> list[scene.Timed]:
+def _obstacles_at(record: RunRecord, step: int) -> list[framing.Timed]:
     dt = record.scenario.dt
     if not record.obstacles:
-        timed = scene.timed_obstacles(record.scenario)
+        timed = framing.timed_obstacles(record.scenario)
         return [entry for entry in timed if entry[0] <= (step + 1e-6) * dt]
     first_step, first = record.obstacles[0]
     latest = [entry for entry in record.obstacles if entry[0] <= step] or [(first_step, first)]

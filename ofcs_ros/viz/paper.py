@@ -16,7 +16,8 @@ from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Problem
 from ofcs_ros.viz import canvas
 from ofcs_ros.viz.body import in_plane
-from ofcs_ros.viz.shapes import draw_ellipses, ellipse_outlines, tint
+from ofcs_ros.viz.outlines import ellipse_outlines
+from ofcs_ros.viz.shapes import draw_ellipses, tint
 
 
 @dataclass(frozen=True, eq=False)

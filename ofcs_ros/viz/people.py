@@ -10,8 +10,9 @@ from matplotlib.colors import to_rgba
 
 from ofcs_ros.viz.body import PREDICTED_SECONDS, UNIT_CIRCLE, predicted_paths
 from ofcs_ros.viz.canvas import PURPLE, Style
+from ofcs_ros.viz.outlines import ellipse_outlines
 from ofcs_ros.viz.records import RunRecord
-from ofcs_ros.viz.shapes import ellipse_outlines, tint
+from ofcs_ros.viz.shapes import tint
 
 _PERSON: Style = {"facecolor": tint(PURPLE, 0.85), "edgecolor": "white", "linewidth": 0.5}
 _SPREAD: Style = {

@@ -14,7 +14,7 @@ from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Problem
-from ofcs_ros.viz import scene, series, wheeled
+from ofcs_ros.viz import framing, scene, series, wheeled
 from ofcs_ros.viz.body import in_plane
 from ofcs_ros.viz.canvas import (
     BLUE,
@@ -27,7 +27,8 @@ from ofcs_ros.viz.canvas import (
     add_title,
     save_figure,
 )
-from ofcs_ros.viz.shapes import draw_corridor, ellipse_outlines
+from ofcs_ros.viz.outlines import ellipse_outlines
+from ofcs_ros.viz.shapes import draw_corridor
 
 _MOST_INPUTS = 5
 
@@ -58,7 +59,7 @@ def plan_figure(scenario: Scenario, planned: Planned) -> Figure:
 def _from_above(scenario: Scenario, planned: Planned, problem: Problem, plan: Plan) -> Figure:
     model, dt = scenario.robot_model, scenario.dt
     path, covariance = in_plane(model, plan.mean, plan.state_covariance)
-    view = scene.view_of(scenario, [ellipse_outlines(path, covariance)])
+    view = framing.view_of(scenario, [ellipse_outlines(path, covariance)])
     constrained = len(problem.state_constraints) + len(problem.input_constraints) > 0
     figure, above, panels = scene.scene_figure(view, 1 + model.has_velocity + constrained)
     obstacles = [(0.0, obstacle) for obstacle in scenario.world.obstacles]
@@ -132,7 +133,7 @@ def _state_by_state(scenario: Scenario, problem: Problem, plan: Plan) -> Figure:
 def _without_plan(scenario: Scenario, planned: Planned) -> Figure:
     if scene.is_planar(scenario):
         routes = [] if planned.route is None else [planned.route]
-        figure, above, _ = scene.scene_figure(scene.view_of(scenario, routes))
+        figure, above, _ = scene.scene_figure(framing.view_of(scenario, routes))
         scene.draw_surroundings(above, scenario)
         scene.draw_obstacles(above, [(0.0, obstacle) for obstacle in scenario.world.obstacles])
         for route in routes:

@@ -12,13 +12,14 @@ from matplotlib.figure import Figure
 from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.robots.wheeled import WheeledBase
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.viz import people, scene, series, wheeled
+from ofcs_ros.viz import framing, people, scene, series, wheeled
 from ofcs_ros.viz.animation import save_animation
 from ofcs_ros.viz.body import in_plane
 from ofcs_ros.viz.canvas import BLUE, GREY, INK, ORANGE, add_legend, add_title, save_figure
 from ofcs_ros.viz.moment import draw_under_way
+from ofcs_ros.viz.outlines import SIGMAS, ellipse_outlines, obstacle_outline
 from ofcs_ros.viz.records import PlanRecord, RunRecord
-from ofcs_ros.viz.shapes import SIGMAS, draw_corridor, ellipse_outlines, obstacle_outline
+from ofcs_ros.viz.shapes import draw_corridor
 
 __all__ = ["PlanRecord", "RunRecord", "run_figure", "save_run"]
 
@@ -59,13 +60,13 @@ def _departs(model: RobotModel, plan: PlanRecord, earlier: PlanRecord) -> bool:
     return bool((np.abs(model.position(plan.mean) - path) > allowed).any())
 
 
-def _obstacles(record: RunRecord) -> list[scene.Timed]:
+def _obstacles(record: RunRecord) -> list[framing.Timed]:
     """Return each obstacle of the run once, with the time at which it was first seen."""
     scenario = record.scenario
     duration = len(record.states) * scenario.dt
     if not record.obstacles:
-        return [entry for entry in scene.timed_obstacles(scenario) if entry[0] < duration]
-    first_seen: dict[tuple[bytes, int], scene.Timed] = {}
+        return [entry for entry in framing.timed_obstacles(scenario) if entry[0] < duration]
+    first_seen: dict[tuple[bytes, int], framing.Timed] = {}
     for step, shapes in record.obstacles:
         time = 0.0 if step == record.obstacles[0][0] else step * scenario.dt
         twins: Counter[bytes] = Counter()
@@ -85,7 +86,7 @@ def _from_above(record: RunRecord) -> Figure:
     path = model.position(states)
     tubes = [ellipse_outlines(*in_plane(model, plan.mean, plan.covariance)) for plan, _ in followed]
     estimated = record.estimates is not None and record.error_covariances is not None
-    view = scene.view_of(scenario, [path, *tubes])
+    view = framing.view_of(scenario, [path, *tubes])
     count = model.has_velocity + model.has_heading + estimated
     if scenario.lidar or record.among_people:
         figure, early, above, panels = scene.twin_figure(view, count)

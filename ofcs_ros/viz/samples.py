@@ -10,12 +10,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.viz import scene, series, wheeled
+from ofcs_ros.viz import framing, scene, series, wheeled
 from ofcs_ros.viz.body import in_plane
 from ofcs_ros.viz.canvas import BLUE, ORANGE, RED, add_legend, add_title, save_figure
 from ofcs_ros.viz.moment import draw_under_way
+from ofcs_ros.viz.outlines import ellipse_outlines
 from ofcs_ros.viz.records import SamplesRecord
-from ofcs_ros.viz.shapes import ellipse_outlines
 
 #: More lines than this only blacken the picture. Runs with a violation are counted apart.
 _MOST_RUNS = 200
@@ -35,14 +35,14 @@ def samples_figure(record: SamplesRecord) -> Figure:
         paths = scenario.robot_model.position(record.states)
         tube = plan and in_plane(scenario.robot_model, plan.mean, plan.covariance)
         tubes = [ellipse_outlines(*tube)] if tube else []
-        view = scene.view_of(scenario, [paths, *tubes])
+        view = framing.view_of(scenario, [paths, *tubes])
         if record.first_run:
             figure, early, above, _ = scene.twin_figure(view)
             draw_under_way(early, above, record.first_run, "The first run")
         else:
             figure, above, _ = scene.scene_figure(view)
             scene.draw_hidden(above, scenario)
-        obstacles = scene.timed_obstacles(scenario)
+        obstacles = framing.timed_obstacles(scenario)
         scene.draw_surroundings(above, scenario, shaded=bool(record.first_run and scenario.lidar))
         scene.draw_obstacles(above, obstacles)
         if plan and tube:

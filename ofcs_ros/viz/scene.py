@@ -18,20 +18,12 @@ from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.viz.body import UNIT_CIRCLE, in_plane
 from ofcs_ros.viz.canvas import BLUE, GREEN, GREY, INK, PURPLE, RED, Style, new_figure, style_axes
-from ofcs_ros.viz.shapes import (
-    SIGMAS,
-    draw_ellipses,
-    ellipse_outlines,
-    obstacle_outline,
-    spread_out,
-    tint,
-)
+from ofcs_ros.viz.framing import Timed, box, walls
+from ofcs_ros.viz.outlines import SIGMAS, ellipse_outlines, obstacle_outline
+from ofcs_ros.viz.shapes import draw_ellipses, spread_out, tint
 from ofcs_ros.viz.wheeled import draw_footprints
 from ofcs_ros.world.covers import hull
-from ofcs_ros.world.obstacles import FREE, OCCUPIED, Obstacle, OccupancyMap
-
-#: An obstacle, and the time in seconds at which it is where its fields say.
-Timed = tuple[float, Obstacle]
+from ofcs_ros.world.obstacles import FREE, OCCUPIED, OccupancyMap
 
 _MARKER: Style = {"markeredgecolor": "white", "zorder": 6.5}
 SOLID = "#59626c"
@@ -48,54 +40,8 @@ def is_planar(scenario: Scenario) -> bool:
     return scenario.robot_model.has_velocity or not scenario.world.empty or bool(later)
 
 
-def timed_obstacles(scenario: Scenario) -> list[Timed]:
-    return [*((0.0, obstacle) for obstacle in scenario.world.obstacles), *scenario.appearing]
-
-
-def view_of(scenario: Scenario, paths: Sequence[Array] = ()) -> Array:
-    """Return the corners of a view of `paths` in the plane, with the world that is near them."""
-    start, goal, model = scenario.start, scenario.goal, scenario.robot_model
-    spreads = np.array([start.estimate_covariance + start.error_covariance, goal.covariance])
-    ends, spreads = in_plane(model, np.array([start.mean, goal.mean]), spreads)
-    points = np.concatenate([ends, scenario.waypoints, *(path.reshape(-1, 2) for path in paths)])
-    # A goal that allows any spread must not shrink the path to a dot.
-    view = _grown(_box(points), ellipse_outlines(ends, spreads), at_most=0.5)
-    view += model.outline.reach * np.array([[-1], [1]])
-    world = scenario.world
-    if world.bounds is not None:
-        view = _grown(view, world.bounds, at_most=1.0)
-    elif world.map is not None:
-        view = _grown(view, _known_corners(world.map), at_most=1.0)
-    elif shapes := [*(shape for _, shape in timed_obstacles(scenario)), *scenario.hidden]:
-        view = _grown(view, np.concatenate(list(map(obstacle_outline, shapes))), at_most=0.4)
-    size = view[1] - view[0]
-    longest = size.max() or 1.0
-    size = np.maximum(size, longest * np.array([0.45, 0.25])) + 0.04 * longest
-    corners: Array = view.mean(axis=0) + size * np.array([[-0.5], [0.5]])
-    return corners
-
-
-def _box(points: Array) -> Array:
-    points = points.reshape(-1, 2)
-    points = points[np.isfinite(points).all(axis=1)]
-    return np.array([points.min(axis=0), points.max(axis=0)])
-
-
-def _grown(view: Array, points: Array, at_most: float) -> Array:
-    """Return `view` grown toward `points`, by `at_most` times its size or a few metres."""
-    reach = max(at_most * (view[1] - view[0]).max(), 4 * at_most)
-    return _box(np.vstack((view, np.clip(_box(points), view[0] - reach, view[1] + reach))))
-
-
 def _map_frame(grid: OccupancyMap) -> Affine2D:
     return Affine2D().scale(grid.resolution).rotate(grid.origin[2]).translate(*grid.origin[:2])
-
-
-def _known_corners(grid: OccupancyMap) -> Array:
-    """Saved maps often have a wide margin of unknown cells."""
-    known = grid.cells >= 0 if grid.cells.max() >= 0 else grid.cells < 0
-    xs, ys = (np.flatnonzero(known.any(axis=axis))[[0, -1]] + (0, 1) for axis in (0, 1))
-    return np.asarray(_map_frame(grid).transform([(x, y) for x in xs for y in ys]), np.float64)
 
 
 def scene_figure(view: Array, panels: int = 0) -> tuple[Figure, Axes, list[Axes]]:
@@ -194,7 +140,7 @@ def _draw_map(axes: Axes, grid: OccupancyMap, shaded: bool) -> None:
     # Only what is in view, so that a short mission on a large map keeps its detail.
     frame = _map_frame(grid)
     corners = [(x, y) for x in axes.get_xlim() for y in axes.get_ylim()]
-    seen = _box(frame.inverted().transform(corners)) + np.array([[0], [1]])
+    seen = box(frame.inverted().transform(corners)) + np.array([[0], [1]])
     (left, bottom), (right, top) = np.clip(seen, 0, grid.cells.shape[::-1]).astype(int)
     cells = grid.cells[bottom:top, left:right]
     axes.set_facecolor(UNKNOWN)
@@ -218,19 +164,7 @@ def _draw_map(axes: Axes, grid: OccupancyMap, shaded: bool) -> None:
 def _draw_walls(axes: Axes, scenario: Scenario) -> None:
     """Shade the far side of each constraint on position alone."""
     view = np.array([axes.get_xlim(), axes.get_ylim()]).T
-    middle, reach = view.mean(axis=0), np.linalg.norm(view[1] - view[0])
-    position = scenario.robot_model.position
-    walls = [
-        wall
-        for wall in scenario.state_constraints
-        if np.count_nonzero(position(wall.normal)) == np.count_nonzero(wall.normal)
-    ]
-    for wall in walls[:100]:
-        length = np.linalg.norm(wall.normal)
-        out = position(wall.normal) / length
-        foot = middle + out * np.clip(wall.offset / length - out @ middle, -reach, reach)
-        line = foot + reach * np.array([[-out[1], out[0]], [out[1], -out[0]]])
-        beyond = np.vstack((line, line[::-1] + 2 * reach * out))
+    for wall, line, beyond in walls(scenario, view):
         if wall.steps is None:
             axes.fill(*beyond.T, color=to_rgba(GREY, 0.18), linewidth=0, zorder=1)
         style, label = ("-", "wall") if wall.steps is None else ("-.", "wall, at some steps")

@@ -19,9 +19,10 @@ from ofcs_ros.planning.search.route import arc_lengths
 from ofcs_ros.robots.outline import placed
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.viz.canvas import PURPLE, RED, Style
+from ofcs_ros.viz.outlines import obstacle_outline
 from ofcs_ros.viz.records import RunRecord
 from ofcs_ros.viz.scene import HIDDEN, SOLID, UNKNOWN
-from ofcs_ros.viz.shapes import obstacle_outline, tint
+from ofcs_ros.viz.shapes import tint
 from ofcs_ros.world.obstacles import OCCUPIED, OccupancyMap
 
 _SURFACE = "#5c4326"

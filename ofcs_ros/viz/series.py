@@ -10,7 +10,7 @@ from ofcs_ros.planning.scenario import Constraint, Scenario
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.problem import HalfSpaces
 from ofcs_ros.viz.canvas import BLUE, GREEN, ORANGE, PURPLE, RED, Style, new_figure, style_axes
-from ofcs_ros.viz.shapes import SIGMAS
+from ofcs_ros.viz.outlines import SIGMAS
 
 #: More panels than this cannot be read on one page.
 MOST_STATES = 12

@@ -1,4 +1,4 @@
-"""Ellipses and other outlines in the plane. All points are (x, y), never whole states."""
+"""Ellipses and corridors on a figure. All points are (x, y), never whole states."""
 
 from __future__ import annotations
 
@@ -13,30 +13,8 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.viz.body import UNIT_CIRCLE
 from ofcs_ros.viz.canvas import GREEN, Style
-from ofcs_ros.world.obstacles import Circle, Obstacle
-
-SIGMAS = 3.0
-
-
-def ellipse_outlines(means: Array, covariances: Array) -> Array:
-    """Return the points of each finite 3-sigma ellipse. A singular one is a line or a dot."""
-    finite = np.isfinite(means).all(axis=1) & np.isfinite(covariances).all(axis=(1, 2))
-    variances, directions = np.linalg.eigh(covariances[finite])
-    half_axes = directions * SIGMAS * np.sqrt(np.maximum(variances, 0))[:, None, :]
-    outlines: Array = means[finite, None, :] + UNIT_CIRCLE @ half_axes.swapaxes(1, 2)
-    return outlines
-
-
-def obstacle_outline(obstacle: Obstacle, seconds: float = 0.0) -> Array:
-    """Return the points of `obstacle` once it has moved for `seconds`."""
-    if isinstance(obstacle, Circle):
-        points = obstacle.center + obstacle.radius * UNIT_CIRCLE
-    else:
-        points = obstacle.vertices
-    moved: Array = points + obstacle.velocity * seconds
-    return moved
+from ofcs_ros.viz.outlines import ellipse_outlines
 
 
 def tint(color: str, strength: float) -> tuple[float, float, float]:

@@ -11,13 +11,13 @@ from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.robots.double_integrator import DoubleIntegrator
 from ofcs_ros.steering.problem import unchecked
-from ofcs_ros.viz import scene
+from ofcs_ros.viz import framing, scene
 from ofcs_ros.viz.canvas import ORANGE
+from ofcs_ros.viz.outlines import ellipse_outlines
 from ofcs_ros.viz.plan import plan_figure, save_plan
 from ofcs_ros.viz.records import PlanRecord, RunRecord, SamplesRecord
 from ofcs_ros.viz.run import legs, run_figure, save_run
 from ofcs_ros.viz.samples import samples_figure
-from ofcs_ros.viz.shapes import ellipse_outlines
 from ofcs_ros.world.obstacles import Circle, OccupancyMap, Polygon, World
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -83,7 +83,7 @@ def test_a_rotated_map_is_drawn_where_it_lies():
     cells[0, 6] = 100
     world = World(map=OccupancyMap(cells, 1.0, (8, 0, np.pi / 2)))
     scenario = replace(load_scenario("default"), world=world, appearing=())
-    figure, axes, _ = scene.scene_figure(scene.view_of(scenario))
+    figure, axes, _ = scene.scene_figure(framing.view_of(scenario))
     scene.draw_surroundings(axes, scenario)
     assert brightness(figure, axes, (7.5, 6.5)) < 120  # the occupied cell
     assert brightness(figure, axes, (4.5, 6.5)) == 255
@@ -94,8 +94,8 @@ def test_points_and_segments_can_be_seen():
     uncertain = Polygon([[9, 3]], covariance=0.04 * np.eye(2))
     shapes = (Polygon([[3, 3]]), Circle([5, 3], 0), Polygon([[7, 2], [7, 4]]), uncertain)
     scenario = replace(load_scenario("default"), world=World(shapes), appearing=())
-    figure, axes, _ = scene.scene_figure(scene.view_of(scenario))
-    scene.draw_obstacles(axes, scene.timed_obstacles(scenario))
+    figure, axes, _ = scene.scene_figure(framing.view_of(scenario))
+    scene.draw_obstacles(axes, framing.timed_obstacles(scenario))
     for x in (3, 5, 7, 9):
         assert min(brightness(figure, axes, (x + dx, 3)) for dx in (-0.01, 0, 0.01)) < 160
     assert brightness(figure, axes, (9.3, 3)) < brightness(figure, axes, (4, 3)) == 255

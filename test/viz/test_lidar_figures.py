@@ -13,7 +13,7 @@ from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.mission.events import MissionSettings
 from ofcs_ros.sim.loop import Loop
 from ofcs_ros.sim.monte_carlo import Experiment, Runner
-from ofcs_ros.viz import scene, seen
+from ofcs_ros.viz import framing, scene, seen
 from ofcs_ros.viz.canvas import PURPLE
 from ofcs_ros.viz.records import SamplesRecord
 from ofcs_ros.viz.run import run_figure, save_run
@@ -36,7 +36,7 @@ def occupancy(grid, place):
 
 
 def test_the_goal_and_a_post_are_seen_only_from_beyond_the_corner(run):
-    replay, (_, axes, _) = seen.Replay(run), scene.scene_figure(scene.view_of(run.scenario))
+    replay, (_, axes, _) = seen.Replay(run), scene.scene_figure(framing.view_of(run.scenario))
     for step, behind_corner, outlined in ((len(run.states) - 1, 0, 0), (1, -1, 1)):
         picture = replay.seen_at(step)
         assert occupancy(picture, (1.1, 1.8)) == behind_corner
@@ -52,7 +52,7 @@ def test_a_scan_is_drawn_on_the_obstacles_however_the_lidar_is_mounted(run):
     plant = Loop(scenario, MissionSettings(), 0).plant
     readings = ((plant.measurement(1.0), plant.scan(1.0)),)
     record = replace(run, scenario=scenario, states=plant.state[None], readings=readings)
-    returns = seen.draw_scan(scene.scene_figure(scene.view_of(scenario))[1], record, 0)[1]
+    returns = seen.draw_scan(scene.scene_figure(framing.view_of(scenario))[1], record, 0)[1]
     (post,) = scenario.hidden
     assert len(returns.get_xydata()) > 5
     assert np.linalg.norm(returns.get_xydata() - post.center, axis=1) == pytest.approx(post.radius)

@@ -9,7 +9,7 @@ from PIL import Image
 from ofcs_ros.cli.simulate import as_seen
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.sim.monte_carlo import Experiment, Runner
-from ofcs_ros.viz import people, scene
+from ofcs_ros.viz import framing, people, scene
 from ofcs_ros.viz.records import SamplesRecord
 from ofcs_ros.viz.run import run_figure, save_run
 from ofcs_ros.viz.samples import samples_figure
@@ -24,7 +24,7 @@ def run():
 
 
 def test_each_person_has_a_prediction_that_starts_on_them_and_spreads(run):
-    axes = scene.scene_figure(scene.view_of(run.scenario))[1]
+    axes = scene.scene_figure(framing.view_of(run.scenario))[1]
     bodies, rings, ways = people.draw_people(axes, run, 5)
     starts = np.array([way[0] for way in ways.get_segments()])
     assert len(bodies.get_paths()) > 5
