@@ -4,6 +4,7 @@
   ros__parameters:
     autostart: true
     wait_for_goal: false
+    nav2_actions: true
     frame_id: map
     base_frame_id: base_link
 

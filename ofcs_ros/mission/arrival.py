@@ -23,6 +23,8 @@ _GRACE_SECONDS = 1.0
 #: The old plan is not followed while a new one is solved for, if that takes over these seconds and
 #: leads these metres away from the new goal.
 _LONG_LEAD, _AWAY = 1.0, 0.5
+#: The share of the speed limit at which a way that has no plan yet is taken to be driven.
+_CRUISE = 0.7
 
 
 class Ending(enum.Enum):
@@ -42,6 +44,18 @@ def distance_left(
         if plan.beyond is not None:
             points = np.vstack((points, plan.beyond, there))
     return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
+
+
+def time_left(
+    scenario: Scenario, goal: Goal, waypoints: Array, estimate: Estimate, plan: ActivePlan | None
+) -> float:
+    """Return the seconds that `plan` has left, and those for the way beyond it, at cruise."""
+    distance = distance_left(scenario, goal, waypoints, estimate, plan)
+    seconds, cruise = 0.0, _CRUISE * scenario.robot.max_speed
+    if plan is not None and estimate.step < plan.goal_step:
+        strides = np.linalg.norm(np.diff(_way(scenario, estimate, plan), axis=0), axis=1)
+        seconds, distance = len(strides) * scenario.dt, distance - strides.sum()
+    return seconds + max(float(distance), 0.0) / cruise
 
 
 def goes_by(scenario: Scenario, estimate: Estimate, plan: ActivePlan, waypoints: Array) -> bool:

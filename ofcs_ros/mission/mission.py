@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ofcs_ros.estimation.clocked import ClockedEstimator
 from ofcs_ros.estimation.readings import Estimate, Health, Measurement, Observation
+from ofcs_ros.mission.arrival import time_left
 from ofcs_ros.mission.events import Counts, MissionSettings, Outcome, State, Status
 from ofcs_ros.mission.executive import Executive
 from ofcs_ros.mission.jobs import Answer, Job
@@ -95,6 +96,13 @@ class Mission:
 
     def status(self) -> Status:
         return status_of(self._scenario, self._request, self._executive)
+
+    def time_remaining(self) -> float:
+        """Estimate the seconds to the goal. It is 0 while there is no motion to go by."""
+        goal, estimate = self._request.goal, self.estimate
+        if goal is None or estimate is None or self.state is not State.MOVING:
+            return 0.0
+        return time_left(self._scenario, goal, self.waypoints, estimate, self._commitment.plan)
 
     def remaining_plan(self) -> Plan | None:
         """Return the committed motion, given the estimate. None while at rest."""

@@ -38,6 +38,9 @@ class PlannerSettings(NodeSettings):
         False,
         "Do not set off to the scenario's goal. A base on cmd_vel always waits to be given one.",
     )
+    nav2_actions: bool = setting(
+        True, "Where nav2_msgs is installed, serve navigate_to_pose and navigate_through_poses."
+    )
     solver: str = setting(
         "auto",
         "auto tries the Riccati solver and falls back to Clarabel.",

@@ -11,6 +11,7 @@ import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Point, PoseStamped, Vector3
+from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParameters
@@ -89,7 +90,7 @@ class Client:
         )
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
-        self._publishers, self._services, self._action = {}, {}, None
+        self._publishers, self._services, self._actions = {}, {}, {}
         self.record(Status, "status", LATCHED)
         self.record(Odometry, "ground_truth")
         self.record(Estimate, "estimate")
@@ -103,8 +104,8 @@ class Client:
         self.close()
 
     def close(self):
-        if self._action is not None:
-            self._action.destroy()
+        for action in self._actions.values():
+            action.destroy()
         self._executor.shutdown()
         self.node.destroy_node()
         self._stack.close()
@@ -210,10 +211,13 @@ class Client:
 
     def start_action(self, goal, feedback=None):
         """Send a pose to the action, and return its handle and the future of its result."""
-        if self._action is None:
-            self._action = ActionClient(self.node, SteerToPose, "steer_to_pose")
-        self.wait_until(self._action.server_is_ready, "the action server")
-        handle = self.result(self._action.send_goal_async(SteerToPose.Goal(pose=goal), feedback))
+        return self.request(SteerToPose, "steer_to_pose", feedback, pose=goal)
+
+    def request(self, kind, name, feedback=None, **fields):
+        if name not in self._actions:
+            self._actions[name] = ActionClient(self.node, kind, name)
+        self.wait_until(self._actions[name].server_is_ready, "the action server")
+        handle = self.result(self._actions[name].send_goal_async(kind.Goal(**fields), feedback))
         assert handle.accepted
         return handle, handle.get_result_async()
 
@@ -230,10 +234,9 @@ class Client:
     def lifecycle_state(self):
         return self.call(GetState, "planner/get_state").current_state.label
 
-    def transition(self, label):
-        request = ChangeState.Request()
-        request.transition.label = label
-        return self.call(ChangeState, "planner/change_state", transition=request.transition).success
+    def transition(self, label="", number=0):
+        transition = Transition(label=label, id=number)
+        return self.call(ChangeState, "planner/change_state", transition=transition).success
 
     def set_parameters(self, node="planner", **values):
         changes = [

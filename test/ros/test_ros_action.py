@@ -9,7 +9,7 @@ from ros_checks import TOLERANCE, assert_arrives
 from ros_client import circle, polygon, pose
 from ros_robots import GOAL, ROOM, SteppedRobot
 
-from ofcs_ros.action import SteerToPose
+from ofcs_ros.action import SteerThroughPoses, SteerToPose
 from ofcs_ros.mission.events import ResultCode, State
 from ofcs_ros.msg import Status
 
@@ -37,6 +37,46 @@ def test_it_succeeds_with_feedback_on_the_way(sim):
     assert moving[0].distance_remaining > 5 and moving[-1].distance_remaining < 1
     assert moving[0].remaining_risk > moving[-1].remaining_risk
     assert moving[-1].current_pose.pose.position.x > 6
+
+
+def through(client, poses, feedback=None):
+    return client.request(SteerThroughPoses, "steer_through_poses", feedback, poses=poses)
+
+
+def test_waypoints_are_passed_without_stopping_under_one_budget(sim):
+    places, reports = [(3.0, 1.0), (5.0, 3.0), GOAL], []
+    poses = [pose(*place) for place in places]
+    poses[0].pose.orientation.w = 0.0  # a waypoint's is not read
+    answer = sim.result(through(sim, poses, lambda message: reports.append(message.feedback))[1])
+    assert (answer.status, answer.result.error_code) == (GoalStatus.STATUS_SUCCEEDED, Result.NONE)
+    assert assert_arrives(sim, *GOAL).risk_bound < 2e-5
+    states = sim.trajectory()
+    for place in places[:-1]:
+        distances = np.linalg.norm(states[:, :2] - place, axis=1)
+        assert distances.min() < 0.5 + TOLERANCE
+        assert np.linalg.norm(states[distances.argmin(), 2:]) > 0.3
+    counts = [report.poses_remaining for report in reports]
+    assert counts == sorted(counts, reverse=True) and set(counts) == {1, 2, 3}
+
+
+def test_bad_waypoints_are_refused_by_name_and_a_new_goal_drops_good_ones(sim):
+    _, running = through(sim, [pose(3, 1), pose(*GOAL)])
+    for poses, code, words in [
+        ([], Result.INVALID_GOAL, "poses: expected 1 to"),
+        ([pose(2, 2)] * 1002, Result.INVALID_GOAL, "got 1,002"),
+        ([pose(2, 2), pose(math.inf, 1), pose(*GOAL)], Result.INVALID_GOAL, "poses[1]"),
+        ([pose(2, 2, frame="moon"), pose(*GOAL)], Result.TF_ERROR, "moon"),
+    ]:
+        answer = sim.result(through(sim, poses)[1])
+        assert_aborted(answer, code)
+        assert words in answer.result.error_msg
+    handle, second = through(sim, [pose(4, 4), pose(1, 1)])
+    assert sim.result(running).result.error_code in (Result.PREEMPTED, Result.NONE)
+    assert sim.result(handle.cancel_goal_async()).goals_canceling
+    assert sim.result(second).status == GoalStatus.STATUS_CANCELED
+    sim.send_goal(*GOAL)
+    assert_arrives(sim, *GOAL)
+    assert sim.trajectory()[:, 1].max() < 3.5
 
 
 def test_cancelling_stops_the_robot(sim):

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import Twist, TwistStamped
 from holonomic_base import HolonomicBase
 from rclpy.time import Time
 from ros_checks import assert_clear
-from ros_client import circle
+from ros_client import Client, circle
 from rosgraph_msgs.msg import Clock
 
 from ofcs_ros.action import SteerToPose
@@ -184,3 +185,23 @@ def test_a_held_base_is_named_in_the_status_and_goes_on_when_it_is_free(fresh):
     assert np.linalg.norm(drive.command) < 0.051
     drive.base.held = False
     drive.arrive()
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "cure"),
+    [("twist_stamped", Twist, "twist"), ("twist", TwistStamped, "twist_stamped")],
+)
+def test_a_base_that_takes_the_other_message_is_named(fresh, lone, ours, theirs, cure):
+    client = fresh(sensor="odometry", cmd_vel_type=ours)
+
+    def level():
+        return client.diagnostic("planner: cmd_vel")[0].level
+
+    client.wait_until(lambda: level() == DiagnosticStatus.OK, "no warning")
+    # One participant cannot have two types on a topic, so this base has its own.
+    with Client(domain=lone.context.get_domain_id()) as base:
+        base.record(theirs, "cmd_vel")
+        client.wait_until(lambda: level() == DiagnosticStatus.WARN, "the warning")
+        words = client.diagnostic("planner: cmd_vel")[0].message
+        assert base.node.get_name() in words and words.endswith(f"set cmd_vel_type to {cure}")
+    assert lone.planner.log.count(words) == 1

@@ -11,8 +11,10 @@ import yaml
 from action_msgs.msg import GoalStatus
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import TransformStamped
+from lifecycle_msgs.msg import Transition
 from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
+from rclpy.action import ActionServer
 from rclpy.parameter import parameter_value_to_python
 from ros_checks import assert_arrives, assert_clear
 from ros_client import LATCHED, Client, circle, pose
@@ -65,6 +67,14 @@ def test_a_bad_scenario_or_transition_fails_and_can_be_put_right(fresh):
     assert client.lifecycle_state() == "unconfigured"
     client.wait_until(lambda: "/nowhere/room.yaml" in client.status.cause)
     assert fresh().lifecycle_state() == "active"
+
+
+def test_a_transition_by_id_that_does_not_apply_is_refused(fresh):
+    client = fresh()
+    for number in (Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE, 0, 200):
+        assert not client.transition(number=number)
+        assert client.lifecycle_state() == "active"
+    assert client.transition(number=Transition.TRANSITION_DEACTIVATE)
 
 
 @pytest.mark.parametrize("node", SETTINGS)
@@ -162,6 +172,14 @@ def test_diagnostics_come_each_second_while_the_clock_stands_still(robot):
     assert entry.level == DiagnosticStatus.OK
     assert float(health["measurement age"]) < 0.15
     assert 0.3 < float(health["innovation ratio"]) < 2 and health["consistent"] == "True"
+
+
+def test_a_second_server_of_an_action_is_warned_of(fresh):
+    client = fresh()
+    other = ActionServer(client.node, SteerToPose, "steer_to_pose", lambda _: None)
+    entry, _ = client.diagnostic("planner: actions")
+    other.destroy()
+    assert entry.level == DiagnosticStatus.WARN and "steer_to_pose" in entry.message
 
 
 def test_what_comes_in_an_unknown_frame_is_refused_by_name(sim, pair):

@@ -19,6 +19,7 @@ from ofcs_ros.msg import Status
 from ofcs_ros.nodes.messages import outgoing, scans
 from ofcs_ros.nodes.messages.frames import Transform
 from ofcs_ros.steering.checks import InputError
+from ofcs_ros.viz.raster import SEEN, SOLID
 
 FURNISHED = ROOM.with_name("furnished.yaml")
 #: On the straight way across the room.
@@ -130,6 +131,7 @@ def test_the_plant_scans_and_a_seed_repeats_in_lockstep(fresh, lone):
     screen, displays = Screen(client), with_topics("Displays", lidar=True)
     for kind, topic in displays.items():
         client.record(DISPLAYS[kind], topic["Value"], profile(topic))
+    client.record(OccupancyGrid, "backdrop", LATCHED)
     for speed in (100, 5):
         client.unconfigure()
         with NodeProcess("plant", lone.context.get_domain_id(), speed=speed, **both) as plant:
@@ -146,7 +148,8 @@ def test_the_plant_scans_and_a_seed_repeats_in_lockstep(fresh, lone):
     first, second = runs
     common = first.keys() & second.keys()
     assert len(common) > 30 and all(first[stamp] == second[stamp] for stamp in common)
-    assert len(displays) == 2 and client.seen["seen"]
+    greys = (np.array(grid.data).view(np.uint8) for grid in client.seen["backdrop"])
+    assert any(SEEN in each and SOLID in each for each in greys)
     assert len(client.seen["scan"][-1].ranges) == 720
 
 

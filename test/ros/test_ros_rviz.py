@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import shapely
 import yaml
 from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Path
@@ -14,11 +15,12 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ofcs_ros.io.resources import config_path
 from ofcs_ros.msg import Status
+from ofcs_ros.viz.raster import FLOOR, SOLID
 
 CONFIGURATION = yaml.safe_load(config_path("ofcs.rviz").read_text())["Visualization Manager"]
 DISPLAYS = {"Map": OccupancyGrid, "Path": Path, "MarkerArray": MarkerArray, "LaserScan": LaserScan}
 #: test_ros_lidar.py has the scenario for these.
-WITH_A_LIDAR = ("scan", "seen")
+WITH_A_LIDAR = ("scan",)
 TOOLS = {
     "SetGoal": "geometry_msgs/msg/PoseStamped",
     "PublishPoint": "geometry_msgs/msg/PointStamped",
@@ -68,6 +70,19 @@ def assert_drawable(marker):
     if marker.type in (Marker.LINE_LIST, Marker.LINE_STRIP):
         assert len(marker.points) >= 2
         assert marker.type == Marker.LINE_STRIP or len(marker.points) % 2 == 0
+    if marker.type == Marker.TRIANGLE_LIST:
+        assert (
+            len(triangles(marker)) and shapely.is_ccw(shapely.linearrings(triangles(marker))).all()
+        )
+
+
+def triangles(marker):
+    return np.reshape([(point.x, point.y) for point in marker.points], (-1, 3, 2))
+
+
+def area(markers):
+    filled = (marker for marker in markers if marker.type == Marker.TRIANGLE_LIST)
+    return shapely.union_all(shapely.polygons(np.concatenate(list(map(triangles, filled)))))
 
 
 def click(client, x, y):
@@ -75,9 +90,7 @@ def click(client, x, y):
 
 
 def test_each_topic_of_the_configuration_is_served_with_its_type_and_qos(sim):
-    grid = OccupancyGrid(data=[0] * 40)
-    grid.info.width, grid.info.height, grid.info.resolution = 8, 5, 1.0
-    sim.send("map", grid)
+    """With no map, too: RViz warns of a map display that gets nothing."""
     displays, tools = with_topics("Displays"), with_topics("Tools")
     assert (displays.keys(), tools.keys()) == (DISPLAYS.keys() - {"LaserScan"}, TOOLS.keys())
     for kind, topic in displays.items():
@@ -101,7 +114,7 @@ def test_a_late_rviz_gets_the_whole_picture_and_the_plan(sim, pair, qos):
         screen = Screen(late, qos)
         late.record(Path, "plan", LATCHED)
         wanted = ("tube", "corridor", "obstacles", "obstacle_motion", "bounds", "floor", "goal")
-        wanted += ("estimate", "estimate_ellipse", "status", "robot", "trail")
+        wanted += ("estimate", "estimate_ellipse", "status", "robot", "trail", "sweep", "legend")
         late.wait_until(lambda: all(screen[name] for name in wanted), "every kind of marker")
         here = pytest.approx(sim.state[0], abs=0.5)
         late.wait_until(lambda: screen["robot"][0].pose.position.x == here, "the robot's place")
@@ -109,6 +122,45 @@ def test_a_late_rviz_gets_the_whole_picture_and_the_plan(sim, pair, qos):
         path = late.wait_until(lambda: late.seen["plan"], "the plan")[-1]
     end = path.poses[-1].pose.position
     assert (end.x, end.y) == pytest.approx(GOAL, abs=0.2)
+    assert area(screen["obstacles"]).equals(shapely.Polygon([(4, 0), (5, 0), (4.5, 1)]))
+    assert area(screen["estimate"]).area == pytest.approx(np.pi * 0.2**2, rel=0.01)
+    # The plan and the markers may be of different steps, so only its end is compared.
+    end, tube, sweep = shapely.Point(end.x, end.y), area(screen["tube"]), area(screen["sweep"])
+    assert tube.contains(end) and sweep.contains(end.buffer(0.2))
+    assert not sweep.intersects(area(screen["obstacles"]))
+    assert "risk < 0.01% ahead" in screen["status"][0].text
+
+
+def test_the_map_is_repeated_for_a_reset_and_gone_after_cleanup(sim):
+    def last():
+        return sim.wait_until(lambda: sim.seen["backdrop"], "the backdrop")[-1]
+
+    sim.record(OccupancyGrid, "backdrop", LATCHED)
+    grid = OccupancyGrid(data=[0] * 39 + [100])
+    grid.info.width, grid.info.height, grid.info.resolution = 8, 5, 1.0
+    sim.send("map", grid)
+    sim.wait_until(lambda: last().info.width == 8, "the map")
+    assert list(np.array(last().data).view(np.uint8)) == [FLOOR] * 39 + [SOLID]
+    sim.seen["backdrop"].clear()
+    assert last().info.width == 8
+    sim.unconfigure()
+    sim.wait_until(lambda: last().info.width * last().info.resolution < 0.01, "an empty picture")
+
+
+def test_the_estimate_is_drawn_as_it_comes(robot):
+    """The plant draws each step at once, so an older estimate would not enclose the robot."""
+    client, drawn = robot.client, []
+
+    def note(array):
+        dots = (m.pose.position for m in array.markers if (m.ns, m.id) == ("estimate", 0))
+        drawn.extend((dot.x, dot.y) for dot in dots)
+
+    client.node.create_subscription(MarkerArray, "markers", note, LATCHED)
+    robot.set_off()
+    for _ in range(8):
+        robot.step()
+        here = tuple(client.seen["estimate"][-1].state[:2])
+        client.wait_until(lambda here=here: drawn[-1:] == [here], "this step's estimate")
 
 
 def test_the_ellipse_is_three_sigma_and_old_markers_are_deleted(sim):

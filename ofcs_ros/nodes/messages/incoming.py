@@ -7,17 +7,19 @@ mission check the values, for files and messages alike.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ofcs_ros.estimation.readings import Estimate, Measurement
 from ofcs_ros.mission.schedule import Schedule
-from ofcs_ros.nodes.messages.frames import Transform, rotation
+from ofcs_ros.nodes.messages.frames import Frames, Transform, rotation
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.robots.lengths import as_coordinates
 from ofcs_ros.robots.outline import placed
 from ofcs_ros.steering.checks import Array, InputError, as_array
+from ofcs_ros.world.limits import MAX_WAYPOINTS
 from ofcs_ros.world.obstacles import OccupancyMap
 
 #: The cosine of the largest tilt at which a map or a base still counts as level.
@@ -37,6 +39,17 @@ def goal(pose: Any, frame: Transform) -> Array:
     """Return (x, y, yaw) of a `geometry_msgs/Pose`."""
     placed = frame.of(_pose("pose", pose))
     return np.append(placed.translation[:2], placed.yaw)
+
+
+def itinerary(poses: Sequence[Any], frames: Frames) -> tuple[Array, list[Array]]:
+    """Return (x, y, yaw) of the last `PoseStamped`, and the positions of those before it."""
+    if not 0 < len(poses) <= MAX_WAYPOINTS + 1:
+        raise InputError("poses", f"expected 1 to {MAX_WAYPOINTS + 1:,}, got {len(poses):,}")
+    waypoints = [
+        point(f"poses[{index}].pose.position", each.pose.position, frames.transform(each.header))
+        for index, each in enumerate(poses[:-1])
+    ]
+    return goal(poses[-1].pose, frames.transform(poses[-1].header)), waypoints
 
 
 def level_pose(name: str, message: Any, frame: Transform) -> Transform:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import shapely
 from geometry_msgs.msg import Point, Vector3
 from rclpy.node import Node
 from std_msgs.msg import ColorRGBA
@@ -12,16 +14,21 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ofcs_ros.nodes import qos
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.world.obstacles import Circle, Obstacle
+from ofcs_ros.viz.outlines import ellipse_outlines, filling
+from ofcs_ros.world.obstacles import Circle, Obstacle, Polygon
 
 Colour = tuple[float, float, float, float]
 
 _THINNEST = 1e-3
-#: Metres: the width of an obstacle's outline, and of one that is a point.
+#: Twice the area, in square metres, of a triangle that is left out.
+_SLIVER = 1e-10
+#: Metres: the width of an obstacle that is a line or a point.
 _OBSTACLE_LINE = 0.06
 _MOST_OBSTACLES = 500
-_ANGLES = np.linspace(0, 2 * np.pi, 20, endpoint=False)
-_UNIT_CIRCLE = np.column_stack((np.cos(_ANGLES), np.sin(_ANGLES)))
+#: A polygon with more is drawn as an outline.
+_MOST_FILLED_VERTICES = 200
+#: Of the corners that a figure gives an ellipse, every so many are drawn.
+_SKIP = 3
 
 
 class Canvas:
@@ -56,10 +63,9 @@ class Canvas:
         qos.retire(self._node, self._publisher)
 
 
-def ellipse(mean: Array, covariance: Array) -> Array:
-    """Return the corners of a position's 3-sigma ellipse, which is flat if it is singular."""
-    variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
-    return mean + (_UNIT_CIRCLE * 3 * np.sqrt(variances.clip(0))) @ axes.T
+def ellipses(means: Array, covariances: Array) -> Array:
+    """Return the corners of positions' 3-sigma ellipses. A singular one is flat."""
+    return ellipse_outlines(means.reshape(-1, 2), covariances.reshape(-1, 2, 2))[:, ::_SKIP]
 
 
 def disc(center: Array, radius: float, colour: Colour, height: float) -> Marker:
@@ -111,6 +117,11 @@ def segments(ends: Array, colour: Colour, width: float, z: float) -> list[Marker
     return [marker] if len(ends) else []
 
 
+def areas(triangles: Array, colour: Colour, z: float) -> list[Marker]:
+    """Return triangles (count, 3, 2) as one marker, or nothing if there are none."""
+    return _triangle_list(_corners(triangles, z), colour)
+
+
 def balls(centers: Array, radius: float, colour: Colour, z: float) -> list[Marker]:
     """Return many of one size as one marker, or nothing if there are none."""
     marker = _marker(Marker.SPHERE_LIST, colour, (max(2 * radius, _OBSTACLE_LINE),) * 3)
@@ -126,13 +137,28 @@ def nearest(shapes: Sequence[Obstacle], here: Array) -> Sequence[Obstacle]:
     return by_distance[:_MOST_OBSTACLES]
 
 
-def obstacles(shapes: Sequence[Obstacle], colour: Colour) -> list[Marker]:
+def obstacles(shapes: Sequence[Obstacle], colour: Colour, height: float) -> list[Marker]:
     discs = [(shape.center, shape.radius) for shape in shapes if isinstance(shape, Circle)]
-    polygons = [shape.vertices for shape in shapes if not isinstance(shape, Circle)]
-    discs += [(vertices[0], 0.0) for vertices in polygons if len(vertices) == 1]
-    return outlines(polygons, colour, _OBSTACLE_LINE, 0.03) + [
-        disc(center, radius or _OBSTACLE_LINE / 2, colour, 0.2) for center, radius in discs
+    polygons = [shape for shape in shapes if not isinstance(shape, Circle)]
+    discs += [(shape.vertices[0], 0.0) for shape in polygons if len(shape.vertices) == 1]
+    fills = [_filled(shape, height) for shape in polygons]
+    lines = (shape.vertices for shape, fill in zip(polygons, fills, strict=True) if not fill)
+    return [
+        *_triangle_list([corner for fill in fills for corner in fill], colour),
+        *outlines(lines, colour, _OBSTACLE_LINE, height),
+        *(disc(center, radius or _OBSTACLE_LINE / 2, colour, height) for center, radius in discs),
     ]
+
+
+@functools.lru_cache(maxsize=2 * _MOST_OBSTACLES)
+def _filled(shape: Polygon, z: float) -> list[Point]:
+    """Return the corners of its triangles, or none if it is too thin to be seen that way."""
+    if not 3 <= len(shape.vertices) <= _MOST_FILLED_VERTICES:
+        return []
+    area = shapely.Polygon(shape.vertices)
+    if area.area < area.length * _OBSTACLE_LINE / 4:
+        return []
+    return _corners(filling(shape.vertices), z)
 
 
 def middle(shape: Obstacle) -> Array:
@@ -143,6 +169,22 @@ def _marker(kind: int, colour: Colour, scale: tuple[float, float, float]) -> Mar
     x, y, z = _drawable(np.maximum(scale, _THINNEST), _THINNEST).tolist()
     r, g, b, a = colour
     return Marker(type=kind, color=ColorRGBA(r=r, g=g, b=b, a=a), scale=Vector3(x=x, y=y, z=z))
+
+
+def _triangle_list(corners: list[Point], colour: Colour) -> list[Marker]:
+    marker = _marker(Marker.TRIANGLE_LIST, colour, (1, 1, 1))
+    marker.points = corners
+    return [marker] if corners else []
+
+
+def _corners(triangles: Array, z: float) -> list[Point]:
+    """Each is turned to face up, or RViz would light its back. A shared corner is made once."""
+    corners = _drawable(triangles, 0.0) @ (1, 1j)
+    turn = ((corners[:, 1] - corners[:, 0]).conj() * (corners[:, 2] - corners[:, 0])).imag
+    corners = np.where(turn[:, None] < 0, corners[:, ::-1], corners)[np.abs(turn) > _SLIVER]
+    distinct, indices = np.unique(corners.ravel(), return_inverse=True)
+    points = _points(np.column_stack((distinct.real, distinct.imag)), z)
+    return [points[index] for index in indices.tolist()]
 
 
 def _points(points: Array, z: float) -> list[Point]:

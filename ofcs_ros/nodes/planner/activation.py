@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import secrets
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ from ofcs_ros.nodes import diagnostics, qos
 from ofcs_ros.nodes.messages import incoming, outgoing
 from ofcs_ros.nodes.messages.frames import Frames
 from ofcs_ros.nodes.planner.allowance import Allowance
+from ofcs_ros.nodes.planner.backdrop import Backdrop
 from ofcs_ros.nodes.planner.base import Base, Sensor
 from ofcs_ros.nodes.planner.goals import GoalServer
 from ofcs_ros.nodes.planner.scan_input import TOPIC as SCAN
@@ -46,6 +48,7 @@ class Configuration:
     rejections: Rejections
     goals: GoalServer
     worker: Worker
+    backdrop: Backdrop
     status: Any  # the publisher
 
 
@@ -58,7 +61,7 @@ class Activation:
         self._mission = Mission(scenario, settings.for_mission())
         self._policy = qos.publisher(node, msg.Policy, "policy", qos.LATCHED)
         self._estimate = qos.publisher(node, msg.Estimate, "estimate", qos.STREAM)
-        self._view = View(node, settings.frame_id, scenario)
+        self._view = View(node, settings.frame_id, scenario, parts.backdrop)
         self._base: Base | None = None
         if settings.drives_base:
             self._base = Base(node, settings, scenario, parts.frames, self._mission)
@@ -101,11 +104,12 @@ class Activation:
         """Return the time in seconds. It is 0 until the first `/clock`."""
         return 1e-9 * self._node.get_clock().now().nanoseconds
 
-    def set_goal(self, pose: Any) -> int:
-        target = incoming.goal(pose.pose, self._parts.frames.transform(pose.header))
+    def set_goal(self, poses: Sequence[Any]) -> int:
+        """Head for the last of these `PoseStamped`, past the others."""
+        target, waypoints = incoming.itinerary(poses, self._parts.frames)
         if not self._parts.scenario.robot_model.has_heading:
             target = target[:2]
-        goal_count = self._mission.set_goal(target, self.now())
+        goal_count = self._mission.set_goal(target, self.now(), waypoints)
         self._sent.pop("progress", None)
         if self._base:
             self._base.take_charge()
@@ -268,7 +272,9 @@ class Activation:
         message.state_step = self._state_step
         self._parts.status.publish(message)
         if belief is not None and self._parts.goals.running:
-            self._parts.goals.report(message, outgoing.pose(message.header, belief.mean, model))
+            pose = outgoing.pose(message.header, belief.mean, model)
+            left = len(self._mission.waypoints), self._mission.time_remaining()
+            self._parts.goals.report(message, pose, *left)
         if self._is_new("log", (status.state, status.cause)):
             words = ": ".join(filter(None, (status.state.value, status.message)))
             if status.state in (State.BLOCKED, State.NO_DATA, State.FAILED):

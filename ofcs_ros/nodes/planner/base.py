@@ -61,6 +61,7 @@ class Base:
             else MismatchMonitor.for_model(settings.base_lag)
         )
         self._mismatch: Mismatch | None = None
+        self._deaf: set[str] = set()
         # Zeros come first too: a planner before this one may have died on another command.
         self._zeros = self._zeros_left = math.ceil(_ZEROS_SECONDS * settings.cmd_vel_rate)
 
@@ -91,6 +92,7 @@ class Base:
             self._mismatch = found
         return [
             diagnostics.of_base(self._mismatch),
+            self._listeners(),
             diagnostics.of_localisation(self._mission.localisation(), self._feed),
         ]
 
@@ -99,6 +101,24 @@ class Base:
 
     def close(self) -> None:
         qos.retire(self._node, self._publisher)
+
+    def _listeners(self) -> diagnostics.Report:
+        """DDS does not connect two types on one topic, and tells neither side."""
+        topic, own = self._publisher.topic_name, self._publisher.msg_type.__name__
+        other, setting = ("Twist", "twist") if self._stamped else ("TwistStamped", "twist_stamped")
+        readers = self._node.get_subscriptions_info_by_topic(topic)
+        deaf = {each.node_name for each in readers if each.topic_type.endswith(f"/{other}")}
+        values: dict[str, object] = {"subscribers": self._publisher.get_subscription_count()}
+        known, self._deaf = self._deaf, deaf
+        if not deaf:
+            return diagnostics.Report("cmd_vel", diagnostics.OK, f"{own} on {topic}", values)
+        words = (
+            f"{', '.join(sorted(deaf))} takes {other} on {topic}, and cannot hear our {own}:"
+            f" set cmd_vel_type to {setting}"
+        )
+        if deaf != known:
+            self._node.get_logger().warning(words)
+        return diagnostics.Report("cmd_vel", diagnostics.WARN, words, values)
 
     def _on_odometry(self, message: Odometry, now: float) -> None:
         self._feed.odometry(self._pose(message, now), self._twist(message), now)

@@ -7,6 +7,9 @@ starts a mission, and deactivating stops the robot and drops the goal.
 from __future__ import annotations
 
 import dataclasses
+import gc
+from collections.abc import Sequence
+from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.executors import Executor
@@ -15,10 +18,13 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.msg import Status
 from ofcs_ros.nodes import diagnostics, parameters, qos
-from ofcs_ros.nodes.messages import outgoing
+from ofcs_ros.nodes.messages import nav2, outgoing
+from ofcs_ros.nodes.messages.actions import Code, ThroughPoses, ToPose
 from ofcs_ros.nodes.messages.frames import Frames
+from ofcs_ros.nodes.planner import lifecycle
 from ofcs_ros.nodes.planner.activation import Activation, Configuration, LockstepActivation
-from ofcs_ros.nodes.planner.goals import GoalServer, Inactive, Result
+from ofcs_ros.nodes.planner.backdrop import Backdrop
+from ofcs_ros.nodes.planner.goals import GoalServer, Inactive
 from ofcs_ros.nodes.planner.map_input import MapInput
 from ofcs_ros.nodes.planner.worker import Worker
 from ofcs_ros.nodes.planner.world_inputs import WorldInputs
@@ -28,6 +34,7 @@ from ofcs_ros.planning.planner import warm_up
 from ofcs_ros.steering.checks import InputError
 
 _NOT_ACTIVE = "the planner is not active"
+_OWN_ACTIONS = (ToPose(), ThroughPoses())
 
 
 class PlannerNode(LifecycleNode):
@@ -37,12 +44,16 @@ class PlannerNode(LifecycleNode):
         self._activation: Activation | None = None
         self._set_off = self._warm = False
         self._failure: InputError | None = None
+        self._navigator: Any = None
         parameters.declare(self, PlannerSettings, self._why_locked)
+        lifecycle.survive_invalid_transitions(self)
 
         self._rejections = Rejections(self.get_logger())
         self._status = qos.publisher(self, Status, "status", qos.LATCHED)
         self._goals = GoalServer(self, self._rejections, self._start_goal, self._cancel_goal)
+        self._goals.serve(_OWN_ACTIONS)
         self._worker = Worker(self)
+        self._backdrop = Backdrop(self)
         on_goal = self._rejections.guard("goal_pose", self._on_goal_pose)
         qos.subscribe(self, PoseStamped, "goal_pose", on_goal, qos.STREAM)
         diagnostics.start(self, self._reports)
@@ -72,7 +83,11 @@ class PlannerNode(LifecycleNode):
         if not self._warm:
             self.get_logger().info("Loading the solver; the first start compiles it")
             warm_up()
+            # Numba has left many more objects that a full collection would visit in mid-mission.
+            gc.collect()
+            gc.freeze()
             self._warm = True
+        self._stand_in_for_nav2(settings.nav2_actions)
 
         frames = Frames(self, settings.frame_id)
         world_inputs = WorldInputs(
@@ -93,6 +108,7 @@ class PlannerNode(LifecycleNode):
             self._rejections,
             self._goals,
             self._worker,
+            self._backdrop,
             self._status,
         )
         self._set_off = not (settings.wait_for_goal or settings.drives_base)
@@ -110,7 +126,7 @@ class PlannerNode(LifecycleNode):
         activation, self._activation = self._activation, None
         if activation is not None:
             activation.close()
-            self._goals.end_all(Result.INACTIVE, _NOT_ACTIVE)
+            self._goals.end_all(Code.INACTIVE, _NOT_ACTIVE)
             self._publish_inactive()
         return TransitionCallbackReturn.SUCCESS
 
@@ -120,6 +136,7 @@ class PlannerNode(LifecycleNode):
         if parts is not None:
             parts.world_inputs.close()
             parts.frames.close()
+            self._backdrop.show(parts.settings.frame_id, None, None, at_once=True)
         return TransitionCallbackReturn.SUCCESS
 
     on_shutdown = on_error = on_cleanup
@@ -131,7 +148,16 @@ class PlannerNode(LifecycleNode):
         self._worker.close()
         for _ in range(10 if owed else 0):  # the result goes out through a chain of callbacks
             executor.spin_once(0.02)
-        self._goals.close()
+        self._goals.serve(())
+
+    def _stand_in_for_nav2(self, wanted: bool) -> None:
+        theirs = nav2.installed(self.get_logger()) if wanted else []
+        self._goals.serve((*_OWN_ACTIONS, *theirs))
+        if theirs and self._navigator is None:
+            self._navigator = lifecycle.answer_as_navigator(self)
+        elif not theirs and self._navigator is not None:
+            self.destroy_service(self._navigator)
+            self._navigator = None
 
     def _why_locked(self) -> str:
         return "is read on configuring; deactivate and clean up first" if self._parts else ""
@@ -149,14 +175,14 @@ class PlannerNode(LifecycleNode):
 
     def _on_goal_pose(self, pose: PoseStamped) -> None:
         try:
-            self._start_goal(pose)
+            self._start_goal([pose])
         except Inactive as reason:
             raise InputError("goal", f"ignored: {reason}") from None
 
-    def _start_goal(self, pose: PoseStamped) -> int:
+    def _start_goal(self, poses: Sequence[PoseStamped]) -> int:
         if self._activation is None:
             raise Inactive(_NOT_ACTIVE)
-        return self._activation.set_goal(pose)
+        return self._activation.set_goal(poses)
 
     def _cancel_goal(self) -> None:
         if self._activation is not None:
@@ -167,8 +193,14 @@ class PlannerNode(LifecycleNode):
             reports = self._activation.reports()
         else:
             self._publish_inactive()
+            grid = self._parts.world_inputs.maps.map if self._parts else None
+            self._backdrop.show(self.get_parameter("frame_id").value, grid, None)
             level = diagnostics.ERROR if self._failure else diagnostics.WARN
             reports = [diagnostics.Report("mission", level, str(self._failure or _NOT_ACTIVE))]
+        if shared := self._goals.shared():
+            words = f"another node serves {' and '.join(shared)} too, so both act on each goal"
+            self.get_logger().warning(f"{words}; see nav2_actions", throttle_duration_sec=60)
+            reports.append(diagnostics.Report("actions", diagnostics.WARN, words))
         return [*reports, diagnostics.of_inputs(self._rejections)]
 
     def _publish_inactive(self) -> None:

@@ -7,28 +7,26 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import Executor
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
-from visualization_msgs.msg import Marker
 
 import ofcs_ros.msg as msg
 from ofcs_ros.mission.schedule import Schedule
 from ofcs_ros.nodes import diagnostics, parameters, qos
-from ofcs_ros.nodes.messages import incoming, markers, outgoing
+from ofcs_ros.nodes.messages import incoming, outgoing
 from ofcs_ros.nodes.messages.frames import Frames
 from ofcs_ros.nodes.messages.obstacles import TRACKER_SOURCE
 from ofcs_ros.nodes.plant.lidar import LidarOutput
+from ofcs_ros.nodes.plant.view import View
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.nodes.settings import PlantSettings
 from ofcs_ros.sim.plant import plant_type
 from ofcs_ros.sim.tracker import is_tracked
-from ofcs_ros.steering.checks import Array, InputError
-from ofcs_ros.viz import body
+from ofcs_ros.steering.checks import InputError
 
 #: The name under which the plant publishes obstacles, so that it replaces nobody else's.
 SOURCE = "plant"
@@ -36,10 +34,6 @@ SOURCE = "plant"
 _EPOCH = 1.0
 #: In lockstep, a measurement that has had no answer for this long is sent again.
 _ASK_AGAIN_SECONDS = 0.25
-_DRAW_SECONDS = 0.1
-_ROBOT, _TRAIL = (0.9, 0.9, 0.95, 0.85), (0.9, 0.9, 0.95, 0.6)
-_HIDDEN, _PEOPLE = (0.95, 0.6, 0.2, 0.6), (0.95, 0.85, 0.7, 0.9)
-_NAMESPACES = ("robot", "trail", "hidden", "people")
 
 
 class PlantNode(Node):
@@ -69,12 +63,11 @@ class PlantNode(Node):
         self._standing_in = False
         self._answer: tuple[int, int] | None = None  # the latest estimate's step and policy
         self._paced = False
-        self._trail: deque[Array] = deque(maxlen=500)
-        self._sent_at = self._drawn_at = self._alone_since = time.monotonic()
+        self._sent_at = self._alone_since = time.monotonic()
 
         self._frames = Frames(self, settings.frame_id)
         self._rejections = Rejections(self.get_logger())
-        self._canvas = markers.Canvas(self, settings.frame_id, _NAMESPACES)
+        self._view = View(self, settings.frame_id, scenario, self._plant)
         self._measurement = qos.publisher(self, msg.Measurement, "measurement", qos.RECORD)
         self._truth = qos.publisher(self, Odometry, "ground_truth", qos.RECORD)
         self._obstacles = qos.publisher(self, msg.ObstacleArray, "obstacles", qos.LATCHED)
@@ -91,7 +84,7 @@ class PlantNode(Node):
         self._start_timers()
 
     def stop(self, executor: Executor) -> None:
-        self._canvas.close()
+        self._view.close()
         self._frames.close()
 
     def _listen(self, kind: type, topic: str, take: Callable[[Any], None], *profiles: Any) -> None:
@@ -146,7 +139,7 @@ class PlantNode(Node):
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         pose = incoming.goal(message.pose.pose, self._frames.transform(message.header))
         self._plant.teleport(pose[:2], pose[2])
-        self._trail.clear()
+        self._view.forget_trail()
 
     def _on_period(self) -> None:
         self._started = self._started or self._plant.ready or self._waited_in_vain()
@@ -194,7 +187,7 @@ class PlantNode(Node):
             self._lidar.publish(now)
         child, state = self._settings.base_frame_id, self._plant.state
         self._truth.publish(outgoing.odometry(head, child, state, self._scenario.robot_model))
-        self._draw()
+        self._view.update()
 
     def _publish_obstacles(self, head: Any) -> None:
         """Send those that have appeared. An empty set comes first, to clear a run before.
@@ -216,40 +209,6 @@ class PlantNode(Node):
         elif scenario.appearing and len(shapes) != self._appeared:
             self._appeared, self._obstacles_stamp = len(shapes), head.stamp
             self._obstacles.publish(outgoing.obstacles(head, SOURCE, shapes))
-
-    def _draw(self) -> None:
-        if not self._scenario.robot_model.has_position:
-            return
-        here = self._scenario.robot_model.position(self._plant.state)
-        if not self._trail or np.linalg.norm(here - self._trail[-1]) > 0.05:
-            self._trail.append(here.copy())
-        if time.monotonic() - self._drawn_at >= 0.9 * _DRAW_SECONDS and self._canvas.watched:
-            self._drawn_at = time.monotonic()
-            trail = markers.line(np.array([*self._trail, here]), _TRAIL, 0.02, 0.03)
-            picture = {"robot": self._body(), "trail": trail, "hidden": self._hidden(here)}
-            if crowd := self._plant.crowd:
-                picture["people"] = markers.balls(self._plant.people(), crowd.radius, _PEOPLE, 0.1)
-            self._canvas.show(picture)
-
-    def _hidden(self, here: Array) -> list[Marker]:
-        """Draw what the planner is not told of, where this run has it."""
-        scenario, lidar = self._scenario, self._plant.lidar
-        shapes = (
-            lidar.world.obstacles[len(scenario.world.obstacles) :] if lidar else scenario.hidden
-        )
-        elapsed = self._plant.step * scenario.dt
-        moved = [
-            shape if shape.fixed else shape.moved(shape.velocity * elapsed) for shape in shapes
-        ]
-        return markers.obstacles(markers.nearest(moved, here), _HIDDEN)
-
-    def _body(self) -> list[Marker]:
-        model = self._scenario.robot_model
-        pose = model.pose(self._plant.state)
-        if model.has_heading:
-            lines = body.footprints(model, pose), body.heading_lines(model, pose)
-            return markers.outlines(lines, _ROBOT, 0.025, 0.12)
-        return [markers.disc(pose[:2], max(model.outline.radius, 0.05), _ROBOT, 0.12)]
 
     def _reports(self) -> list[diagnostics.Report]:
         level, message = diagnostics.OK, "following the policy"
