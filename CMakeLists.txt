@@ -5,6 +5,10 @@ project(ofcs_ros LANGUAGES C CXX)
 find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
+# Its version is 1.2 on Humble, 1.5 on Iron and 1.6 on Jazzy.
+if(rosidl_default_generators_VERSION VERSION_LESS 1.6)
+  message(FATAL_ERROR "ofcs_ros needs ROS 2 Jazzy or Kilted. Humble and Iron are too old: see docs/start/install.md.")
+endif()
 
 set(message_dependencies action_msgs builtin_interfaces geometry_msgs std_msgs)
 foreach(package IN LISTS message_dependencies)
@@ -55,19 +59,29 @@ function(install_executable name module)
 endfunction()
 install_executable(planner ofcs_ros.nodes.planner.__main__ "lib/${PROJECT_NAME}")
 install_executable(plant ofcs_ros.nodes.plant.__main__ "lib/${PROJECT_NAME}")
+install_executable(rviz_config ofcs_ros.nodes.rviz_config "lib/${PROJECT_NAME}")
 install_executable(ofcs ofcs_ros.cli.main "lib/${PROJECT_NAME}" bin)
+
+function(skipped_test name absent)
+  add_test(NAME ${name} COMMAND "${CMAKE_COMMAND}" -E echo "skipped: ${absent} is absent")
+  set_tests_properties(${name} PROPERTIES SKIP_REGULAR_EXPRESSION "^skipped")
+endfunction()
 
 if(BUILD_TESTING)
   find_package(launch_testing_ament_cmake QUIET)
-  foreach(name sim_launch robot_launch)
-    if(launch_testing_ament_cmake_FOUND)
+  execute_process(COMMAND "${Python3_EXECUTABLE}" -c
+    "import importlib.util, sys; sys.exit(not importlib.util.find_spec('irsim'))"
+    RESULT_VARIABLE no_irsim OUTPUT_QUIET ERROR_QUIET)
+  foreach(name sim_launch robot_launch base_launch nav2_launch)
+    if(no_irsim AND name MATCHES "^(base|nav2)")
+      skipped_test(${name} ir-sim)
+    elseif(launch_testing_ament_cmake_FOUND)
       add_launch_test(test/system/${name}_checks.py TARGET ${name} TIMEOUT 900
         PYTHON_EXECUTABLE "${Python3_EXECUTABLE}"
         APPEND_ENV "PYTHONPATH=${PROJECT_SOURCE_DIR}/test/ros"
                    "PYTHONPATH=${PROJECT_SOURCE_DIR}/test/system")
     else()
-      add_test(NAME ${name} COMMAND "${CMAKE_COMMAND}" -E echo "skipped: launch_testing is absent")
-      set_tests_properties(${name} PROPERTIES SKIP_REGULAR_EXPRESSION "^skipped")
+      skipped_test(${name} launch_testing)
     endif()
   endforeach()
 endif()

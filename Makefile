@@ -13,7 +13,7 @@ endif
 
 # A sourced ROS 2 would mix its modules and libraries with those of the wheels.
 ifneq ($(AMENT_PREFIX_PATH),)
-unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION
+unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION ROS_DISTRO
 endif
 # Another environment's Python sets this, and ours would then not look for its own libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE

@@ -1,7 +1,13 @@
-"""The planner alone, driving a base through cmd_vel. docs/robot.md is the guide."""
+"""The planner alone, driving a base through cmd_vel. docs/robot/first-goal.md is the guide."""
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    GroupAction,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+    Shutdown,
+)
 from launch.conditions import IfCondition
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
@@ -9,7 +15,8 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
-BAD_INPUT = 2
+from ofcs_ros.nodes import launching
+
 UNSET = "If empty, as in params_file or by the node's default."
 # Arguments that set the parameter of the same name.
 PARAMETERS = {
@@ -22,6 +29,10 @@ TOPICS = ("odom", "pose", "cmd_vel", "map", "scan")
 
 def generate_launch_description():
     share = FindPackageShare("ofcs_ros")
+    rviz = IncludeLaunchDescription(
+        PythonLaunchDescriptionSource(PathJoinSubstitution([share, "launch", "rviz.launch.py"])),
+        launch_arguments={"view": LaunchConfiguration("view", default="robot")}.items(),
+    )
     return LaunchDescription(
         [
             # No default: another robot's size and limits must not be taken by oversight.
@@ -51,18 +62,16 @@ def generate_launch_description():
                 description="Parameters of the planner.",
             ),
             DeclareLaunchArgument("use_sim_time", default_value="false", description="Use /clock."),
+            DeclareLaunchArgument(
+                "namespaced_tf", default_value="false", description="Use NAMESPACE/tf, not /tf."
+            ),
             DeclareLaunchArgument("rviz", default_value="false", description="Open RViz."),
             DeclareLaunchArgument(
                 "use_respawn", default_value="false", description="Restart the planner if it ends."
             ),
             DeclareLaunchArgument("log_level", default_value="info", description="Of the planner."),
             # First: if RViz is not installed, launch gives up without ending what it has started.
-            IncludeLaunchDescription(
-                PythonLaunchDescriptionSource(
-                    PathJoinSubstitution([share, "launch", "rviz.launch.py"])
-                ),
-                condition=IfCondition(LaunchConfiguration("rviz")),
-            ),
+            GroupAction([rviz], condition=IfCondition(LaunchConfiguration("rviz"))),
             OpaqueFunction(function=planner),
         ]
     )
@@ -87,10 +96,13 @@ def planner(context):
             name="planner",
             namespace=argument("namespace"),
             parameters=[
-                argument("params_file"),
+                launching.existing_file("params_file", argument("params_file")),
                 {**overrides, "use_sim_time": flag("use_sim_time")},
             ],
-            remappings=[(topic, argument(f"{topic}_topic")) for topic in TOPICS],
+            remappings=[
+                *((topic, argument(f"{topic}_topic")) for topic in TOPICS),
+                *launching.tf_remappings(flag("namespaced_tf")),
+            ],
             ros_arguments=["--log-level", argument("log_level")],
             output="screen",
             respawn=flag("use_respawn"),
@@ -101,6 +113,6 @@ def planner(context):
 
 def stop_on_bad_input(event, context):
     """A restart would be of no use."""
-    if event.returncode == BAD_INPUT:
+    if event.returncode == launching.BAD_INPUT:
         return Shutdown(reason="the planner refused its parameters or its scenario")
     return None

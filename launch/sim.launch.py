@@ -9,7 +9,8 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
-BAD_INPUT = 2
+from ofcs_ros.nodes import launching
+
 BOTH = ("planner", "plant")
 UNSET = "If empty, as in params_file or by the node's default."
 # Arguments that set the parameter of the same name, on these nodes.
@@ -44,6 +45,9 @@ def generate_launch_description():
             DeclareLaunchArgument(
                 "use_sim_time", default_value="false", description="Run on the plant's /clock."
             ),
+            DeclareLaunchArgument(
+                "namespaced_tf", default_value="false", description="Use NAMESPACE/tf, not /tf."
+            ),
             DeclareLaunchArgument("rviz", default_value="false", description="Open RViz."),
             DeclareLaunchArgument(
                 "use_respawn", default_value="false", description="Restart a node that ends."
@@ -62,6 +66,7 @@ def nodes(context):
         return IfCondition(argument(name) or "false").evaluate(context)
 
     sim_time = flag("use_sim_time") or flag("lockstep")
+    params_file = launching.existing_file("params_file", argument("params_file"))
     actions = []
     # First: if RViz is not installed, launch gives up without ending what it has started.
     if flag("rviz"):
@@ -85,7 +90,8 @@ def nodes(context):
                 executable=node,
                 name=node,
                 namespace=argument("namespace"),
-                parameters=[argument("params_file"), {**overrides, "use_sim_time": sim_time}],
+                parameters=[params_file, {**overrides, "use_sim_time": sim_time}],
+                remappings=launching.tf_remappings(flag("namespaced_tf")),
                 ros_arguments=["--log-level", argument("log_level")],
                 output="screen",
                 respawn=flag("use_respawn"),
@@ -97,6 +103,6 @@ def nodes(context):
 
 def stop_on_bad_input(event, context):
     """Neither a restart nor the other node alone would be of any use."""
-    if event.returncode == BAD_INPUT:
+    if event.returncode == launching.BAD_INPUT:
         return Shutdown(reason=f"{event.process_name} refused its parameters or its scenario")
     return None

@@ -21,6 +21,7 @@ from ofcs_ros.cli.domain import keep_local, private_domain
 from ofcs_ros.cli.main import DONE, FAILURE, NO_PLAN
 from ofcs_ros.io.resources import scenario_path
 from ofcs_ros.io.scenario import load_scenario
+from ofcs_ros.nodes import distribution
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.steering.checks import InputError
 
@@ -241,6 +242,8 @@ class _Watch:
 
 
 def _check_ros() -> None:
+    if problem := distribution.problem():
+        raise _Broken(problem)
     try:
         importlib.import_module("ofcs_ros.msg").Status.__import_type_support__()
         importlib.import_module("rclpy")

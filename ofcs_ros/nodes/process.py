@@ -12,8 +12,10 @@ import sys
 import threading
 from typing import Any, NoReturn
 
+from ofcs_ros.nodes import distribution
 from ofcs_ros.nodes.start_up import import_for_good
 
+#: The exit code for a bad parameter or scenario, and for a ROS 2 that is too old.
 BAD_INPUT = 2
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 #: How long a signal can go unnoticed while there is nothing else to do.
@@ -33,6 +35,10 @@ def run(module: str, name: str) -> int:
     # The executor gives up the interpreter lock many times a step, and a solve in progress
     # would keep it for the default 5 ms each time.
     sys.setswitchinterval(5e-4)
+
+    if problem := distribution.problem():
+        print(f"{name.removesuffix('Node').lower()}: {problem}", file=sys.stderr)
+        return BAD_INPUT
 
     import rclpy
     from rclpy.exceptions import ParameterException

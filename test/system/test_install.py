@@ -86,6 +86,10 @@ def test_wheel_runs_the_demo_from_a_read_only_install(wheel_environment, source,
     assert picture.read_bytes().startswith(b"\x89PNG")
 
 
+def test_wheel_runs_the_lidar_demo(wheel_environment):
+    check_demo(run(wheel_environment / "bin/ofcs", *DEMO, "office"))
+
+
 def test_wheel_is_a_ros_package(wheel_environment):
     assert (wheel_environment / "share/ament_index/resource_index/packages/ofcs_ros").is_file()
     assert (wheel_environment / "share/ofcs_ros/launch/sim.launch.py").is_file()
@@ -105,7 +109,7 @@ def test_pip_builds_from_source(kind, source, sdist, tmp_path):
     """With the newest dependencies that pip finds, as a user gets them."""
     environment = new_environment(tmp_path)
     run(environment / "bin/pip", "install", sdist if kind == "sdist" else f"git+{source.as_uri()}")
-    check_demo(run(environment / "bin/ofcs", *DEMO))
+    check_demo(run(environment / "bin/ofcs", *DEMO, *(["office"] if kind == "git" else [])))
     shutil.rmtree(environment)
 
 
@@ -164,6 +168,7 @@ def test_colcon_builds_and_runs_the_demo(distro, mode, source, tmp_path):
 
 def check_executables(prefix, environment):
     """They are where `ros2 run` and launch look, and they start."""
+    assert "Fixed Frame" in run(prefix / "lib/ofcs_ros/rviz_config", env=environment).stdout
     for name in ("planner", "plant"):
         executable = prefix / "lib/ofcs_ros" / name
         assert executable.stat().st_mode & stat.S_IXUSR

@@ -4,6 +4,7 @@ import ast
 import platform
 import re
 import runpy
+import shlex
 import shutil
 import sys
 import sysconfig
@@ -11,7 +12,10 @@ from importlib import metadata
 from xml.etree import ElementTree
 
 import pytest
+from packaging.requirements import Requirement
 from system_tools import OFCS, ROOT, new_shell, run
+
+from ofcs_ros.nodes import distribution
 
 CHECK = ROOT / "cmake/check_machine.py"
 
@@ -58,6 +62,43 @@ def test_unsupported_machine_is_told_what_to_do(module, name, value, advice):
         patch.setattr(module, name, value)
         runpy.run_path(str(CHECK), run_name="__main__")
     assert advice in stop.value.code
+
+
+def test_numba_is_bounded_and_the_workspace_recipe_installs_what_pip_does():
+    wanted = {re.match(r"\w+", each)[0]: each for each in metadata.requires("ofcs_ros")}
+    manual = (ROOT / "docs/start/install.md").read_text()
+    (recipe,) = (line for line in manual.splitlines() if line.startswith('pip install "numpy<2"'))
+    given = {each.name: each.specifier for each in map(Requirement, shlex.split(recipe)[2:])}
+    for name in ("numba", "coverage"):
+        assert given[name] == Requirement(wanted[name]).specifier
+    assert metadata.version("numba") in given["numba"] and "0.99" not in given["numba"]
+    assert "7.4.4" not in given["coverage"]
+
+
+@pytest.mark.parametrize(
+    ("program", "file", "variable", "words"),
+    [
+        ("cli.main demo", "qos_event.py", "humble", "this is ROS 2 Humble, and"),
+        ("nodes.planner", "qos_event.py", "", "Humble or older"),
+        ("nodes.plant", "event_handler.py", "iron", "this is ROS 2 Iron"),
+    ],
+)
+def test_a_ros_that_is_too_old_is_named_before_it_is_imported(
+    program, file, variable, words, tmp_path
+):
+    """The check goes by file names, so these files are empty."""
+    (tmp_path / "rclpy").mkdir()
+    for name in ("__init__.py", file):
+        (tmp_path / "rclpy" / name).touch()
+    environment = new_shell(PYTHONPATH=tmp_path, ROS_DISTRO=variable)
+    command = (sys.executable, "-m", *f"ofcs_ros.{program}".split())
+    done = run(*command, env=environment, status=4 if "demo" in program else 2)
+    assert words in " ".join(done.stderr.split()) and "Jazzy or Kilted" in done.stderr
+
+
+def test_the_wheels_run_where_an_image_has_set_an_old_distribution(monkeypatch):
+    monkeypatch.setenv("ROS_DISTRO", "humble")
+    assert distribution.problem() == ""
 
 
 def test_both_manifests_have_the_same_version():

@@ -1,0 +1,57 @@
+"""What the launch files share.
+
+`ros2 launch` runs on the system's Python, so nothing here may need Numba or the other packages of
+the virtual environment.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ofcs_ros.io.document import Node, read_document
+from ofcs_ros.nodes.process import BAD_INPUT
+from ofcs_ros.steering.checks import InputError
+
+__all__ = ["BAD_INPUT", "existing_file", "planner_parameters", "tf_remappings"]
+
+
+def existing_file(argument: str, value: str) -> str:
+    """Return the absolute path. Launch only warns of a missing file, and goes on without it."""
+    path = os.path.abspath(os.path.expanduser(value))
+    if not os.path.isfile(path):
+        raise InputError(argument, f"there is no file {path}" if value else "is empty")
+    return path
+
+
+def tf_remappings(namespaced: bool) -> list[tuple[str, str]]:
+    return [("/tf", "tf"), ("/tf_static", "tf_static")] if namespaced else []
+
+
+def planner_parameters(file: str, namespace: str) -> dict[str, str]:
+    """Return, as text, the single values that a parameter file gives the planner of `namespace`."""
+    name = "/".join(("", *filter(None, namespace.split("/")), "planner"))
+    return {
+        key: entry.value
+        for pattern, section in _sections(read_document(Path(file)), "")
+        if _matches(pattern, name)
+        for key, entry in section.items()
+        if isinstance(entry.value, str)
+    }
+
+
+def _sections(node: Node, name: str) -> Iterator[tuple[str, dict[str, Node]]]:
+    """Yield each node's name, which nested keys may spell, with its parameters."""
+    for key, entry in node.value.items() if isinstance(node.value, dict) else ():
+        if key != "ros__parameters":
+            yield from _sections(entry, f"{name}/{key.strip('/')}")
+        elif isinstance(entry.value, dict):
+            yield name, entry.value
+
+
+def _matches(pattern: str, name: str) -> bool:
+    wildcards = {"*": r"/\w+", "**": r"(/\w+)*"}
+    parts = (wildcards.get(part, f"/{re.escape(part)}") for part in pattern.split("/") if part)
+    return re.fullmatch("".join(parts), name) is not None
