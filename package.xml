@@ -40,7 +40,7 @@
   <exec_depend>tf2_ros_py</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- rosdep has no system package for Clarabel, OSQP, CVXPY or SCS: see docs/install.md. -->
+  <!-- rosdep has no system package for Clarabel, OSQP, CVXPY or SCS: see docs/start/install.md. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -32,7 +32,7 @@ def platform_problems():
         yield (
             "The ROS 2 wheels need x86-64 Linux with glibc 2.28 or newer, and this is "
             f"{platform.platform()}. Build with colcon in a system ROS 2 workspace instead "
-            "(docs/install.md), or use an x86-64 Linux container."
+            "(docs/start/install.md), or use an x86-64 Linux container."
         )
     if not OLDEST_PYTHON <= sys.version_info[:2] <= NEWEST_PYTHON:
         yield (

@@ -1,5 +1,5 @@
 # The mission of `ofcs demo`: cross a 12 m x 7 m room, past an obstacle that turns up on the way.
-# Copy this file to start your own. docs/scenarios.md describes every key. Units are m and s.
+# Copy this file to start your own. docs/reference/scenarios.md describes every key. Units are m and s.
 version: 1
 
 # Without A and B the robot is a point mass: state (x, y, vx, vy), input (ax, ay).

@@ -1,4 +1,4 @@
-# Parameters of the two nodes, at their defaults. docs/ros.md describes each.
+# Parameters of the two nodes, at their defaults. docs/reference/ros.md describes each.
 # `/**` matches any namespace. Launch sets scenario, seed, lockstep, speed and use_sim_time.
 /**/planner:
   ros__parameters:

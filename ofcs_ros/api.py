@@ -1,4 +1,4 @@
-"""The Python interface that later releases keep. It needs no ROS. See docs/api.md.
+"""The Python interface that later releases keep. It needs no ROS. See docs/reference/python.md.
 
 Every other module is internal, and may change.
 """

@@ -250,7 +250,7 @@ def _check_ros() -> None:
     except Exception as error:
         raise _Broken(
             f"ROS 2 or this package's messages cannot be loaded ({error}). "
-            "docs/install.md lists the causes."
+            "docs/start/install.md lists the causes."
         ) from None
 
 

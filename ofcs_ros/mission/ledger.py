@@ -3,7 +3,7 @@
 Let R be the sum of the committed motion's tails, given all that has been measured, and S the
 reserve. Measurements move R but not its expectation. Whatever else changes R by d, be it another
 motion or another world, changes S by -d, and what S cannot pay is borrowed. So the expected number
-of violations never exceeds the budget plus the expected debt. See docs/risk.md.
+of violations never exceeds the budget plus the expected debt. See docs/theory/risk.md.
 
 Each figure here is a pair: for the state rows, and for the input rows.
 """

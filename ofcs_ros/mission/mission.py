@@ -2,7 +2,7 @@
 
 Time is an argument and solves are jobs for the caller to run, so the planner node and Monte
 Carlo run this same code. After any event, read `estimate`, `schedule`, `take_outcomes` and
-`next_job`. Only `Job.run` may be called from another thread. See docs/mission.md.
+`next_job`. Only `Job.run` may be called from another thread. See docs/theory/planning.md.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""docs/commands.md has exactly the options and the keys that the commands have."""
+"""docs/reference/commands.md has exactly the options and the keys that the commands have."""
 
 import json
 import re
@@ -8,7 +8,7 @@ import pytest
 
 from ofcs_ros.cli.main import main
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "commands.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/reference/commands.md").read_text()
 SECTIONS = dict(re.findall(r"^## ofcs (\w+)\n(.*?)(?=^## |\Z)", MANUAL, re.DOTALL | re.MULTILINE))
 
 

@@ -55,7 +55,7 @@ def test_json_of_a_recording_that_cannot_tell(tmp_path, capsys):
     report = json.loads(capsys.readouterr().out)
     assert report["base"] == {"drive": "differential"} and not report["drive_known"]
     assert "never told to move" in report["remarks"][0] and Path("fit.svg").exists()
-    manual = (Path(__file__).parents[2] / "docs/commands.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/commands.md").read_text()
     assert set(report) <= set(re.findall(r"`(\w+)`", manual.partition("## ofcs identify")[2]))
 
 

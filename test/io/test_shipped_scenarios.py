@@ -13,7 +13,7 @@ from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.planning.planner import plan_scenario
 from ofcs_ros.world.obstacles import World
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "scenarios.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/reference/scenarios.md").read_text()
 
 
 @pytest.mark.parametrize("name", sorted(set(shipped_scenarios()) - {"paper_as_printed"}))

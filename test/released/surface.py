@@ -58,7 +58,9 @@ SENSORS = {
 
 def python():
     """Methods, and fields that no caller can give, are public only if the manual names them."""
-    rows = re.findall(r"^\| (.*?) \| (.*)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    rows = re.findall(
+        r"^\| (.*?) \| (.*)", (ROOT / "docs/reference/python.md").read_text(), re.MULTILINE
+    )
     found = {}
     for name in api.__all__:
         thing = getattr(api, name)

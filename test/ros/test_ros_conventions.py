@@ -95,7 +95,7 @@ def test_parameters_have_descriptions_and_ranges_and_the_file_has_the_defaults(p
 
 
 def test_the_reference_lists_every_parameter_state_and_result_code():
-    reference = (ROOM.parents[2] / "docs" / "ros.md").read_text()
+    reference = (ROOM.parents[2] / "docs/reference/ros.md").read_text()
     names = [field.name for kind in SETTINGS.values() for field in dataclasses.fields(kind)]
     states = [name for name in dir(Status) if isinstance(getattr(Status, name), int)]
     for name in names + states:

@@ -8,7 +8,7 @@ import pytest
 from ofcs_ros import api
 
 ROOT = Path(__file__).resolve().parents[2]
-MANUAL = (ROOT / "docs/api.md").read_text()
+MANUAL = (ROOT / "docs/reference/python.md").read_text()
 LAYERS = [
     ["steering"],
     ["robots"],

@@ -1,4 +1,4 @@
-"""The code of docs/robot.md, and a drive with its `model`, for the tests that follow the guide."""
+"""The code of docs/robot/first-goal.md, and a drive with its `model`."""
 
 import re
 import time
@@ -13,7 +13,7 @@ from ofcs_ros.msg import Status
 
 def block(language, having):
     """Return the guide's one block of code that has this text."""
-    guide = (ROOT / "docs/robot.md").read_text(encoding="utf-8")
+    guide = (ROOT / "docs/robot/first-goal.md").read_text(encoding="utf-8")
     blocks = re.findall(rf"```{language}\n(.*?)```", guide, re.DOTALL)
     (found,) = (each for each in blocks if having in each)
     return found

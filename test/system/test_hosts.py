@@ -29,7 +29,7 @@ def test_mission_between_two_hosts(percent, tmp_path):
         # The subnet is the cable alone.
         ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET",
         # The namespaces share their memory, through which Fast DDS would go round the cable.
-        # The size is the one that docs/install.md advises for a lossy link.
+        # The size is the one that docs/start/install.md advises for a lossy link.
         FASTDDS_BUILTIN_TRANSPORTS="UDPv4?max_msg_size=1400B",
         ROS_LOG_DIR=tmp_path,
         PYTHONPATH=ROOT / "test/ros",

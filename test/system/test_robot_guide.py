@@ -1,4 +1,4 @@
-"""docs/robot.md, step by step, in the form that needs no launch."""
+"""docs/robot/first-goal.md, step by step, in the form that needs no launch."""
 
 import json
 import math

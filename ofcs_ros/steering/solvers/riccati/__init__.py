@@ -1,1 +1,1 @@
-"""An interior point method whose linear algebra is all Riccati sweeps. See docs/riccati.md."""
+"""An interior point method on Riccati sweeps. See docs/theory/solver.md."""
