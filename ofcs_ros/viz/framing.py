@@ -17,7 +17,7 @@ from ofcs_ros.world.obstacles import Obstacle, OccupancyMap
 Timed = tuple[float, Obstacle]
 
 #: The pixels that the window of config/ofcs.rviz has for the world, less those for the legend.
-_SCREEN = np.array([900, 560])
+_SCREEN = np.array([880, 560])
 #: Metres. A goal can be clicked anywhere, so RViz shows some floor around the smallest mission.
 _LEAST_FLOOR = 4.0
 _MOST_WALLS = 100

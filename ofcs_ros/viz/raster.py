@@ -15,7 +15,7 @@ from ofcs_ros.world.obstacles import FREE, OCCUPIED, OccupancyMap
 
 MOST_PIXELS = 400_000
 #: Greys, from 0 to 255.
-UNKNOWN, FLOOR, SEEN, SOLID = 33, 52, 92, 225
+UNKNOWN, FLOOR, SEEN, SOLID = 33, 52, 92, 190
 
 
 @dataclass(frozen=True, eq=False)

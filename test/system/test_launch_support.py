@@ -17,7 +17,7 @@ from ofcs_ros.steering.checks import InputError
 from ofcs_ros.viz.framing import known_corners
 
 #: Half of the pixels that RViz 2 gave the world, in the configuration's window.
-HALF_SCREEN = np.array([920, 620]) / 2
+HALF_SCREEN = np.array([898, 628]) / 2
 PARAMETERS = """
 /**: {ros__parameters: {any: 1, frame_id: all}}
 /**/planner: {ros__parameters: {ours: 1}}

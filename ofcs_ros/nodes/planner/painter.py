@@ -31,11 +31,12 @@ _TRACK, _PREDICTION = (0.95, 0.45, 0.75, 0.6), (0.95, 0.45, 0.75, 1.0)
 _BODY, _ESTIMATE = (0.55, 0.4, 0.05, 1.0), (1.0, 0.8, 0.2, 1.0)
 _GOAL = (0.3, 0.9, 0.4, 1.0)
 _PLAIN, _TROUBLE = (0.95, 0.95, 0.95, 1.0), (1.0, 0.45, 0.35, 1.0)
+_PLATE = (0.1, 0.1, 0.1, 0.7)
 _FLOOR = (raster.FLOOR / 255, raster.FLOOR / 255, raster.FLOOR / 255, 1.0)
 _LEGEND = {
     "estimate": ("estimate", _ESTIMATE),
     "tube": ("position, 3 sigma", _TUBE),
-    "sweep": ("body, 3 sigma", (0.4, 0.52, 0.78, 1.0)),
+    "sweep": ("body, 3 sigma", (0.45, 0.56, 0.85, 1.0)),
     "route": ("hoped-for route", _ROUTE),
     "predictions": ("predictions", _PREDICTION),
 }
@@ -89,7 +90,15 @@ class Painter:
         troubled = status.state in (State.BLOCKED, State.NO_DATA, State.FAILED)
         above = pose[:2] + np.array([0.0, model.outline.reach + 2.5 * _TEXT * pixel])
         colour = _TROUBLE if troubled else _PLAIN
-        picture = {"status": [markers.text(above, label(status), colour, _TEXT * pixel)]}
+        words = label(status)
+        lines = words.splitlines()
+        plate = _TEXT * pixel * np.array([0.21 * max(map(len, lines)) + 0.3, 0.55 * len(lines)])
+        picture = {
+            "status": [
+                markers.text(above, words, colour, _TEXT * pixel),
+                markers.slab(above - plate, above + plate, _PLATE, 0.45),
+            ]
+        }
         if belief is not None:
             _, covariance = body.in_plane(model, belief.mean[None], belief.covariance[None])
             ellipse = markers.ellipses(pose[:2], covariance)

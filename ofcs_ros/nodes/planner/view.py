@@ -24,8 +24,8 @@ _SCENE = 0.08, 0.1
 _SENDING = 0.01, 0.15
 #: The same for `seen`, whose cost grows with all that the lidar remembers.
 _SEEN = 0.5, 0.02
-#: Without a new estimate, a picture waits this many control periods for one.
-_IDLE_PERIODS = 1.5
+#: Without a new estimate, a picture waits this many control periods for one, or these seconds.
+_IDLE_PERIODS, _LONGEST_WAIT = 1.5, 0.5
 
 
 class View:
@@ -48,25 +48,26 @@ class View:
     def update(self, mission: Mission, status: Status, now: float) -> None:
         """Draw if there is news and time for it. A new route is sent at once."""
         route = (status.state, status.goal_count, mission.counts.plans)
-        idle = time.monotonic() > self._sent_at + min(_IDLE_PERIODS * self._model.dt, 0.5)
-        # Only on its arrival is an estimate of the same step as the robot that the plant draws.
-        fresh = self._is_new("estimate", mission.estimate)
+        idle = time.monotonic() > self._sent_at + min(_IDLE_PERIODS * self._model.dt, _LONGEST_WAIT)
         if self._is_new("route", route):
             self._send_path(mission, now)
-        if not (self._sending.due and (fresh or idle)):
+        # An estimate is drawn as it comes, or it would be a step behind the plant's robot.
+        if not (self._sending.due and (self._is_new("estimate", mission.estimate) or idle)):
             return
         self._sent_at = time.monotonic()
         drawn = self._canvas.watched and self._model.has_position
+        if drawn and self._scene:
+            with self._sending.running():
+                self._canvas.show(self._scene | self._painter.robot(mission, status))
+        # The rest takes longer, so it is drawn for the next picture, and as of that time.
         if self._scene_pace.due:
             with self._scene_pace.running():
                 if self._is_new("step", (route, status.step)):
                     self._send_path(mission, now)
-                world = mission.world_at(now)
+                then = now + min(self._model.dt, _LONGEST_WAIT)
+                world = mission.world_at(then)
                 self._grid = world.map
-                self._scene = self._painter.scene(mission, world, status, now) if drawn else {}
-        if drawn and self._scene:
-            with self._sending.running():
-                self._canvas.show(self._scene | self._painter.robot(mission, status))
+                self._scene = self._painter.scene(mission, world, status, then) if drawn else {}
         self._send_maps(mission, now)
 
     def close(self) -> None:

@@ -123,6 +123,7 @@ class PlantNode(Node):
         self._plant.receive_estimate(incoming.estimate(message, self._scenario))
         self._bridge_lost_policy(message)
         self._answer = (message.step, message.policy_id)
+        self._view.update()
         self._step_if_answered()
 
     def _bridge_lost_policy(self, estimate: msg.Estimate) -> None:
@@ -187,7 +188,9 @@ class PlantNode(Node):
             self._lidar.publish(now)
         child, state = self._settings.base_frame_id, self._plant.state
         self._truth.publish(outgoing.odometry(head, child, state, self._scenario.robot_model))
-        self._view.update()
+        # The robot is drawn when its estimate comes, so that the two move together.
+        if self._answer is None or self._answer[0] < self._plant.step - 1:
+            self._view.update()
 
     def _publish_obstacles(self, head: Any) -> None:
         """Send those that have appeared. An empty set comes first, to clear a run before.
