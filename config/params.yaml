@@ -1,5 +1,5 @@
 # Parameters of the two nodes, at their defaults. docs/reference/ros.md describes each.
-# `/**` matches any namespace. Launch sets scenario, seed, lockstep, speed and use_sim_time.
+# `/**` matches any namespace. Launch sets scenario, seed, lockstep, speed, sensor and use_sim_time.
 /**/planner:
   ros__parameters:
     autostart: true

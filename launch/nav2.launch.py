@@ -29,20 +29,19 @@ PROGRAMS = {
 
 
 def generate_launch_description():
+    share = FindPackageShare("ofcs_ros")
     return LaunchDescription(
         [
             DeclareLaunchArgument("scenario", description="A scenario file for this robot."),
             DeclareLaunchArgument("map", description="The map's YAML file."),
             DeclareLaunchArgument(
                 "nav2_params_file",
-                default_value="",
+                default_value=PathJoinSubstitution([share, "config", "nav2_params.yaml"]),
                 description="Parameters of amcl and map_server, as for nav2_bringup.",
             ),
             DeclareLaunchArgument(
                 "params_file",
-                default_value=PathJoinSubstitution(
-                    [FindPackageShare("ofcs_ros"), "config", "params.yaml"]
-                ),
+                default_value=PathJoinSubstitution([share, "config", "params.yaml"]),
                 description="Parameters of the planner.",
             ),
             DeclareLaunchArgument("namespace", default_value="", description="Of all nodes."),
@@ -73,11 +72,9 @@ def nodes(context):
         launching.existing_file("params_file", argument("params_file")), namespace
     )
     frame = argument("frame_id") or in_file.get("frame_id", "map")
-    theirs = []
-    if argument("nav2_params_file"):
-        file = launching.existing_file("nav2_params_file", argument("nav2_params_file"))
-        rooted = RewrittenYaml(source_file=file, root_key=namespace, param_rewrites={})
-        theirs = [ParameterFile(rooted, allow_substs=True)]
+    file = launching.existing_file("nav2_params_file", argument("nav2_params_file"))
+    rooted = RewrittenYaml(source_file=file, root_key=namespace, param_rewrites={})
+    theirs = [ParameterFile(rooted, allow_substs=True)]
     remappings = [
         *((topic, argument(f"{topic}_topic", topic)) for topic in ("map", "scan")),
         *launching.tf_remappings(flag("namespaced_tf")),

@@ -26,6 +26,7 @@ from ofcs_ros.mission.sensing import Localisation, localisation
 from ofcs_ros.mission.status import condition, status_of
 from ofcs_ros.planning.safety.corridor import Corridor
 from ofcs_ros.planning.scenario import NO_WAYPOINTS, Scenario
+from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.steering.checks import Array, InputError
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.steering.problem import Goal
@@ -115,6 +116,11 @@ class Mission:
 
     def health(self, now: float) -> Health:
         return self._estimator.health(now)
+
+    @property
+    def robot(self) -> RobotModel:
+        """The robot, with the localiser's error that plans now count on."""
+        return self._executive.robot
 
     def localisation(self) -> Localisation | None:
         return localisation(self._executive.robot, self._estimator)

@@ -28,12 +28,6 @@ FOLDER, FURNISHED = tempfile.TemporaryDirectory(), ROOM.with_name("furnished.yam
 WALLS = shapely.box(*np.transpose([
     (-2, -3, 7, -2.9), (-2, 3.9, 7, 4), (-2, -3, -1.9, 4), (6.9, -3, 7, 4), (5, 2.5, 5.4, 4)
 ]))  # fmt: skip
-# With the stock alphas of 0.2, AMCL states an error of 0.2 m and more, and plans count on that.
-AMCL = """
-amcl:
-  ros__parameters:
-    {base_frame_id: base_link, alpha1: 0.02, alpha2: 0.02, alpha3: 0.02, alpha4: 0.02}
-"""
 
 
 def generate_test_description():
@@ -45,12 +39,10 @@ def generate_test_description():
         "{image: room.pgm, resolution: 0.05, origin: [-2, -3, 0], negate: 0,"
         " occupied_thresh: 0.65, free_thresh: 0.25}"
     )
-    (folder / "nav2.yaml").write_text(AMCL)
     return launched(
         "nav2.launch.py",
         scenario=str(FURNISHED),
         map=str(folder / "room.yaml"),
-        nav2_params_file=str(folder / "nav2.yaml"),
         namespace="robot1",
         use_sim_time="true",
     )

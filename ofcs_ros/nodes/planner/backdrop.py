@@ -21,8 +21,8 @@ from ofcs_ros.world.obstacles import OccupancyMap
 _PERIOD, _SHARE = 0.5, 0.02
 #: A picture that has not changed is sent again after this long.
 _REPEAT_SECONDS = 2.5
-#: Below all markers but the floor.
-_HEIGHT = -0.01
+#: Between the floor and all other markers, by more than the depth bias that RViz gives a map.
+_HEIGHT = -0.1
 
 
 class Backdrop:

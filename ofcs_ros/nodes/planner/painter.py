@@ -9,6 +9,7 @@ from ofcs_ros.mission.events import State, Status
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.nodes.messages import markers
 from ofcs_ros.planning.scenario import Scenario
+from ofcs_ros.robots.model import RobotModel
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.plan import Plan
 from ofcs_ros.viz import body, framing, outlines, raster
@@ -69,7 +70,7 @@ class Painter:
         goal = here if status.goal is None else model.position(status.goal)
         picture = self._scenery(world, here, goal) | self._goal(status, mission.waypoints)
         if (plan := mission.remaining_plan()) is not None:
-            picture |= self._plan(plan)
+            picture |= self._plan(plan, mission.robot)
             if len(mission.corridor.step):
                 steps, path = _some(len(plan.mean) - 1, _MOST_REGIONS), model.position(plan.mean)
                 regions = (mission.corridor.outline(status.step + k, path[k], 1.0) for k in steps)
@@ -100,7 +101,7 @@ class Painter:
             ]
         }
         if belief is not None:
-            _, covariance = body.in_plane(model, belief.mean[None], belief.covariance[None])
+            _, covariance = body.in_plane(mission.robot, belief.mean[None], belief.covariance[None])
             ellipse = markers.ellipses(pose[:2], covariance)
             picture["estimate_ellipse"] = markers.outlines(ellipse, _ESTIMATE, 1.5 * pixel, 0.3)
             picture["estimate"] = [
@@ -136,7 +137,7 @@ class Painter:
             picture["bounds"] = markers.outlines([corners], _PLAIN, 3 * pixel, 0.04)
         if world.map is None:
             # "Publish Point" works only on something drawn.
-            picture["floor"] = [markers.slab(lower, upper, _FLOOR, -0.02)]
+            picture["floor"] = [markers.slab(lower, upper, _FLOOR, -0.3)]
         return picture
 
     def _goal(self, status: Status, waypoints: Array) -> Picture:
@@ -150,8 +151,8 @@ class Painter:
         rings = waypoints[:_MOST_WAYPOINTS, None] + ring
         return {"goal": goal, "waypoints": markers.outlines(rings, _GOAL, 2 * self._pixel, 0.07)}
 
-    def _plan(self, plan: Plan) -> Picture:
-        model, steps = self._model, sorted({0, *_some(len(plan.mean), _MOST_BAND_STEPS)})
+    def _plan(self, plan: Plan, model: RobotModel) -> Picture:
+        steps = sorted({0, *_some(len(plan.mean), _MOST_BAND_STEPS)})
         path, spread = body.in_plane(model, plan.mean[steps], plan.state_covariance[steps])
         poses, few = model.pose(plan.mean[steps]), _some(len(steps), _MOST_ELLIPSES)
         tube = outlines.band(path, outlines.grown(path[:, None], spread, _BAND_CORNERS))

@@ -63,7 +63,7 @@ class View:
         moved = [
             shape if shape.fixed else shape.moved(shape.velocity * elapsed) for shape in shapes
         ]
-        return markers.obstacles(markers.nearest(moved, here), _HIDDEN, 0.03)
+        return markers.obstacles(markers.nearest(moved, here), _HIDDEN, -0.04)  # under the scan
 
     def _body(self) -> list[Marker]:
         """Draw a dot, to be seen within the estimate's ellipse, and the outline around it."""
