@@ -16,6 +16,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
 from ofcs_ros.nodes import launching
+from ofcs_ros.nodes.process import BAD_INPUT
 
 UNSET = "If empty, as in params_file or by the node's default."
 # Arguments that set the parameter of the same name.
@@ -113,6 +114,6 @@ def planner(context):
 
 def stop_on_bad_input(event, context):
     """A restart would be of no use."""
-    if event.returncode == launching.BAD_INPUT:
+    if event.returncode == BAD_INPUT:
         return Shutdown(reason="the planner refused its parameters or its scenario")
     return None

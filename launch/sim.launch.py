@@ -10,6 +10,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
 from ofcs_ros.nodes import launching
+from ofcs_ros.nodes.process import BAD_INPUT
 
 BOTH = ("planner", "plant")
 UNSET = "If empty, as in params_file or by the node's default."
@@ -103,6 +104,6 @@ def nodes(context):
 
 def stop_on_bad_input(event, context):
     """Neither a restart nor the other node alone would be of any use."""
-    if event.returncode == launching.BAD_INPUT:
+    if event.returncode == BAD_INPUT:
         return Shutdown(reason=f"{event.process_name} refused its parameters or its scenario")
     return None

@@ -12,10 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ofcs_ros.io.document import Node, read_document
-from ofcs_ros.nodes.process import BAD_INPUT
 from ofcs_ros.steering.checks import InputError
-
-__all__ = ["BAD_INPUT", "existing_file", "planner_parameters", "tf_remappings"]
 
 
 def existing_file(argument: str, value: str) -> str:
@@ -33,9 +30,13 @@ def tf_remappings(namespaced: bool) -> list[tuple[str, str]]:
 def planner_parameters(file: str, namespace: str) -> dict[str, str]:
     """Return, as text, the single values that a parameter file gives the planner of `namespace`."""
     name = "/".join(("", *filter(None, namespace.split("/")), "planner"))
+    try:
+        document = read_document(Path(file))
+    except InputError:  # ROS takes some files that we do not, and the planner reports the others
+        return {}
     return {
         key: entry.value
-        for pattern, section in _sections(read_document(Path(file)), "")
+        for pattern, section in _sections(document, "")
         if _matches(pattern, name)
         for key, entry in section.items()
         if isinstance(entry.value, str)

@@ -1,4 +1,4 @@
-"""A rate for drawing, which shares the executor with the filter."""
+"""Shares of the executor's time, for work that must not hold up the filter."""
 
 from __future__ import annotations
 
@@ -40,3 +40,26 @@ class Pace:
             yield
         finally:
             self.note(began, time.thread_time() - used)
+
+
+class Allowance:
+    """For work that comes in bursts, and can wait for a moment.
+
+    What goes unused is saved up for one `period`, and no work waits for longer than one.
+    """
+
+    def __init__(self, share: float, period: float) -> None:
+        self._share, self._period, self._due = share, period, 0.0
+
+    @property
+    def left(self) -> bool:
+        return time.monotonic() >= self._due
+
+    @contextlib.contextmanager
+    def spending(self) -> Iterator[None]:
+        began, used = time.monotonic(), time.thread_time()
+        try:
+            yield
+        finally:
+            pause = (time.thread_time() - used) / self._share
+            self._due = min(max(self._due, began - self._period) + pause, began + self._period)

@@ -71,6 +71,7 @@ def run(module: str, name: str) -> int:
         rclpy.try_shutdown()
     # The DDS participant tells its peers and frees its shared memory only once it is collected.
     del node, executor
+    gc.unfreeze()
     gc.collect()
     # A solve cannot be interrupted, and tearing down the interpreter under it would abort.
     _exit_now()

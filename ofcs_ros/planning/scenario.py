@@ -102,6 +102,7 @@ class Scenario:
                 cause = f"must be a whole number from 1 to {limits.MAX_HORIZON}, got {horizon:g}"
                 raise InputError("horizon", cause)
             self.__dict__["horizon"] = int(horizon)
+        as_array("goal.waypoint_tolerance", self.waypoint_tolerance, ())  # it cannot be None
         for name, tolerance in (
             ("goal.tolerance", self.goal_tolerance),
             ("goal.waypoint_tolerance", self.waypoint_tolerance),

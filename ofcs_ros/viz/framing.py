@@ -67,10 +67,12 @@ def _grown(view: Array, points: Array, at_most: float) -> Array:
 
 def known_corners(grid: OccupancyMap) -> Array:
     """Return the box around a map's known cells. Saved maps often have a wide unknown margin."""
-    known = grid.cells >= 0 if grid.cells.max() >= 0 else grid.cells < 0
-    xs, ys = (np.flatnonzero(known.any(axis=axis))[[0, -1]] + (0, 1) for axis in (0, 1))
-    corners = grid.resolution * np.array([(x, y) for x in xs for y in ys])
-    return box(placed(corners, np.array(grid.origin)))
+    if "known corners" not in grid.derived:
+        known = grid.cells >= 0 if grid.cells.max() >= 0 else grid.cells < 0
+        xs, ys = (np.flatnonzero(known.any(axis=axis))[[0, -1]] + (0, 1) for axis in (0, 1))
+        corners = grid.resolution * np.array([(x, y) for x in xs for y in ys])
+        grid.derived["known corners"] = box(placed(corners, np.array(grid.origin)))
+    return grid.derived["known corners"]
 
 
 def screen_view(scenario: Scenario) -> Array:

@@ -14,6 +14,8 @@ from ofcs_ros.viz.framing import known_corners
 from ofcs_ros.world.obstacles import FREE, OCCUPIED, OccupancyMap
 
 MOST_PIXELS = 400_000
+#: Any graphics card takes a texture this long.
+_LONGEST_SIDE = 4096
 #: Greys, from 0 to 255.
 UNKNOWN, FLOOR, SEEN, SOLID = 33, 52, 92, 190
 
@@ -32,10 +34,12 @@ def raster(grid: OccupancyMap | None, seen: OccupancyMap | None) -> Raster:
     layers = [(each, free) for each, free in ((grid, FLOOR), (seen, SEEN)) if each is not None]
     if not layers:
         return Raster(np.full((1, 1), FLOOR, np.uint8), 1e-3, np.zeros(2))
-    corners = np.concatenate([_corners(each) for each, _ in layers])
+    corners = np.concatenate([known_corners(each) for each, _ in layers])
     lower, extent = corners.min(axis=0), np.ptp(corners, axis=0)
     resolution = min(each.resolution for each, _ in layers)
-    while np.prod(size := np.ceil(extent / resolution - 1e-6).clip(1)) > MOST_PIXELS:
+    while (
+        size := np.ceil(extent / resolution - 1e-6).clip(1)
+    ).prod() > MOST_PIXELS or size.max() > _LONGEST_SIDE:
         resolution *= 2
     width, height = map(int, size)
     greys = np.full((height, width), FLOOR if grid is None else UNKNOWN, np.uint8)
@@ -43,12 +47,6 @@ def raster(grid: OccupancyMap | None, seen: OccupancyMap | None) -> Raster:
         kinds = _resampled(each, lower, resolution, (width, height))
         np.maximum(greys, np.array([0, free, SOLID], np.uint8)[kinds], out=greys)
     return Raster(greys, resolution, lower)
-
-
-def _corners(grid: OccupancyMap) -> Array:
-    if "known corners" not in grid.derived:
-        grid.derived["known corners"] = known_corners(grid)
-    return grid.derived["known corners"]
 
 
 def _resampled(

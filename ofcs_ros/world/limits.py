@@ -7,6 +7,8 @@ MAX_STATES = 64
 MAX_ROWS = 1_000_000
 MAX_OBSTACLES = 20_000
 MAX_WAYPOINTS = 1_000
+#: Metres, in straight lines past the waypoints, for a mission that is planned piece by piece.
+MAX_WAY = 20_000.0
 #: Obstacles that move or whose place is uncertain. Each may need a face at every step.
 MAX_MOVING = 500
 #: Vertices of one polygon, and of all polygons together.

@@ -166,3 +166,38 @@ def test_a_way_past_people_takes_no_short_cut():
     scenario = replace(plaza, goal=goal, waypoints=[[3, -0.5], [2, 2.5]])
     loop = started(scenario, replan=False)
     assert len(speeds_at(scenario, run_until(loop, limit=400)))
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        (
+            {"waypoints": [[5, 0.8], [1, 0.8], [5, -0.8], [1, -0.8], [5, 0.8], [3, 9]]},
+            "(3.00, 9.00)",
+        ),
+        ({"waypoints": [[3, 0], [0, 0]] * 4 + [[4e6, 0]], "world": World()}, "over the limit"),
+    ],
+)
+def test_with_a_lidar_a_bad_waypoint_fails_the_goal_at_once_however_late_it_comes(changes, words):
+    loop = started(replace(hall(lidar=Lidar(beams=360)), **changes))
+    run(loop, 5)
+    assert causes(loop) == [ResultCode.GOAL_OUTSIDE_MAP] and words in loop.mission.status().message
+
+
+def test_a_base_refuses_a_way_that_is_too_long_before_it_samples_it():
+    planned = plan_scenario(round_trip("jackal", waypoints=[[1e8, 0]]))
+    assert planned.cause is Cause.INFEASIBLE and "choose a nearer goal" in planned.result.message
+
+
+def test_a_waypoint_tolerance_is_a_number():
+    with pytest.raises(InputError, match="waypoint_tolerance"):
+        hall(waypoint_tolerance=None)
+
+
+def test_a_robot_that_goes_to_and_fro_before_a_waypoint_is_blocked():
+    office = load_scenario("office")
+    start = replace(office.start, mean=office.robot_model.at_rest(np.array([2.5, 4.8]), 1.57))
+    loop = started(replace(office, start=start, waypoints=[[1.5, 7.0]]))
+    while loop.mission.state is not State.BLOCKED and len(loop.mission.waypoints):
+        assert loop.now < 90
+        loop.step()

@@ -14,7 +14,6 @@ from geometry_msgs.msg import TransformStamped
 from lifecycle_msgs.msg import Transition
 from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
-from rclpy.action import ActionServer
 from rclpy.parameter import parameter_value_to_python
 from ros_checks import assert_arrives, assert_clear
 from ros_client import LATCHED, Client, circle, pose
@@ -95,7 +94,8 @@ def test_parameters_have_descriptions_and_ranges_and_the_file_has_the_defaults(p
 
 
 def test_the_reference_lists_every_parameter_state_and_result_code():
-    reference = (ROOM.parents[2] / "docs/reference/ros.md").read_text()
+    pages = (ROOM.parents[2] / f"docs/reference/{name}.md" for name in ("ros", "behaviour"))
+    reference = "".join(page.read_text() for page in pages)
     names = [field.name for kind in SETTINGS.values() for field in dataclasses.fields(kind)]
     states = [name for name in dir(Status) if isinstance(getattr(Status, name), int)]
     for name in names + states:
@@ -172,14 +172,6 @@ def test_diagnostics_come_each_second_while_the_clock_stands_still(robot):
     assert entry.level == DiagnosticStatus.OK
     assert float(health["measurement age"]) < 0.15
     assert 0.3 < float(health["innovation ratio"]) < 2 and health["consistent"] == "True"
-
-
-def test_a_second_server_of_an_action_is_warned_of(fresh):
-    client = fresh()
-    other = ActionServer(client.node, SteerToPose, "steer_to_pose", lambda _: None)
-    entry, _ = client.diagnostic("planner: actions")
-    other.destroy()
-    assert entry.level == DiagnosticStatus.WARN and "steer_to_pose" in entry.message
 
 
 def test_what_comes_in_an_unknown_frame_is_refused_by_name(sim, pair):

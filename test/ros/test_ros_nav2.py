@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
 from lifecycle_msgs.srv import GetState
+from rclpy.action import ActionServer
 from ros_checks import assert_arrives
 from ros_client import polygon, pose, seconds
 from ros_robots import GOAL, SteppedRobot
@@ -110,3 +111,17 @@ def test_it_answers_for_nav2s_navigator_unless_told_not_to(fresh):
     SteppedRobot(fresh(nav2_actions=False))
     client.wait_until(lambda: not client.node.count_publishers("navigate_to_pose/_action/status"))
     client.wait_until(lambda: not client.node.count_services("bt_navigator/get_state"))
+
+
+@with_nav2
+def test_it_leaves_the_actions_to_a_navigator_for_as_long_as_that_runs(fresh):
+    def serves():
+        return bool(client.node.count_services("bt_navigator/get_state"))
+
+    client = fresh()
+    client.wait_until(serves)
+    other = ActionServer(client.node, nav2.actions.NavigateToPose, "navigate_to_pose", print)
+    client.wait_until(lambda: not serves())
+    assert "another node" in client.diagnostic("planner: nav2")[0].message
+    other.destroy()
+    client.wait_until(serves)

@@ -97,6 +97,11 @@ def test_a_parameter_file_is_read_as_ros_reads_it(namespace, tmp_path):
     assert launching.planner_parameters(str(file), namespace) == theirs
 
 
+def test_a_file_that_only_ros_takes_does_not_end_the_launch(tmp_path):
+    (tmp_path / "twice.yaml").write_text(2 * "/**: {ros__parameters: {gate: 5.0}}\n")
+    assert launching.planner_parameters(str(tmp_path / "twice.yaml"), "") == {}
+
+
 @pytest.mark.parametrize("value", ["", "prams.yaml", "/tmp"])
 def test_a_file_that_is_not_there_is_an_error(value):
     with pytest.raises(InputError, match=r"^params_file: "):

@@ -19,10 +19,11 @@ from ofcs_ros.mission.mission import Mission
 from ofcs_ros.nodes import diagnostics, qos
 from ofcs_ros.nodes.messages import incoming, outgoing
 from ofcs_ros.nodes.messages.frames import Frames
-from ofcs_ros.nodes.planner.allowance import Allowance
+from ofcs_ros.nodes.pace import Allowance
 from ofcs_ros.nodes.planner.backdrop import Backdrop
 from ofcs_ros.nodes.planner.base import Base, Sensor
 from ofcs_ros.nodes.planner.goals import GoalServer
+from ofcs_ros.nodes.planner.news import News
 from ofcs_ros.nodes.planner.scan_input import TOPIC as SCAN
 from ofcs_ros.nodes.planner.scan_input import ScanInput
 from ofcs_ros.nodes.planner.view import View
@@ -67,7 +68,7 @@ class Activation:
             self._base = Base(node, settings, scenario, parts.frames, self._mission)
         # A plant must not take this activation's policy 1 for that of the one before.
         self._first_id = secrets.randbits(31) << 32
-        self._sent: dict[str, object] = {}
+        self._sent = News()
         self._reported = dataclasses.replace(self._mission.counts)
         self._last_reading = (0, 0.0)  # its step and stamp
         self._last_tick = 0.0
@@ -241,10 +242,10 @@ class Activation:
         """Send the policy, and then the estimate that it is to be applied to."""
         mission = self._mission
         number = self._first_id + mission.schedule_id
-        if (law := mission.schedule) is not None and self._is_new("policy", number):
+        if (law := mission.schedule) is not None and self._sent.is_new("policy", number):
             dt, rest = self._parts.scenario.dt, mission.remaining_plan()
             self._policy.publish(outgoing.policy(self._header(), number, law, dt, rest))
-        if (belief := mission.estimate) is not None and self._is_new("estimate", belief):
+        if (belief := mission.estimate) is not None and self._sent.is_new("estimate", belief):
             head = outgoing.header(self._parts.settings.frame_id, self._time_of(belief))
             self._estimate.publish(outgoing.estimate(head, belief, number, law))
 
@@ -252,7 +253,7 @@ class Activation:
         mission = self._mission
         # A status certifies the rest of the plan, which is too much work for every fast reading.
         progress = (mission.estimate, mission.schedule_id, mission.state, mission.counts.solves)
-        if self._is_new("progress", progress):
+        if self._sent.is_new("progress", progress):
             self._status = mission.status()
             self._publish_status(self._status)
         for outcome in mission.take_outcomes():
@@ -263,9 +264,9 @@ class Activation:
     def _publish_status(self, status: Status, again: bool = False) -> None:
         counts, belief = self._mission.counts, self._mission.estimate
         news = (status.state, status.message, status.goal_count, status.step, counts.solves)
-        if not self._is_new("status", news) and not again:
+        if not self._sent.is_new("status", news) and not again:
             return
-        if self._is_new("state", (status.state, status.goal_count)):
+        if self._sent.is_new("state", (status.state, status.goal_count)):
             self._state_step = status.step
         model = self._parts.scenario.robot_model
         message = outgoing.status(self._header(), status, counts, model)
@@ -275,16 +276,12 @@ class Activation:
             pose = outgoing.pose(message.header, belief.mean, model)
             left = len(self._mission.waypoints), self._mission.time_remaining()
             self._parts.goals.report(message, pose, *left)
-        if self._is_new("log", (status.state, status.cause)):
+        if self._sent.is_new("log", (status.state, status.cause)):
             words = ": ".join(filter(None, (status.state.value, status.message)))
             if status.state in (State.BLOCKED, State.NO_DATA, State.FAILED):
                 self._node.get_logger().warning(words)
             else:
                 self._node.get_logger().info(words)
-
-    def _is_new(self, name: str, value: object) -> bool:
-        before, self._sent[name] = self._sent.get(name), value
-        return value != before
 
     def _time_of(self, belief: Estimate) -> float:
         step, stamp = self._last_reading

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -52,31 +53,34 @@ class GoalServer:
         self._node, self._rejections, self._start, self._cancel = node, rejections, start, cancel
         self._running: dict[int, _Running] = {}
         self._last_end = (0, Code.NONE, "")
+        self._owed: Counter[str] = Counter()
         self._servers: dict[str, ActionServer] = {}
 
     @property
     def running(self) -> bool:
         return bool(self._running)
 
-    def serve(self, actions: Sequence[Action]) -> None:
-        """Serve these actions from now on, and no others. No goal may be running."""
-        for name in self._servers.keys() - {action.name for action in actions}:
-            self._servers.pop(name).destroy()
-        for action in actions:
-            if action.name not in self._servers:
-                self._servers[action.name] = ActionServer(
-                    self._node,
-                    action.kind,
-                    action.name,
-                    partial(self._execute, action),
-                    cancel_callback=self._on_cancel,
-                    result_timeout=60,
-                )
+    def serve(self, action: Action) -> None:
+        self._servers[action.name] = ActionServer(
+            self._node,
+            action.kind,
+            action.name,
+            partial(self._execute, action),
+            cancel_callback=self._on_cancel,
+            result_timeout=60,
+        )
 
-    def shared(self) -> list[str]:
-        """Return the actions that another node serves too. Both would act on each goal."""
-        resolve, count = self._node.resolve_topic_name, self._node.count_publishers
-        return [name for name in self._servers if count(f"{resolve(name)}/_action/status") > 1]
+    def withdraw(self, names: Sequence[str]) -> bool:
+        """Stop serving these actions, unless one still owes a result. Tell whether it did."""
+        if any(self._owed[name] for name in names):
+            return False
+        for name in names:
+            self._servers.pop(name).destroy()
+        return True
+
+    def close(self) -> None:
+        for server in self._servers.values():
+            server.destroy()
 
     def report(self, status: Status, pose: Any, waypoints: int, seconds: float) -> None:
         """Send feedback. `waypoints` are still to be passed, and `seconds` to be driven."""
@@ -105,7 +109,9 @@ class GoalServer:
             self.end(goal_count, code, message)
 
     async def _execute(self, action: Action, handle: Any) -> Any:
+        self._owed[action.name] += 1
         code, message, passed = await self._pursue(action, handle)
+        self._owed[action.name] -= 1
         if code == Code.NONE:
             handle.succeed()
         elif handle.is_cancel_requested:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import dataclasses
 import gc
 from collections.abc import Sequence
-from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.executors import Executor
@@ -18,14 +17,14 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from ofcs_ros.mission.mission import Mission
 from ofcs_ros.msg import Status
 from ofcs_ros.nodes import diagnostics, parameters, qos
-from ofcs_ros.nodes.messages import nav2, outgoing
+from ofcs_ros.nodes.messages import outgoing
 from ofcs_ros.nodes.messages.actions import Code, ThroughPoses, ToPose
 from ofcs_ros.nodes.messages.frames import Frames
-from ofcs_ros.nodes.planner import lifecycle
 from ofcs_ros.nodes.planner.activation import Activation, Configuration, LockstepActivation
 from ofcs_ros.nodes.planner.backdrop import Backdrop
 from ofcs_ros.nodes.planner.goals import GoalServer, Inactive
 from ofcs_ros.nodes.planner.map_input import MapInput
+from ofcs_ros.nodes.planner.nav2_support import Navigator, survive_invalid_transitions
 from ofcs_ros.nodes.planner.worker import Worker
 from ofcs_ros.nodes.planner.world_inputs import WorldInputs
 from ofcs_ros.nodes.rejections import Rejections
@@ -34,7 +33,6 @@ from ofcs_ros.planning.planner import warm_up
 from ofcs_ros.steering.checks import InputError
 
 _NOT_ACTIVE = "the planner is not active"
-_OWN_ACTIONS = (ToPose(), ThroughPoses())
 
 
 class PlannerNode(LifecycleNode):
@@ -44,14 +42,15 @@ class PlannerNode(LifecycleNode):
         self._activation: Activation | None = None
         self._set_off = self._warm = False
         self._failure: InputError | None = None
-        self._navigator: Any = None
         parameters.declare(self, PlannerSettings, self._why_locked)
-        lifecycle.survive_invalid_transitions(self)
+        survive_invalid_transitions(self)
 
         self._rejections = Rejections(self.get_logger())
         self._status = qos.publisher(self, Status, "status", qos.LATCHED)
         self._goals = GoalServer(self, self._rejections, self._start_goal, self._cancel_goal)
-        self._goals.serve(_OWN_ACTIONS)
+        self._goals.serve(ToPose())
+        self._goals.serve(ThroughPoses())
+        self._navigator = Navigator(self, self._goals)
         self._worker = Worker(self)
         self._backdrop = Backdrop(self)
         on_goal = self._rejections.guard("goal_pose", self._on_goal_pose)
@@ -87,7 +86,8 @@ class PlannerNode(LifecycleNode):
             gc.collect()
             gc.freeze()
             self._warm = True
-        self._stand_in_for_nav2(settings.nav2_actions)
+        self._navigator.wanted = settings.nav2_actions
+        self._navigator.update()
 
         frames = Frames(self, settings.frame_id)
         world_inputs = WorldInputs(
@@ -148,16 +148,7 @@ class PlannerNode(LifecycleNode):
         self._worker.close()
         for _ in range(10 if owed else 0):  # the result goes out through a chain of callbacks
             executor.spin_once(0.02)
-        self._goals.serve(())
-
-    def _stand_in_for_nav2(self, wanted: bool) -> None:
-        theirs = nav2.installed(self.get_logger()) if wanted else []
-        self._goals.serve((*_OWN_ACTIONS, *theirs))
-        if theirs and self._navigator is None:
-            self._navigator = lifecycle.answer_as_navigator(self)
-        elif not theirs and self._navigator is not None:
-            self.destroy_service(self._navigator)
-            self._navigator = None
+        self._goals.close()
 
     def _why_locked(self) -> str:
         return "is read on configuring; deactivate and clean up first" if self._parts else ""
@@ -197,11 +188,7 @@ class PlannerNode(LifecycleNode):
             self._backdrop.show(self.get_parameter("frame_id").value, grid, None)
             level = diagnostics.ERROR if self._failure else diagnostics.WARN
             reports = [diagnostics.Report("mission", level, str(self._failure or _NOT_ACTIVE))]
-        if shared := self._goals.shared():
-            words = f"another node serves {' and '.join(shared)} too, so both act on each goal"
-            self.get_logger().warning(f"{words}; see nav2_actions", throttle_duration_sec=60)
-            reports.append(diagnostics.Report("actions", diagnostics.WARN, words))
-        return [*reports, diagnostics.of_inputs(self._rejections)]
+        return [*reports, *self._navigator.update(), diagnostics.of_inputs(self._rejections)]
 
     def _publish_inactive(self) -> None:
         head = outgoing.header(self.get_parameter("frame_id").value, self._now())

@@ -14,6 +14,7 @@ from ofcs_ros.nodes import qos
 from ofcs_ros.nodes.messages import markers, outgoing
 from ofcs_ros.nodes.pace import Pace
 from ofcs_ros.nodes.planner.backdrop import Backdrop
+from ofcs_ros.nodes.planner.news import News
 from ofcs_ros.nodes.planner.painter import NAMESPACES, Painter, Picture
 from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.world.obstacles import OccupancyMap
@@ -42,17 +43,17 @@ class View:
         self._scene: Picture = {}
         self._grid: OccupancyMap | None = None
         self._seen_grid: OccupancyMap | None = None
-        self._shown: dict[str, object] = {}
+        self._shown = News()
         self._sent_at = 0.0
 
     def update(self, mission: Mission, status: Status, now: float) -> None:
         """Draw if there is news and time for it. A new route is sent at once."""
         route = (status.state, status.goal_count, mission.counts.plans)
         idle = time.monotonic() > self._sent_at + min(_IDLE_PERIODS * self._model.dt, _LONGEST_WAIT)
-        if self._is_new("route", route):
+        if self._shown.is_new("route", route):
             self._send_path(mission, now)
         # An estimate is drawn as it comes, or it would be a step behind the plant's robot.
-        if not (self._sending.due and (self._is_new("estimate", mission.estimate) or idle)):
+        if not (self._sending.due and (self._shown.is_new("estimate", mission.estimate) or idle)):
             return
         self._sent_at = time.monotonic()
         drawn = self._canvas.watched and self._model.has_position
@@ -62,7 +63,7 @@ class View:
         # The rest takes longer, so it is drawn for the next picture, and as of that time.
         if self._scene_pace.due:
             with self._scene_pace.running():
-                if self._is_new("step", (route, status.step)):
+                if self._shown.is_new("step", (route, status.step)):
                     self._send_path(mission, now)
                 then = now + min(self._model.dt, _LONGEST_WAIT)
                 world = mission.world_at(then)
@@ -80,14 +81,14 @@ class View:
 
     def _send_path(self, mission: Mission, now: float) -> None:
         plan = mission.remaining_plan()
-        if self._is_new("moving", plan is not None) or plan:
+        if self._shown.is_new("moving", plan is not None) or plan:
             self._path.publish(
                 outgoing.path(self._frame, now, plan.mean if plan else (), self._model)
             )
 
     def _send_maps(self, mission: Mission, now: float) -> None:
         grid = self._grid
-        if self._is_new("map", grid) and grid is not None:
+        if self._shown.is_new("map", grid) and grid is not None:
             self._map.publish(outgoing.occupancy_grid(outgoing.header(self._frame, now), grid))
         if mission.lookout and self._seen_pace.due:
             self._send_seen(mission.lookout, now)
@@ -95,14 +96,12 @@ class View:
 
     def _send_seen(self, lookout: Lookout, now: float) -> None:
         asked = bool(self._seen and self._seen.get_subscription_count())
-        if (asked or self._backdrop.watched) and self._is_new("sight", (lookout.sight, asked)):
+        if (asked or self._backdrop.watched) and self._shown.is_new(
+            "sight", (lookout.sight, asked)
+        ):
             with self._seen_pace.running():
                 grid = self._seen_grid = lookout.survey.picture()
                 if self._seen and asked and grid is not None:
                     self._seen.publish(
                         outgoing.occupancy_grid(outgoing.header(self._frame, now), grid)
                     )
-
-    def _is_new(self, name: str, value: object) -> bool:
-        before, self._shown[name] = self._shown.get(name), value
-        return value != before

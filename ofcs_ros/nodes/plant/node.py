@@ -63,7 +63,7 @@ class PlantNode(Node):
         self._standing_in = False
         self._answer: tuple[int, int] | None = None  # the latest estimate's step and policy
         self._paced = False
-        self._sent_at = self._alone_since = time.monotonic()
+        self._sent_at = self._answered_at = self._alone_since = time.monotonic()
 
         self._frames = Frames(self, settings.frame_id)
         self._rejections = Rejections(self.get_logger())
@@ -123,6 +123,7 @@ class PlantNode(Node):
         self._plant.receive_estimate(incoming.estimate(message, self._scenario))
         self._bridge_lost_policy(message)
         self._answer = (message.step, message.policy_id)
+        self._answered_at = time.monotonic()
         self._view.update()
         self._step_if_answered()
 
@@ -189,7 +190,7 @@ class PlantNode(Node):
         child, state = self._settings.base_frame_id, self._plant.state
         self._truth.publish(outgoing.odometry(head, child, state, self._scenario.robot_model))
         # The robot is drawn when its estimate comes, so that the two move together.
-        if self._answer is None or self._answer[0] < self._plant.step - 1:
+        if time.monotonic() - self._answered_at > 1.5 * self._scenario.dt / self._settings.speed:
             self._view.update()
 
     def _publish_obstacles(self, head: Any) -> None:

@@ -26,6 +26,7 @@ from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.problem import unchecked
 from ofcs_ros.world import shapes
+from ofcs_ros.world.limits import MAX_WAY
 from ofcs_ros.world.sight import CELL
 from ofcs_ros.world.tree import Tree, distances
 
@@ -55,6 +56,7 @@ class HopefulRoutes:
     def __init__(self, scenario: Scenario, margins: Clearances, deadline: Deadline) -> None:
         sight, self._margins, self._deadline = scenario.world.sight, margins, deadline
         self._scenario = unchecked(scenario, world=scenario.world.hopeful())
+        self._whole = self._scenario
         self._scanned = list(sight.remembered) if sight else []
         self._radius, self._ends = scenario.robot_model.outline.half_width, end_positions(scenario)
         # Far waypoints are joined by straight lines, until the robot comes nearer.
@@ -77,7 +79,10 @@ class HopefulRoutes:
 
     def misplaced(self) -> Planned | None:
         """Return the refusal of a goal or a waypoint that is ruled out whatever is seen."""
-        scenario = self._scenario
+        scenario = self._whole
+        if (way := arc_lengths(scenario.stations())[-1]) > MAX_WAY:
+            words = f"the way to the goal is {way:.3g} m long, over the limit of {MAX_WAY:,.0f} m"
+            return refusal(Cause.GOAL_OFF_MAP, words)
         if scenario.world.empty:
             return None
         gap, owner, _ = causes.nearest_shape(scenario, scenario.goal.mean, moving=False)

@@ -128,6 +128,9 @@ class BaseSearch:
             self.scenario, self.margins, self.room
         ):
             return refused
+        reach = math.sqrt(2) * self.scenario.robot.max_speed * MAX_HORIZON * self.robot.dt
+        if arc_lengths(self.scenario.stations())[-1] > reach:
+            return causes.too_long(self.scenario)
         best: Planned | None = None
         closed: list[Array] = []
         for _ in range(_MOST_ROUTES):
