@@ -24,7 +24,7 @@ INTERFACES := msg action $(wildcard msg/*.msg action/*.action)
 BUILD_FILES := CMakeLists.txt package.xml pyproject.toml setup.py $(wildcard cmake/*.in)
 KERNELS := $(shell find ofcs_ros/steering ofcs_ros/robots ofcs_ros/world ofcs_ros/planning -name '*.py')
 
-.PHONY: help setup dependencies messages demo test test-install lint format animation pins clean
+.PHONY: help setup dependencies messages peers demo test test-install lint format animation pins clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-13s %s\n", $$1, $$2}' Makefile
@@ -36,6 +36,9 @@ setup: $(VENV)/.kernels ## Install the dependencies, build the messages, compile
 dependencies: $(VENV)/.dependencies ## Only the first step of setup
 
 messages: $(VENV)/.messages ## Only the first two steps of setup
+
+peers: dependencies ## Add the planners that `ofcs bench peers` races, and with them PyTorch
+	@$(PIP) install --quiet --constraint requirements/python.txt -r requirements/peers.txt
 
 demo: setup ## Run planner and plant to the goal; ARGS go to `ofcs demo`
 	@mkdir -p out

@@ -74,6 +74,23 @@ def long_case(horizon: int) -> Problem:
     return dataclasses.replace(problem, system=system)
 
 
+def many_axes(axes: int, horizon: int = 50) -> Problem:
+    """Return a dash in that many dimensions, two states each, with limits on place and push."""
+    A, B = (np.kron(part, np.eye(axes)) for part in ([[1, 0.1], [0, 1]], [[0.005], [0.1]]))
+    states, unit = np.eye(2 * axes), np.eye(axes)
+    way, noise = np.linspace(2.0, 3.0, axes), np.repeat([0.001, 0.01], axes)
+    return Problem(
+        horizon,
+        System(A, B, np.diag(noise), states[:axes], 0.02 * unit),
+        Cost(0 * states, unit, np.zeros(2 * axes)),
+        Start(np.append(np.zeros(axes), -np.ones(axes) / 2), 0 * states, 0.0004 * states),
+        Goal(np.append(way, np.zeros(axes)), 0.01 * states),
+        faces("wall", -states[:axes], 0.25, 1, horizon),
+        faces("acceleration limit", np.vstack((unit, -unit)), 2.0, 0, horizon - 1),
+        Risk(),
+    )
+
+
 def corridor(horizon: int = 100, allocation: Allocation = "uniform") -> Problem:
     """Return a dash along a corridor with two baffles, at its speed and acceleration limits.
 

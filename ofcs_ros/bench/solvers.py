@@ -151,9 +151,25 @@ def scaling(effort: Effort) -> list[Table]:
         Column("horizon_1000_mb", "N = 1,000, MB"),
         Column("memory_ratio", "Ratio"),
     )
-    return [
-        Table("The Riccati solver at ten times the horizon", columns, rows, failure_notes(cells))
+    title = "The Riccati solver at ten times the horizon"
+    return [Table(title, columns, rows, failure_notes(cells)), _states_table(effort)]
+
+
+def _states_table(effort: Effort) -> Table:
+    made = {f"{2 * axes} states": problems.many_axes(axes) for axes in (2, 4, 6)}
+    cells = measure_in_turns({k: cold_call(v, RICCATI, effort) for k, v in made.items()}, effort)
+    least = cells["4 states"].median
+    rows: list[tuple[Cell, ...]] = [
+        (name, cell.last.iterations if cell.last else None, cell.median, ratio(cell.median, least))
+        for name, cell in cells.items()
     ]
+    columns = (
+        Column("problem", "Problem"),
+        Column("iterations", "Newton steps"),
+        _RICCATI[0],
+        Column("time_ratio", "Over 4 states"),
+    )
+    return Table("More states, at N = 50", columns, rows, failure_notes(cells))
 
 
 def corridor(effort: Effort) -> list[Table]:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ofcs_ros.bench import barn
 from ofcs_ros.bench.table import Table
-from ofcs_ros.cli import crowds, options
+from ofcs_ros.cli import crowds, options, peers
 from ofcs_ros.cli.simulate import progress_bar
 from ofcs_ros.io.resources import scenario_path
 from ofcs_ros.io.scenario import load_scenario
@@ -43,7 +43,11 @@ def add_arguments(parser: argparse._ActionsContainer) -> None:
         metavar="SCENARIO",
         help="take base, robot, risk and any lidar from this scenario (default: jackal)",
     )
-    options.add_runs(parser, f"runs on each world (default: 1), or in 'crowds' ({crowds.RUNS})")
+    options.add_runs(
+        parser,
+        f"runs on each world (default: 1), in 'crowds' ({crowds.RUNS}), "
+        f"or of each setting in 'peers' ({peers.RUNS})",
+    )
     options.add_seed(parser, "the first world and its noise; the next has S + 1")
     options.add_solve_time(parser, "measured")
     options.add_workers(parser)

@@ -11,13 +11,23 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from ofcs_ros.bench import agreement, decisions, predictions, refusals, scans, solvers, worlds
+from ofcs_ros.bench import (
+    agreement,
+    decisions,
+    piqp_peer,
+    predictions,
+    refusals,
+    scans,
+    solvers,
+    worlds,
+)
 from ofcs_ros.bench.table import Cell, Column, Table
 from ofcs_ros.bench.timing import Effort
-from ofcs_ros.cli import barn, crowds, options, tables
+from ofcs_ros.cli import barn, crowds, options, peers, tables
 from ofcs_ros.cli.main import DONE
 from ofcs_ros.io.scenario import load_scenario
 from ofcs_ros.planning.planner import warm_up
+from ofcs_ros.steering.checks import InputError
 
 _SECTIONS = (
     "conic",
@@ -37,14 +47,16 @@ _SECTIONS = (
     "barn",
     "crowds",
     "predictions",
+    "piqp",
+    "peers",
 )
-#: These run only when they are named, and files may follow them.
+#: These run only when they are named, and files may follow all but the last.
 _ON_RECORDINGS = ("crowds", "predictions")
-_NAMED_ONLY = ("barn", *_ON_RECORDINGS)
+_NAMED_ONLY = ("barn", *_ON_RECORDINGS, "piqp", "peers")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    tables.add_arguments(parser, _SECTIONS, Effort(), "all but the last three")
+    tables.add_arguments(parser, _SECTIONS, Effort(), "all but the last five")
     parser.add_argument(
         "--scenario",
         nargs="+",
@@ -67,6 +79,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "for 'crowds', which CSV files follow; it takes --runs, --seed, --solve-time and --workers"
     )
     crowds.add_arguments(parser.add_argument_group(text))
+    options.add_plot(
+        parser.add_argument_group("for 'peers'; it takes --runs, --seed and --workers")
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -74,6 +89,9 @@ def run(args: argparse.Namespace) -> int:
     names, effort = tables.chosen(args, _SECTIONS), tables.effort(args)
     if not args.sections:
         names = [name for name in names if name not in _NAMED_ONLY]
+    peers.check_installed(names)
+    if args.plot and "peers" not in names:
+        raise InputError("--plot", "is only for the section peers")
     paths = _named(args.scenario)
     given = {name: load_scenario(path) for name, path in paths.items()}
     extra: dict[str, object] = {}
@@ -95,6 +113,8 @@ def run(args: argparse.Namespace) -> int:
         "decisions": lambda: decisions.decisions(effort, args.robots),
         "refusals": lambda: refusals.refusals(effort.time_limit),
         "nodes": _nodes,
+        "piqp": lambda: piqp_peer.against_piqp(effort, courses or worlds.default_courses()),
+        "peers": peers.section(args),
     }
     if "barn" in names:
         sections["barn"] = barn.section(args, paths, given, extra)
@@ -119,7 +139,7 @@ def _take_files(args: argparse.Namespace) -> list[str]:
         w for w in args.sections if w not in _SECTIONS and (Path(w).suffix or os.path.isfile(w))
     ]
     args.sections = [word for word in args.sections if word not in files]
-    if "barn" not in args.sections:
+    if not {"barn", "piqp"} & set(args.sections):
         return files
     both = set(args.sections) & set(_ON_RECORDINGS)
     recordings = [file for file in files if both and Path(file).suffix.lower() == ".csv"]

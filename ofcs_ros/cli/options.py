@@ -142,7 +142,7 @@ def add_json(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
-def add_plot(parser: argparse.ArgumentParser, otherwise: str = "") -> None:
+def add_plot(parser: argparse._ActionsContainer, otherwise: str = "") -> None:
     """Add `--plot`. `otherwise` names the file of a command that draws even without it."""
     parser.add_argument(
         "--plot",

@@ -12,6 +12,7 @@ from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.necessary import impossibility
 from ofcs_ros.steering.plan import Options, Result
 from ofcs_ros.steering.problem import Cost, Goal, HalfSpaces, Problem, Start, System
+from ofcs_ros.steering.solvers import fixed_gain
 from ofcs_ros.steering.solvers.riccati import solver as riccati
 
 # Imported on first use: cvxpy alone would double a node's start-up time.
@@ -45,6 +46,8 @@ def solve(
 def _dispatch(
     problem: Problem, options: Options, warm: Result | None, deadline: Deadline
 ) -> Result:
+    if isinstance(options, fixed_gain.FixedGain):
+        return fixed_gain.solve(problem, options.gain, deadline, warm)
     if options.solver in _CONIC:
         return _conic(options.solver, problem, options, deadline)
     if options.solver not in ("auto", "riccati"):

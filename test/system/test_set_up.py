@@ -122,7 +122,7 @@ def test_package_xml_names_all_that_is_imported():
     manifest = ElementTree.parse(ROOT / "package.xml").getroot()
     keys = {entry.text for entry in manifest if entry.tag in ("depend", "exec_depend")}
     declared = {key.removeprefix("python3-").removesuffix("-pip") for key in keys}
-    beyond_rosdep = {"clarabel", "cvxpy", "osqp", "scs"}
+    beyond_rosdep = {"clarabel", "cvxpy", "osqp", "scs", "piqp", "pytorch_mppi", "torch"}
     comes_with_numba = {"llvmlite"}
     assert {name.lower() for name in imported_packages()} - comes_with_numba <= (
         declared | beyond_rosdep
@@ -130,7 +130,8 @@ def test_package_xml_names_all_that_is_imported():
 
 
 def test_each_dependency_is_pinned():
-    pins = "".join((ROOT / f"requirements/{name}.txt").read_text() for name in ("python", "kilted"))
+    files = (ROOT / f"requirements/{name}.txt" for name in ("python", "kilted", "peers"))
+    pins = "".join(file.read_text() for file in files)
     assert all(re.fullmatch(r"[\w-]+==[\w.]+( ; .*)?", line) for line in pins.splitlines())
     pinned = set(re.findall(r"^[\w-]+", pins, re.MULTILINE))
     required = {re.match(r"[\w-]+", entry)[0].lower() for entry in metadata.requires("ofcs_ros")}
