@@ -73,7 +73,8 @@ def load_scenario(path: str | Path) -> Scenario:
     _refuse_base_keys(root)
     top = root.fields(_REQUIRED, (*_OPTIONAL, "base"))
     with root.checking(_KEYS):
-        horizon = _horizon(top["horizon"]) if "horizon" in top else None
+        hurry = "horizon" in top and str(top["horizon"].value).strip().lower() == "least"
+        horizon = _horizon(top["horizon"]) if "horizon" in top and not hurry else None
         n = _state_size(root)
         dt, system = _model(top["model"], n, horizon)
         if root.find("model.dt").value is None and top.keys() & _GEOMETRY:
@@ -86,6 +87,7 @@ def load_scenario(path: str | Path) -> Scenario:
             start=_start(top["start"], n),
             goal=_goal(top["goal"], n),
             horizon=horizon,
+            hurry=hurry,
             state_constraints=_constraints(root.find("state_constraints"), n),
             input_constraints=_constraints(root.find("input_constraints"), m),
             **_common(root, top),

@@ -38,7 +38,7 @@ from ofcs_ros.steering import solve as steering
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options
-from ofcs_ros.steering.problem import Problem
+from ofcs_ros.steering.problem import Problem, unchecked
 from ofcs_ros.world import shapes, survey
 from ofcs_ros.world.obstacles import Circle, World
 from ofcs_ros.world.tree import Tree
@@ -46,6 +46,9 @@ from ofcs_ros.world.tree import Tree
 __all__ = ["Cause", "Planned", "plan_scenario", "warm_up"]
 
 _DEFAULTS = Options()
+#: The least horizon is sought down to the usual one over this, and to within this share. Each try
+#: gets these iterations.
+_MOST_HURRY, _CLOSE_ENOUGH, _HURRY_WORK = 3, 0.01, 100
 _MOST_ROUTES = 6
 #: Failures for lack of clearance, or by a breakdown, after which no longer duration is tried.
 _MOST_FUTILE = 3
@@ -73,6 +76,8 @@ def plan_scenario(
         planned = _plan_directly(scenario, problem, options, deadline)
     else:
         planned = causes.speeding(scenario) or _Search(scenario, options, deadline).run()
+        if scenario.hurry and scenario.horizon is None:
+            planned = _hurried(scenario, planned, options, deadline)
     if deadline.cancelled:
         return refusal(Cause.SOLVER_FAILED, "planning was cancelled")
     # A search that was cut short proves nothing about the scenario.
@@ -96,6 +101,26 @@ def warm_up() -> None:
     ways.warm_up(scenario)
 
 
+def _hurried(scenario: Scenario, best: Planned, options: Options, deadline: Deadline) -> Planned:
+    """Bisect for the least horizon. The usual one leaves room for a plain regulator's feedback."""
+    if best.result.plan is None or best.budget_raised:
+        return best
+    options = replace(options, solver="riccati") if options.solver == "auto" else options
+    enough = best.result.plan.horizon
+    # A constraint for later steps asks for a mission that has those steps.
+    timed = [c.steps[0] - 1 for c in scenario.state_constraints if c.steps]
+    timed += [c.steps[0] for c in scenario.input_constraints if c.steps]
+    short = max([enough // _MOST_HURRY, *timed])
+    while enough - short > max(1, _CLOSE_ENOUGH * enough) and not deadline.passed:
+        steps = (short + enough) // 2
+        tried = _Search(unchecked(scenario, horizon=steps), options, deadline, _HURRY_WORK).run()
+        if tried.result.plan is None or tried.budget_raised:
+            short = steps
+        else:
+            best, enough = tried, steps
+    return best
+
+
 def _plan_directly(
     scenario: Scenario, problem: Problem, options: Options, deadline: Deadline
 ) -> Planned:
@@ -115,9 +140,11 @@ def _plan_directly(
 class _Search:
     """The search over routes and durations for one scenario."""
 
-    def __init__(self, scenario: Scenario, options: Options, deadline: Deadline) -> None:
+    def __init__(
+        self, scenario: Scenario, options: Options, deadline: Deadline, iterations: float = math.inf
+    ) -> None:
         self.scenario, self.options, self.margins = scenario, options, choose_margins(scenario)
-        self.limit = WorkLimit(scenario, options, deadline, self.margins)
+        self.limit = WorkLimit(scenario, options, deadline, self.margins, iterations)
         scale = _NEAR_STEP * self.margins.speed * scenario.dt + _NEAR_RADIUS * scenario.robot.radius
         self.fitter = CorridorFitter(scenario, max(self.margins.clearance, scale))
         self.aims, self.room = waypoints.choose_aims(scenario, self.margins)

@@ -91,6 +91,8 @@ class Scenario:
     waypoints: Array = field(default_factory=lambda: NO_WAYPOINTS)
     #: A waypoint is passed when the estimate comes within this many metres of it.
     waypoint_tolerance: float = 0.5
+    #: With no `horizon`, seek the least one that has a plan, and not a comfortable one.
+    hurry: bool = False
     #: The kind of robot that `system` and `robot` describe.
     robot_model: RobotModel = field(init=False, repr=False)
 
@@ -138,7 +140,7 @@ class Scenario:
         return points
 
     def _derive_from(self, robot: WheeledBase) -> None:
-        for name in ("horizon", "state_constraints", "input_constraints"):
+        for name in ("horizon", "hurry", "state_constraints", "input_constraints"):
             if getattr(self, name):
                 raise InputError(name, "cannot be used with `base`; it is for a `model`")
         if not float(as_array("goal.heading_tolerance", self.heading_tolerance, ())) > 0:

@@ -17,6 +17,7 @@ from numba.core import caching, compiler
 from numba.extending import register_jitable
 
 from ofcs_ros.steering import pipelines
+from ofcs_ros.steering.progress import PROGRESS
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -31,7 +32,7 @@ _OPTIONS: dict[str, Any] = {
 
 def allocator(function: _Function) -> _Function:
     """Make `function` callable from an entry, and let it allocate."""
-    return cast(_Function, register_jitable(**_OPTIONS)(function))
+    return cast(_Function, register_jitable(**_OPTIONS)(_counted(function)))
 
 
 def kernel(function: _Function) -> _Function:
@@ -40,20 +41,25 @@ def kernel(function: _Function) -> _Function:
     It is built without Numba's runtime, so it counts no references and an allocation in it is
     a compile error.
     """
-    return cast(_Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+    return cast(_Function, register_jitable(_nrt=False, **_OPTIONS)(_counted(function)))
 
 
 def matrix_kernel(function: _Function) -> _Function:
     """A `kernel` in which **no index may be negative**: they do not count from the end."""
     options = {**_OPTIONS, "pipeline_class": pipelines.UNWRAPPED}
-    return cast(_Function, register_jitable(_nrt=False, **options)(function))
+    return cast(_Function, register_jitable(_nrt=False, **options)(_counted(function)))
 
 
 def entry(function: _Function) -> _Function:
     """Compile `function` for calls from Python: cached on disk, with the GIL released."""
-    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(_counted(function))
     dispatcher._cache = _Cache(function)
     return cast(_Function, dispatcher)
+
+
+def _counted(function: _Function) -> _Function:
+    PROGRESS.expect(f"{function.__module__}.{function.__qualname__}")
+    return function
 
 
 @functools.cache

@@ -7,12 +7,15 @@ from typing import Any
 from numba import types
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
+from ofcs_ros.steering.progress import PROGRESS
+
 
 class _Small(lowering.Lower):
     """Tells LLVM neither to unroll nor to vectorise, which halves the time to compile."""
 
     def pre_lower(self) -> None:
         super().pre_lower()
+        PROGRESS.compiling(f"{self.fndesc.modname}.{self.fndesc.qualname}")
         self.function.attributes.add("optsize")
 
 

@@ -31,8 +31,6 @@ PEERS = {MPC: peers.Mpc, MPPI: peers.Mppi}
 #: A run ends when the estimate is within these metres of the goal and under this speed.
 _NEAR, _SLOW = 0.25, 0.4
 _MOST_STEPS = 150
-#: The search for the least horizon ends after this many in a row without a plan.
-_MISSES = 3
 
 
 @dataclass(frozen=True)
@@ -128,26 +126,16 @@ def _prepared(entry: Entry) -> tuple[Scenario, Options, list[Answer]]:
     scenario, options = entry.course.scenario, Options("riccati")
     if isinstance(entry.tuning, peers.Tuning):
         return scenario, options, []
-    scenario = replace(scenario, risk=replace(scenario.risk, state=entry.caution))
+    scenario = replace(
+        scenario, risk=replace(scenario.risk, state=entry.caution), hurry=entry.planner != OURS
+    )
     if entry.planner == FIXED:
         weights = entry.tuning * np.diag([1.0, 1.0, 0.0, 0.0])
         options = FixedGain(
             "riccati", gain=lqr(scenario.system.A[0], scenario.system.B[0], weights)[0]
         )
-    if entry.planner != OURS and (plan := _quickest(scenario, options)) is not None:
-        scenario = replace(scenario, horizon=plan.horizon)
     return scenario, options, []
 
 
 def first_plan(entry: Entry) -> Plan | None:
     return plan_scenario(*_prepared(entry)[:2]).result.plan
-
-
-def _quickest(scenario: Scenario, options: Options) -> Plan | None:
-    """Shorten the horizon that the planner would choose, for as long as there is a plan."""
-    best = plan_scenario(scenario, options).result.plan
-    for horizon in range(best.horizon - 1, 0, -1) if best else ():
-        if best is None or best.horizon - horizon > _MISSES:
-            break
-        best = plan_scenario(replace(scenario, horizon=horizon), options).result.plan or best
-    return best

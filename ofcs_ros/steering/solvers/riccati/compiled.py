@@ -12,7 +12,7 @@ from ofcs_ros.steering.jit import entry
 from ofcs_ros.steering.solvers.riccati import iteration, setup, start
 from ofcs_ros.steering.solvers.riccati.start import Solution
 from ofcs_ros.steering.solvers.riccati.tuning import Tuning
-from ofcs_ros.steering.solvers.riccati.workspace import Model, Workspace
+from ofcs_ros.steering.solvers.riccati.workspace import AllRows, Model, Workspace
 
 Rows = tuple[Indices, Array, Array, Array]
 
@@ -61,10 +61,11 @@ def run(
         reference,
         first_mean,
         injected,
-        normal,
-        first_row,
+        normal.copy(),
+        first_row.copy(),
     )
     loop, goal, lifted = setup.new_loop(model), setup.new_terminal(model), setup.new_lifted(model)
+    every = AllRows(rows, normal, first_row, np.empty_like(rows))
     work = Workspace(model, loop, goal, rows, budgets, lifted)
 
     outcome, steps = iteration.NO_ROOM, 0
@@ -75,7 +76,7 @@ def run(
         cost = start.centre(work, max(tuning.barrier * cost / (len(rows) + n), least))
         outcome = iteration.STALLED
         if math.isfinite(cost):
-            outcome, steps = iteration.iterate(work, cost, tuning, deadline)
+            outcome, steps = iteration.iterate(work, every, cost, tuning, deadline)
 
     gain = np.zeros((N, m, n))
     for k in range(N + 1):

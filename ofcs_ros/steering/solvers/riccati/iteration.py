@@ -5,33 +5,47 @@ from __future__ import annotations
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.clock import has_passed
 from ofcs_ros.steering.jit import matrix_kernel
-from ofcs_ros.steering.solvers.riccati import allocation, chance, start, steps, sweeps, terminal
+from ofcs_ros.steering.solvers.riccati import (
+    allocation,
+    chance,
+    screening,
+    start,
+    steps,
+    sweeps,
+    terminal,
+)
 from ofcs_ros.steering.solvers.riccati.tuning import Tuning
-from ofcs_ros.steering.solvers.riccati.workspace import Workspace
+from ofcs_ros.steering.solvers.riccati.workspace import AllRows, Workspace
 
 #: DIVERGED is how an infeasible problem ends: its prices run away.
 CONVERGED, NO_ROOM, DIVERGED, STALLED, OUT_OF_TIME = range(5)
 
 # Newton's step removes what an allocation leaves unbalanced.
 _ALLOCATION_TOLERANCE = 0.05
+# A predictor that gets less far does not tell which rows will bind.
+_TELLING_STEP = 0.2
 
 
 @matrix_kernel
 def iterate(
-    work: Workspace,
-    cost: float,
-    tuning: Tuning,
-    deadline: Array,
+    work: Workspace, every: AllRows, cost: float, tuning: Tuning, deadline: Array
 ) -> tuple[int, int]:
     """Iterate from a centred start of cost `cost`. Return the outcome and the Newton steps."""
+    work = screening.regroup(work, every)
     model, loop, goal, rows, budgets, _ = work
-    pairs = 2 * len(rows) + model.n
     step = unfinished = 1.0  # `unfinished` is the share left of the mean's first dual residual
     first_gap, centred_at, allocating = 0.0, -3, model.optimal
-    for iteration in range(tuning.iterations):
+    outcome, iteration = STALLED, 0
+    while iteration < tuning.iterations:
         patient = iteration < tuning.patience
 
-        # 1. Allocate the risk, and measure how far the optimum is.
+        # 1. Wake rows, allocate the risk, and measure how far the optimum is.
+        level = steps.complementarity(goal, work.rows, 0.0) / (2 * len(work.rows) + model.n)
+        if screening.wake(work, every, level):
+            work, unfinished = screening.regroup(work, every), max(unfinished, 0.01)
+            cost = sweeps.respond(model, loop, work.rows, goal)
+        rows = work.rows
+        pairs = 2 * len(rows) + model.n
         if allocating:
             allocation.allocate(rows, budgets, _ALLOCATION_TOLERANCE)
         row_gap, residual = chance.errors(rows)
@@ -43,11 +57,14 @@ def iterate(
 
         # 2. Stop?
         if gap <= enough and unfinished < 3e-3 and _feasible(work):
-            return CONVERGED, iteration
+            outcome = CONVERGED
+            break
         if not gap + residual + terminal.mean_gap(goal, loop) <= 1e8 * first_gap + 1e-300:
-            return DIVERGED, iteration
+            outcome = DIVERGED
+            break
         if has_passed(deadline):
-            return OUT_OF_TIME, iteration
+            outcome = OUT_OF_TIME
+            break
 
         # 3. Change course?
         total = steps.complementarity(goal, rows, 0.0)
@@ -68,11 +85,12 @@ def iterate(
 
         # 4. Factor Newton's equations.
         if not steps.factor(work, allocating and gap < 1e-2 * cost, tuning.stiffness):
-            return STALLED, iteration
+            break
 
-        # 5. Predict how far the barrier could fall.
+        # 5. Predict how far the barrier could fall, and which rows can sleep.
         total, miss = steps.complementarity(goal, rows, 0.0), terminal.errors(goal)[1]
         step = min(1.0, steps.direction(work, 0.0, 0.0, 0.0))
+        tired = step > _TELLING_STEP and screening.sleep(work, tuning.steadiness)
         fall = steps.complementarity(goal, rows, step) / total if total > 0.0 else 1.0 - step
         centring = min(max(fall, 0.0), 1.0) ** 3
         dither = loop.dither[0] * max(centring, min(0.05, miss), 1e-4)
@@ -81,11 +99,15 @@ def iterate(
         # 6. Correct the direction to aim there, and stop short of the boundary.
         step = min(1.0, steps.direction(work, barrier, dither, 1.0) * max(0.99, 1.0 - centring))
         largest_miss = max(miss, tuning.miss) if goal.filling[0] else max(1.5 * miss, 5.0)
+        if tired:
+            work = screening.regroup(work, every)
         step, cost = steps.advance(work, step, dither, largest_miss, tuning.cut)
+        iteration += 1
         if step == 0.0:
-            return STALLED, iteration + 1
+            break
         unfinished *= 1.0 - step
-    return STALLED, tuning.iterations
+    screening.regroup(work, every)
+    return outcome, iteration
 
 
 @matrix_kernel

@@ -96,7 +96,7 @@ def merge_rows(
             step, normal, offset, variance = inputs if kind else state
             while taken[kind] < len(step) and step[taken[kind]] == k:
                 source, row = taken[kind], rows[j]
-                row.kind, row.z = kind, budgets[kind].least_z
+                row.kind, row.place, row.z = kind, j, budgets[kind].least_z
                 row.offset, row.floor = offset[source], variance[source]
                 for i in range(normal.shape[1]):
                     normals[j, i] = normal[source, i]

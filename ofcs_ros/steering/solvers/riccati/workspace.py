@@ -30,13 +30,14 @@ MEAN, SIGMA, BOTH = 0, 1, 2
 #: One chance constraint, margin >= z sigma, as the two sides of a planar cone: the *near* side
 #: is margin - z sigma >= 0 and the *far* side is margin + z sigma >= 0.
 ROW = np.dtype(
-    [("kind", np.int64)]
+    [("kind", np.int64), ("place", np.int64)]  # its index among all rows
     + [
         (name, np.float64)
         for name in (
             "offset",
             "backoff",  # by how much `offset` is tighter than the problem's
             "floor",  # variance that no gain changes
+            "alarm",  # positive while it sleeps: the room at which it wakes. Negative once it has
             "margin",
             "sigma",
             "z",
@@ -154,6 +155,15 @@ class Lifted(NamedTuple):
     hessian: Array  # (stage, stage)
     work: Array
     root: Array
+
+
+class AllRows(NamedTuple):
+    """Every row, asleep or not. The model and the workspace hold only those that are awake."""
+
+    rows: Records
+    normal: Array
+    first_row: Indices
+    awake: Records  # the memory of the workspace's rows
 
 
 class Workspace(NamedTuple):
