@@ -145,6 +145,7 @@ multiply_upper: _Product = _product(upper=True, wide=2)
 multiply_negated: _Product = _product(negate=True)  # out = -left right
 multiply_add: _Product = _product(keep=True)  # out += left right
 multiply_subtract: _Product = _product(keep=True, negate=True, tall=2)  # out -= left right
+multiply_subtract_wide: _Product = _product(keep=True, negate=True, wide=2)
 subtract_upper: _Product = _product(keep=True, negate=True, upper=True, wide=2)
 #: out += left diag(weights) right, with the weights last.
 add_weighted_upper: Callable[[Array, Array, Array, Array], None] = intrinsic(_weighted)

@@ -7,11 +7,13 @@ from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import matrix_kernel
 from ofcs_ros.steering.solvers.riccati.lifting import dither_aim
 from ofcs_ros.steering.solvers.riccati.native import (
+    TILE,
     add_weighted_upper,
     multiply,
     multiply_add,
     multiply_negated,
     multiply_subtract,
+    multiply_subtract_wide,
     multiply_tall,
     multiply_upper,
     multiply_wide,
@@ -79,12 +81,41 @@ def factor(model: Model, loop: Loop, goal: Terminal, lifted: Lifted, damping: fl
             _add_rows(M, normal[middle:end], gradient[middle:end], curvature[:, middle:], m)
             for i in range(len(M) if damping > 0.0 else 0):
                 M[i, i] += damping * abs(M[i, i])
-            if not dense.cholesky(lifted.root, M, size):
-                return False
-            dense.invert_lower(lifted.pivot[k], lifted.root, size)
             coupling = lifted.coupling[k, :size]
-            multiply_wide(coupling, lifted.pivot[k], M[:size, inputs:])
+            if not _eliminate(M, lifted.pivot[k], coupling, lifted.root):
+                return False
             subtract_upper(P, coupling.T, coupling)
+    return True
+
+
+@matrix_kernel
+def _eliminate(M: Array, pivot: Array, coupling: Array, scratch: Array) -> bool:
+    """With L L' the inputs' block of M, write pivot = L^-1, and that times the cross block.
+
+    It goes a tile of rows at a time, so that nearly all the work is in products. L' takes the
+    place of M's block. Returns whether that is definite.
+    """
+    size, inputs = len(coupling), len(pivot)
+    root, inverse, diagonal = scratch[0], scratch[1], scratch[2, 0]
+    for first in range(0, size, TILE):
+        last = min(first + TILE, size)
+        own, cross, left = M[first:last, first:size], M[first:last, inputs:], pivot[first:last]
+        for i in range(last - first):
+            diagonal[i] = own[i, i]
+        above = M[:first, first:last].T
+        multiply_subtract_wide(own, above, M[:first, first:size])
+        multiply_subtract_wide(cross, above, coupling[:first])
+        multiply_negated(left[:, :last], above, pivot[:first])
+        dense.cholesky(root, own, last - first)
+        for i in range(last - first):
+            if not root[i, i] ** 2 > 1e-15 * abs(diagonal[i]):
+                return False
+            left[i, first + i] = 1.0
+        dense.invert_lower(inverse, root, last - first)
+        # Each tile is read whole before it is written, so these can work in place.
+        multiply(own, inverse, own)
+        multiply(left[:, :last], inverse, left)
+        multiply(coupling[first:last], inverse, cross)
     return True
 
 

@@ -161,7 +161,7 @@ def new_lifted(model: Model) -> Lifted:
         np.zeros((stages, width, TILE)),
         np.zeros((width, width)),
         np.zeros((states, width)),
-        np.zeros((inputs, inputs)),
+        np.zeros((3, TILE, TILE)),
     )
 
 

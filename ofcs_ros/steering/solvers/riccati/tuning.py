@@ -32,7 +32,7 @@ class Tuning(NamedTuple):
 COLD = Tuning()
 #: A warm start that needs more steps than a cold one was a poor one. Its gap is smaller because
 #: a re-solve has to beat a running policy that is all but optimal.
-WARM = Tuning(iterations=25, patience=12, gap=2e-7, barrier=1e-5, cut=0.7)
+WARM = Tuning(iterations=25, patience=12, gap=2e-7, barrier=1e-5, cut=0.7, steadiness=0.1)
 #: For a second attempt, where the first one stalled close to a solution.
 CAREFUL = Tuning(
     iterations=80, barrier=100.0, short_step=0.03, fill_from=0.1, stiffness=2e4, steadiness=0.0

@@ -154,7 +154,7 @@ class Lifted(NamedTuple):
     step: Array  # (N + 1, stage, TILE)
     hessian: Array  # (stage, stage)
     work: Array
-    root: Array
+    root: Array  # scratch for one tile of the elimination
 
 
 class AllRows(NamedTuple):
