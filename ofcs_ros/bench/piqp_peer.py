@@ -21,10 +21,11 @@ from ofcs_ros.steering.solve import solve
 _RICCATI = Options("riccati")
 
 
-def mean_only(problem: Problem) -> Callable[[], Array | None]:
+def mean_only(problem: Problem, tuned: bool) -> Callable[[], Array | None]:
     """Return a call that sets PIQP up and solves for the states. Its matrices are made beforehand.
 
     The rows are the problem's, with no margin. There are no gains, covariances or risks.
+    `tuned` gives rows on one variable as bounds, and lets PIQP eliminate the others first.
     """
     import piqp
 
@@ -52,11 +53,20 @@ def mean_only(problem: Problem) -> Callable[[], Array | None]:
     offsets = np.append(problem.state_constraints.offset, problem.input_constraints.offset)
     for matrix in (hessian, equalities, inequalities):
         matrix.eliminate_zeros()
-    pull = -hessian @ reference
+    pull, bounds = -hessian @ reference, []
+    if tuned:
+        single = np.diff(inequalities.tocsr().indptr) == 1
+        entries, bounds = inequalities[single].tocoo(), [np.full(size, s * np.inf) for s in (-1, 1)]
+        limits, above = offsets[single][entries.row] / entries.data, entries.data > 0
+        np.maximum.at(bounds[0], entries.col[~above], limits[~above])
+        np.minimum.at(bounds[1], entries.col[above], limits[above])
+        inequalities, offsets = inequalities[~single], offsets[~single]
 
     def call() -> Array | None:
         solver = piqp.SparseSolver()
-        solver.setup(hessian, pull, equalities, fixed, inequalities, None, offsets)
+        if tuned:
+            solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
+        solver.setup(hessian, pull, equalities, fixed, inequalities, None, offsets, *bounds)
         solved = solver.solve() == piqp.PIQP_SOLVED
         return solver.result.x[:states].reshape(-1, n) if solved else None
 
@@ -72,19 +82,21 @@ def against_piqp(effort: Effort, courses: dict[str, Scenario]) -> list[Table]:
         if (problem := planned.problem) is None or planned.result.plan is None:
             notes.append(f"{name} has no plan: {planned.result.message}")
             continue
-        theirs, times, began = mean_only(problem), [], time.perf_counter()
+        stock, tuned = mean_only(problem, False), mean_only(problem, True)
+        times: list[tuple[float, ...]] = []
+        began = time.perf_counter()
         while len(times) < effort.repeats and (not times or times[-1][-1] - began < effort.seconds):
             first, result = time.perf_counter(), solve(problem, _RICCATI)
-            second, mean = time.perf_counter(), theirs()
-            times.append((first, second, time.perf_counter()))
-        if result.plan is None or mean is None:
+            second, mean = time.perf_counter(), stock()
+            third, again = time.perf_counter(), tuned()
+            times.append((first, second, third, time.perf_counter()))
+        if result.plan is None or mean is None or again is None:
             notes.append(f"{name} was not solved by {'PIQP' if result.plan else 'Riccati'}.")
             continue
-        ours, plain = (1e3 * np.median(np.diff(times), axis=0)).tolist()
+        ours, plain, best = (1e3 * np.median(np.diff(times), axis=0)).tolist()
         count = len(problem.state_constraints) + len(problem.input_constraints)
-        rows.append(
-            (name, problem.horizon, count, result.iterations, ours, plain, ratio(ours, plain))
-        )
+        figures = ours, plain, ratio(ours, plain), best, ratio(ours, best)
+        rows.append((name, problem.horizon, count, result.iterations, *figures))
     columns = (
         Column("world", "World"),
         Column("horizon", "N"),
@@ -93,5 +105,7 @@ def against_piqp(effort: Effort, courses: dict[str, Scenario]) -> list[Table]:
         Column("riccati_ms", "Riccati, ms"),
         Column("piqp_ms", "PIQP, mean only, ms"),
         Column("time_ratio", "Ratio"),
+        Column("tuned_piqp_ms", "PIQP tuned, ms"),
+        Column("tuned_time_ratio", "Ratio"),
     )
     return [Table("A cold solve of a corridor, against plain MPC's", columns, rows, tuple(notes))]

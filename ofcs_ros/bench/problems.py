@@ -76,7 +76,8 @@ def long_case(horizon: int) -> Problem:
 
 def many_axes(axes: int, horizon: int = 50) -> Problem:
     """Return a dash in that many dimensions, two states each, with limits on place and push."""
-    A, B = (np.kron(part, np.eye(axes)) for part in ([[1, 0.1], [0, 1]], [[0.005], [0.1]]))
+    parts = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]])
+    A, B = (np.kron(part, np.eye(axes)) for part in parts)
     states, unit = np.eye(2 * axes), np.eye(axes)
     way, noise = np.linspace(2.0, 3.0, axes), np.repeat([0.001, 0.01], axes)
     return Problem(

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import re
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -32,7 +33,8 @@ def planner_parameters(file: str, namespace: str) -> dict[str, str]:
     name = "/".join(("", *filter(None, namespace.split("/")), "planner"))
     try:
         document = read_document(Path(file))
-    except InputError:  # ROS takes some files that we do not, and the planner reports the others
+    except InputError as error:  # ROS takes some files that we do not
+        print(f"warning: launch does not see the parameters in {file}: {error}", file=sys.stderr)
         return {}
     return {
         key: entry.value

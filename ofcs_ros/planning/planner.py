@@ -76,7 +76,7 @@ def plan_scenario(
         planned = _plan_directly(scenario, problem, options, deadline)
     else:
         planned = causes.speeding(scenario) or _Search(scenario, options, deadline).run()
-        if scenario.hurry and scenario.horizon is None:
+        if scenario.hurry and scenario.horizon is None and not scenario.world.partly_known:
             planned = _hurried(scenario, planned, options, deadline)
     if deadline.cancelled:
         return refusal(Cause.SOLVER_FAILED, "planning was cancelled")

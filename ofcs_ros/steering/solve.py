@@ -47,6 +47,7 @@ def _dispatch(
     problem: Problem, options: Options, warm: Result | None, deadline: Deadline
 ) -> Result:
     if isinstance(options, fixed_gain.FixedGain):
+        _check_size("riccati", problem)
         return fixed_gain.solve(problem, options.gain, deadline, warm)
     if options.solver in _CONIC:
         return _conic(options.solver, problem, options, deadline)

@@ -28,7 +28,7 @@ with_peers = pytest.mark.skipif(
 )
 ENTRIES = [
     Entry(OURS, Course(1), 0.05),
-    Entry(FIXED, Course(1), 0.05, 10.0),
+    Entry(FIXED, Course(1), 0.05),
     Entry(MPC, Course(1), 3.5, Tuning(12, 2.6)),
     Entry(MPPI, Course(1), 3.5, Tuning(12, 3.5, samples=300, spread=1.2, temperature=0.1)),
 ]
@@ -58,32 +58,40 @@ def test_every_planner_arrives_and_meets_the_same_noise(monkeypatch):
     errors, read = [], Plant._read
 
     def noted(plant):
-        errors[-1].append((reading := read(plant)) - plant.state[:2])
+        errors[-1][plant.step] = (reading := read(plant)) - plant.state[:2]
         return reading
 
     monkeypatch.setattr(Plant, "_read", noted)
     for entry in ENTRIES:
-        errors.append([])
+        errors.append(np.zeros((100, 2)))
         trial = trials.run(entry, (3, 1))
         assert trial.safe and 3.5 < trial.seconds < 6, entry
     for each in errors[1:]:
-        assert np.array(each[:35]) == pytest.approx(np.array(errors[0][:35]), abs=1e-12)
+        assert each[:35].all() and each[:35] == pytest.approx(errors[0][:35], abs=1e-12)
 
 
-def test_the_least_horizon_is_shorter_than_the_chosen_one():
-    chosen, least = (trials.first_plan(Entry(name, Course(2), 0.05)) for name in (OURS, HURRIED))
-    assert least.horizon < chosen.horizon and least.state_risk <= 0.05
+def test_the_least_horizon_arrives_sooner_than_the_chosen_one():
+    chosen, least = (trials.run(Entry(name, Course(2), 0.05), (0,)) for name in (OURS, HURRIED))
+    assert least.safe and least.seconds < chosen.seconds
+
+
+def test_a_planner_that_refuses_is_not_credited_with_no_collisions():
+    entry = Entry(OURS, Course(3, door=0.42), 0.05)
+    standing = race.Standing(entry, {0.05: [trials.run(entry, (0,))]}, math.nan)
+    (row,) = report.tables([standing])[0].as_data()["rows"]
+    assert row["arrived"] == 0 and row["collisions"] is None
 
 
 @with_peers
-def test_piqp_finds_the_mean_of_a_problem_with_next_to_no_noise():
+@pytest.mark.parametrize("tuned", [False, True])
+def test_piqp_finds_the_mean_of_a_problem_with_next_to_no_noise(tuned):
     problem = problems.corridor(60)
     quiet = replace(
         problem,
         system=replace(problem.system, G=1e-4 * problem.system.G, D=1e-4 * problem.system.D),
         start=replace(problem.start, error_covariance=1e-8 * problem.start.error_covariance),
     )
-    assert mean_only(problem)() == pytest.approx(solve(quiet).plan.mean, abs=5e-3)
+    assert mean_only(problem, tuned)() == pytest.approx(solve(quiet).plan.mean, abs=5e-3)
 
 
 @with_peers

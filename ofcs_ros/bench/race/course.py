@@ -1,4 +1,4 @@
-"""The course of the race: two walls with a door each, so that there is one route for all."""
+"""The course of the race: two walls with a door each, so that there is one way for all."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ofcs_ros.planning.scenario import Scenario, robot_scenario
 from ofcs_ros.planning.search.route import along, arc_lengths
@@ -15,8 +16,9 @@ from ofcs_ros.world.obstacles import Polygon, World
 RADIUS, DOOR = 0.2, 0.9
 #: Multiples of the usual disturbance and of the sensor's error, which is `SENSOR` metres.
 NOISE_LEVELS, SENSOR = (1, 2, 3), 0.02
+_START, _GOAL = (0.0, 0.0), (6.0, 0.0)
 #: From the start through the middle of each door to the goal.
-ROUTE = np.array([[0.0, 0.0], [2.0, 0.6], [4.0, -0.6], [6.0, 0.0]])
+ROUTE = np.array([_START, (2.0, 0.6), (4.0, -0.6), _GOAL])
 _HALF_WALL = np.array([0.1, 2.0])
 _LENGTHS = np.linspace(0.0, arc_lengths(ROUTE)[-1], 700)
 _POINTS = along(ROUTE, _LENGTHS)
@@ -26,6 +28,11 @@ _POINTS = along(ROUTE, _LENGTHS)
 class Course:
     noise: float
     door: float = DOOR
+
+    @property
+    def slack(self) -> float:
+        """The spread that the goal allows, over the usual one."""
+        return max(self.noise / 2**0.5, 1.0)
 
     @functools.cached_property
     def walls(self) -> Array:
@@ -38,12 +45,12 @@ class Course:
         corners = _HALF_WALL * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]])
         boxes = tuple(Polygon(middle + corners) for middle in self.walls)
         world = World(boxes, bounds=np.array([[-2.0, -3.0], [8.0, 3.0]]))
-        usual, scale = robot_scenario(*map(tuple, ROUTE[[0, -1]]), world, RADIUS), self.noise
+        usual, scale = robot_scenario(_START, _GOAL, world, RADIUS), self.noise
         return replace(
             usual,
             system=replace(usual.system, G=scale * usual.system.G, D=scale * usual.system.D),
             start=replace(usual.start, error_covariance=scale**2 * usual.start.error_covariance),
-            goal=replace(usual.goal, covariance=max(scale**2 / 2, 1) * usual.goal.covariance),
+            goal=replace(usual.goal, covariance=self.slack**2 * usual.goal.covariance),
         )
 
     def clearances(self, points: Array) -> Array:
@@ -66,7 +73,7 @@ def on_route(points: Array) -> Array:
     return _POINTS[(np.square(_POINTS).sum(axis=1) - 2 * points @ _POINTS.T).argmin(axis=1)]
 
 
-def ahead(position: Array, metres: Array) -> tuple[Array, Array]:
+def ahead(position: Array, metres: Array) -> tuple[Array, NDArray[np.bool_]]:
     """Return the points of the route that far past `position`, and which of them are its end."""
     lengths = _LENGTHS[np.square(_POINTS - position).sum(axis=1).argmin()] + metres
     return along(ROUTE, np.minimum(lengths, _LENGTHS[-1])), lengths >= _LENGTHS[-1]

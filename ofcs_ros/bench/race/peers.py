@@ -1,7 +1,8 @@
 """The planners that users would pick: MPC on PIQP, and MPPI from pytorch-mppi.
 
-Both take the estimate for the truth, and keep a fixed margin. Both minimise the same cost: the
-distance from points that run ahead along the route, the effort, and the speed at the goal.
+Both take the estimate for the truth, and keep fixed margins to the walls and to the speed limit.
+Both minimise the same cost: the distance from points that run ahead along the route, the effort,
+and the speed at the goal.
 """
 
 from __future__ import annotations
@@ -18,6 +19,8 @@ from ofcs_ros.steering.checks import Array
 _PENALTY, _BRAKING = 300.0, 0.1
 #: Walls that the MPC heeds at each step.
 _NEAREST = 2
+#: The margin in m/s for each metre of margin: the filter's error of velocity over the sensor's.
+_SPEED_MARGIN = 1.2
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class Mpc:
         )
         # A speed that noise has pushed over the limit comes down as fast as it can.
         most = np.maximum(
-            limits.max_speed,
+            limits.max_speed - _SPEED_MARGIN * self._margin,
             np.abs(velocity) - 0.99 * limits.max_acceleration * self._times[:, None],
         )
         push = np.full(2 * N, limits.max_acceleration)
@@ -82,7 +85,8 @@ class Mpc:
             "x_u": np.append(push, np.full(N, np.inf)),
         }
         (self._solver.setup if self._path is None else self._solver.update)(**problem)
-        self._solver.solve()
+        if (status := self._solver.solve()).name != "PIQP_SOLVED":
+            raise RuntimeError(f"the MPC's solve ended as {status.name}")
         inputs = self._solver.result.x[: 2 * N].clip(-push, push)
         self._path = coasting + self._moves @ inputs
         return inputs[:2]
@@ -146,7 +150,9 @@ class Mppi:
         # A step is as long as a wall is thick, so the places halfway count too.
         both = np.concatenate((places, places - course.scenario.dt / 2 * speeds), axis=1)
         inside = (self._margin - course.clearances(both)).clip(0)
-        over = (np.abs(speeds) - course.scenario.robot.max_speed).clip(0)
+        over = (
+            np.abs(speeds) - course.scenario.robot.max_speed + _SPEED_MARGIN * self._margin
+        ).clip(0)
         cost = _total(np.square(places - targets)) + _BRAKING * _total(np.square(speeds[:, there]))
         cost += self._tuning.effort * _total(np.square(inputs[0].numpy()))
         return self._torch.from_numpy(cost + _PENALTY * (_total(inside) + _total(over))).float()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -18,24 +19,23 @@ from ofcs_ros.bench.race.trials import FIXED, HURRIED, MPC, MPPI, OURS, PEERS, E
 from ofcs_ros.sim.monte_carlo import simulate
 
 PLANNERS = (OURS, HURRIED, FIXED, MPC, MPPI)
-#: From bold to cautious. Tuning and the narrowest door use the third.
+#: From bold to cautious. Peers are tuned at the third.
 BUDGETS, MARGINS = (0.5, 0.2, 0.05, 0.005), (0.0, 1.0, 2.0, 3.5)
-#: What tuning chooses from.
+#: Tuning starts from the middle of each row, and tries the rows one after another.
 _CHOICES: dict[str, dict[str, tuple[Any, ...]]] = {
-    MPC: {"steps": (12, 18), "lead": (2.2, 2.6, 3.0), "effort": (0.002, 0.02)},
+    MPC: {"lead": (2.1, 2.6, 3.5), "steps": (10, 14, 20), "effort": (0.0002, 0.002, 0.02)},
     MPPI: {
-        "steps": (12, 15),
-        "lead": (2.5, 3.5),
+        "lead": (2.3, 3.0, 4.0),
+        "steps": (10, 13, 17),
+        "spread": (1.0, 1.5, 2.2),
+        "temperature": (0.03, 0.15, 0.6),
         "samples": (500,),
-        "spread": (1.2, 2.0),
-        "temperature": (0.1, 0.3),
     },
 }
-_LQR_WEIGHTS = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 #: In tuning, a run that collides or does not arrive counts as these seconds.
-_FORFEIT = 10.0
+_FORFEIT = 7.0
 #: Runs for each tuning, and for each door, of which this share must arrive untouched.
-_TUNING_RUNS, _DOOR_RUNS, _PASSING = 8, 20, 0.95
+_TUNING_RUNS, _DOOR_RUNS, _PASSING = 30, 20, 0.95
 _DOORS = np.linspace(2 * RADIUS, DOOR, 26)
 #: The three stages draw different noise.
 _TUNING, _RACING, _SQUEEZING = range(3)
@@ -46,11 +46,14 @@ Progress = Callable[[str, int], AbstractContextManager[Callable[[int], object]]]
 
 @dataclass(frozen=True)
 class Standing:
-    """One planner at one noise level. `door` is NaN if it did not even pass the race's own."""
+    """One planner at one noise level.
+
+    `door` is NaN if it did not even pass the race's own, and None if it is another planner's.
+    """
 
     entry: Entry
     sweep: dict[float, list[Trial]]
-    door: float
+    door: float | None
 
 
 @dataclass(frozen=True)
@@ -80,51 +83,48 @@ def race(
     ]
     seeds = [(seed, _RACING, index) for index in range(runs)]
     flown = iter(each("runs", trials.run, list(itertools.product(entries, seeds))))
-    doors = each("doors", narrowest_door, [(entry, seed, runs) for entry in tuned])
-    return [
-        Standing(
-            entry, {c: list(itertools.islice(flown, runs)) for c in _cautions(entry.planner)}, door
-        )
-        for entry, door in zip(tuned, doors, strict=True)
-    ]
+    own = [entry for entry in tuned if entry.planner != HURRIED]
+    widths = each("doors", narrowest_door, [(entry, seed, runs) for entry in own])
+    doors = dict(zip(own, widths, strict=True))
+    sweeps = (
+        {caution: list(itertools.islice(flown, runs)) for caution in _cautions(entry.planner)}
+        for entry in tuned
+    )
+    return [Standing(e, sweep, doors.get(e)) for e, sweep in zip(tuned, sweeps, strict=True)]
 
 
 def tune(planner: str, course: Course, seed: int, most_runs: int) -> Entry:
-    """Return the quickest entry: of a peer in closed loop, and of a fixed gain by its plan."""
+    """Return the quickest entry. A fixed gain is chosen anew for each mission, in `trials`."""
     entry = Entry(planner, course, _cautions(planner)[2])
+    if planner not in PEERS:
+        return entry
 
-    def in_closed_loop(entry: Entry) -> float:
-        runs = (trials.run(entry, (seed, _TUNING, i)) for i in range(min(_TUNING_RUNS, most_runs)))
+    @functools.cache
+    def seconds(tuning: Tuning) -> float:
+        seeds = ((seed, _TUNING, index) for index in range(min(_TUNING_RUNS, most_runs)))
+        runs = (trials.run(replace(entry, tuning=tuning), each) for each in seeds)
         return sum(run.seconds if run.safe else _FORFEIT for run in runs)
 
-    def as_planned(entry: Entry) -> tuple[float, float]:
-        plan = trials.first_plan(entry)
-        return (plan.horizon, plan.cost) if plan else (math.inf, math.inf)
-
-    if planner in PEERS:
-        names, values = zip(*_CHOICES[planner].items(), strict=True)
-        tunings = (
-            Tuning(**dict(zip(names, each, strict=True))) for each in itertools.product(*values)
-        )
-        return min((replace(entry, tuning=each) for each in tunings), key=in_closed_loop)
-    if planner == FIXED:
-        return min((replace(entry, tuning=each) for each in _LQR_WEIGHTS), key=as_planned)
-    return entry
+    best = Tuning(**{name: row[len(row) // 2] for name, row in _CHOICES[planner].items()})
+    for name, row in _CHOICES[planner].items():
+        best = min((replace(best, **{name: value}) for value in row), key=seconds)
+    return replace(entry, tuning=best)
 
 
 def narrowest_door(entry: Entry, seed: int, most_runs: int) -> float:
-    """Bisect. Speed does not count here, so the least horizon is not sought for optimised gains."""
-    count, planner = min(_DOOR_RUNS, most_runs), OURS if entry.planner == HURRIED else entry.planner
+    """Bisect. A door is passed if it is at any of the planner's settings."""
+    count = min(_DOOR_RUNS, most_runs)
 
-    def passes(door: float) -> bool:
-        narrow = replace(entry, planner=planner, course=replace(entry.course, door=door))
+    def passes(door: float, caution: float) -> bool:
+        narrow = replace(entry, caution=caution, course=replace(entry.course, door=door))
         failures = (i for i in range(count) if not trials.run(narrow, (seed, _SQUEEZING, i)).safe)
         return next(itertools.islice(failures, int(count * (1 - _PASSING)), None), None) is None
 
     shut, passed = 0, len(_DOORS)
     while passed - shut > 1:
         middle = (shut + passed) // 2
-        shut, passed = (shut, middle) if passes(float(_DOORS[middle])) else (middle, passed)
+        fits = any(passes(float(_DOORS[middle]), each) for each in _cautions(entry.planner)[::-1])
+        shut, passed = (shut, middle) if fits else (middle, passed)
     return float(_DOORS[passed]) if passed < len(_DOORS) else math.nan
 
 

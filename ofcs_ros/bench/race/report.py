@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from ofcs_ros.bench.race.course import RADIUS, SENSOR
@@ -20,15 +21,20 @@ from ofcs_ros.viz import canvas
 
 _COLOURS = canvas.INK, canvas.BLUE, canvas.GREEN, canvas.ORANGE, canvas.PURPLE
 _STYLES = dict(zip(PLANNERS, zip(_COLOURS, "Dos^v", strict=True), strict=True))
+#: A setting is drawn if this share of its runs arrived: the others would flatter its time.
+_DRAWN = 0.95
 
 
 @dataclass(frozen=True)
 class _Point:
-    """One setting of one planner. Time and effort are those of the runs that arrived."""
+    """One setting of one planner. Time and effort are those of the runs that arrived.
+
+    A mishap is a collision or a speed over the limit, which is what our budget covers.
+    """
 
     arrived: int
     collisions: Rate
-    over_a_limit: Rate
+    mishaps: Rate
     seconds: Mean | None
     effort: float | None
     milliseconds: float | None
@@ -40,7 +46,7 @@ def _point(runs: Sequence[Trial]) -> _Point:
     return _Point(
         len(arrived),
         rate([run.collided for run in runs]),
-        rate([run.over_a_limit for run in runs]),
+        rate([run.collided or run.speeding for run in runs]),
         mean([run.seconds for run in arrived]) if len(arrived) > 1 else None,
         float(np.mean([run.effort for run in arrived])) if arrived else None,
         1e3 * sum(run.processor_seconds for run in runs) / steps if steps else None,
@@ -54,13 +60,18 @@ def tables(standings: Sequence[Standing]) -> list[Table]:
         entry = standing.entry
         for caution, runs in standing.sweep.items():
             point = _point(runs)
-            hits, seconds = point.collisions, point.seconds
+            seconds = point.seconds
             times = (seconds.value, seconds.error) if seconds else (None, None)
             counts = entry.planner, entry.course.noise, caution, len(runs), point.arrived
-            rest = point.over_a_limit.rate, point.effort, point.milliseconds
-            sweeps.append((*counts, hits.rate, hits.low, hits.high, *times, *rest))
-        door = None if math.isnan(standing.door) else standing.door
-        doors.append((entry.planner, entry.course.noise, door, _words(entry.tuning)))
+            rates: list[Cell] = [
+                figure if any(run.steps for run in runs) else None
+                for each in (point.collisions, point.mishaps)
+                for figure in (each.rate, each.low, each.high)
+            ]
+            sweeps.append((*counts, *rates, *times, point.effort, point.milliseconds))
+        if standing.door is not None:
+            door = None if math.isnan(standing.door) else standing.door
+            doors.append((entry.planner, entry.course.noise, door, _words(entry.tuning)))
     first = Column("planner", "Planner"), Column("noise", "Noise", "g")
     columns = (
         *first,
@@ -70,9 +81,11 @@ def tables(standings: Sequence[Standing]) -> list[Table]:
         Column("collisions", "Collisions", ".1%"),
         Column("collisions_low", "From", ".1%"),
         Column("collisions_high", "To", ".1%"),
+        Column("mishaps", "Or speeding", ".1%"),
+        Column("mishaps_low", "From", ".1%"),
+        Column("mishaps_high", "To", ".1%"),
         Column("seconds", "Time, s", ".2f"),
         Column("seconds_error", "+-", ".2f"),
-        Column("over_a_limit", "Over a limit", ".0%"),
         Column("effort", "Effort"),
         Column("processor_ms", "Processor, ms a step"),
     )
@@ -91,46 +104,52 @@ def tables(standings: Sequence[Standing]) -> list[Table]:
     ]
 
 
-def _words(tuning: Tuning | float) -> str:
-    if isinstance(tuning, Tuning):
-        return ", ".join(f"{name} {value:g}" for name, value in asdict(tuning).items() if value)
-    return f"LQR weight {tuning:g}" if tuning else ""
+def _words(tuning: Tuning | None) -> str:
+    values = asdict(tuning) if tuning else {}
+    return ", ".join(f"{name} {value:g}" for name, value in values.items() if value)
 
 
 def save_figure(standings: Sequence[Standing], path: str | Path) -> None:
-    """Draw collisions against time, with a panel for each noise level."""
+    """Draw collisions against time, and mishaps below, with a column for each noise level."""
     levels = sorted({standing.entry.course.noise for standing in standings})
-    figure = canvas.new_figure(3.5 * len(levels), 3.7)
-    panels = figure.subplots(1, len(levels), sharey=True, squeeze=False)[0]
+    runs = len(next(iter(standings[0].sweep.values())))
+    figure = canvas.new_figure(3.5 * len(levels), 5.8)
+    panels = figure.subplots(2, len(levels), sharex="col", sharey=True, squeeze=False)
     for standing in standings:
-        axes, name = panels[levels.index(standing.entry.course.noise)], standing.entry.planner
-        points = [
-            (p.seconds, p.collisions) for p in map(_point, standing.sweep.values()) if p.seconds
-        ]
-        axes.errorbar(
-            [seconds.value for seconds, _ in points],
-            [hits.rate for _, hits in points],
-            np.reshape([(h.rate - h.low, h.high - h.rate) for _, h in points], (-1, 2)).T,
-            [seconds.error for seconds, _ in points],
-            color=_STYLES[name][0],
-            marker=_STYLES[name][1],
-            markersize=4.5,
-            linewidth=1.2,
-            elinewidth=0.5,
-            label=name,
-        )
-    for axes, level in zip(panels, levels, strict=True):
+        above, below = panels[:, levels.index(standing.entry.course.noise)]
+        points = [p for p in map(_point, standing.sweep.values()) if p.arrived >= _DRAWN * runs]
+        name = standing.entry.planner
+        _draw(above, name, [(p.seconds, p.collisions) for p in points if p.seconds])
+        _draw(below, name, [(p.seconds, p.mishaps) for p in points if p.seconds])
+    for axes in panels.flat:
         axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)
-        axes.set(xlabel="mission time, s", ylim=(-0.002, 1), yticks=[0, 0.01, 0.1, 1])
+        axes.set(ylim=(-0.002, 1.3), yticks=[0, 0.01, 0.1, 1])
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
         axes.yaxis.set_minor_formatter(NullFormatter())
-        title = f"sensor good to {100 * SENSOR * level:g} cm"
-        axes.set_title(title, loc="left", fontsize=9.5, color=canvas.INK)
         canvas.style_axes(axes)
-    panels[0].set_ylabel("runs with a collision")
-    runs = len(next(iter(standings[0].sweep.values())))
+    for above, below, level in zip(*panels, levels, strict=True):
+        title = f"sensor good to {100 * SENSOR * level:g} cm"
+        above.set_title(title, loc="left", fontsize=9.5, color=canvas.INK)
+        below.set_xlabel("mission time, s")
+    panels[0, 0].set_ylabel("runs with a collision")
+    panels[1, 0].set_ylabel("with a collision or speeding")
     canvas.add_title(
         figure, f"Each planner from bold to cautious: {runs:,} runs a point, with 95% intervals"
     )
     canvas.add_legend(figure)
     canvas.save_figure(figure, path)
+
+
+def _draw(axes: Axes, name: str, points: Sequence[tuple[Mean, Rate]]) -> None:
+    axes.errorbar(
+        [seconds.value for seconds, _ in points],
+        [hits.rate for _, hits in points],
+        np.reshape([(h.rate - h.low, h.high - h.rate) for _, h in points], (-1, 2)).T,
+        [seconds.error for seconds, _ in points],
+        color=_STYLES[name][0],
+        marker=_STYLES[name][1],
+        markersize=4.5,
+        linewidth=1.2,
+        elinewidth=0.5,
+        label=name,
+    )

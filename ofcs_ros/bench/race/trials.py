@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ofcs_ros.bench.race import peers
-from ofcs_ros.bench.race.course import ROUTE, SENSOR, Course
+from ofcs_ros.bench.race.course import DOOR, ROUTE, SENSOR, Course
 from ofcs_ros.estimation.readings import Estimate
 from ofcs_ros.mission.events import MissionSettings, State
 from ofcs_ros.mission.jobs import Answer
@@ -23,27 +23,33 @@ from ofcs_ros.robots.regulator import lqr
 from ofcs_ros.sim.loop import Loop
 from ofcs_ros.steering import kalman
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.plan import Options, Plan
+from ofcs_ros.steering.plan import Options
 from ofcs_ros.steering.solvers.fixed_gain import FixedGain
 
-OURS, HURRIED, FIXED, MPC, MPPI = "ofcs", "ofcs, least horizon", "fixed gain", "MPC", "MPPI"
-PEERS = {MPC: peers.Mpc, MPPI: peers.Mppi}
-#: A run ends when the estimate is within these metres of the goal and under this speed.
+OURS, HURRIED, FIXED, MPC, MPPI = (
+    "ofcs",
+    "ofcs, least horizon",
+    "fixed gain, least horizon",
+    "MPC",
+    "MPPI",
+)
+PEERS: dict[str, type[peers.Mpc | peers.Mppi]] = {MPC: peers.Mpc, MPPI: peers.Mppi}
+#: A run ends when the estimate is within these metres of the goal and under this speed. Both
+#: grow with the spread that the goal allows.
 _NEAR, _SLOW = 0.25, 0.4
 _MOST_STEPS = 150
+#: Weights on position, of the regulators from which a fixed gain is chosen.
+_LQR_WEIGHTS = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 
 
 @dataclass(frozen=True)
 class Entry:
-    """`caution` is our risk budget, or a peer's margin in standard deviations of the sensor.
-
-    `tuning` is a peer's, or the weight on position from which the fixed LQR gain follows.
-    """
+    """`caution` is our risk budget, or a peer's margins in standard deviations of the sensor."""
 
     planner: str
     course: Course
     caution: float
-    tuning: peers.Tuning | float = 0.0
+    tuning: peers.Tuning | None = None
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class Trial:
 
     seconds: float
     collided: bool
-    over_a_limit: bool
+    speeding: bool
     effort: float
     processor_seconds: float
     steps: int
@@ -63,79 +69,84 @@ class Trial:
 
 
 def run(entry: Entry, seed: tuple[int, ...]) -> Trial:
-    scenario, options, first_plans = _prepared(entry)
+    scenario, options, first_plans, spent = _prepared(entry)
     random = np.random.default_rng(seed)
     loop = Loop(scenario, MissionSettings(options), random, first_plans=first_plans)
-    # All runs share the first plan, and each is charged for it.
-    spent = first_plans[0].seconds if first_plans else 0.0
-    drive = _as_peer(entry, loop, hash(seed) % 2**32) if entry.planner in PEERS else _as_ours(loop)
-    states, inputs, arrived = [loop.plant.state], [], False
-    for estimate, seconds in drive:
+    drive = _as_peer(entry, loop, hash(seed) % 2**32) if entry.tuning else _as_ours(loop)
+    plant, limits, slack, zeros = loop.plant, scenario.robot, entry.course.slack, np.zeros
+    states, effort, arrived = [plant.state], 0.0, False
+    for estimate, control, seconds in drive:
         spent += seconds
-        arrived = math.dist(estimate[:2], ROUTE[-1]) < _NEAR and math.hypot(*estimate[2:]) < _SLOW
-        if arrived or len(inputs) == _MOST_STEPS:
+        away, speed = math.dist(estimate.mean[:2], ROUTE[-1]), math.hypot(*estimate.mean[2:])
+        if (arrived := away < slack * _NEAR and speed < slack * _SLOW) or plant.step == _MOST_STEPS:
             break
-        inputs.append(loop.plant.advance())
-        states.append(loop.plant.state)
+        control = control.clip(-limits.max_acceleration, limits.max_acceleration)
+        law = Schedule(plant.step, zeros((2, 4)), control[None], zeros((1, 2, 4)), zeros((2, 4, 4)))
+        plant.follow(law, estimate)
+        effort += float(np.square(plant.advance()).sum()) * scenario.dt
+        states.append(plant.state)
         loop.idle()
-    path, pushes, limits = np.array(states), np.reshape(inputs, (-1, 2)), scenario.robot
+    path = np.array(states)
     return Trial(
-        len(inputs) * scenario.dt if arrived else math.inf,
+        plant.step * scenario.dt if arrived else math.inf,
         bool(clearance(scenario, path).min() < 0),
-        bool((np.abs(path[:, 2:]) > limits.max_speed).any())
-        or bool((np.abs(pushes) > limits.max_acceleration).any()),
-        float(np.square(pushes).sum() * scenario.dt),
+        bool((np.abs(path[:, 2:]) > limits.max_speed).any()),
+        effort,
         spent,
-        len(inputs),
+        plant.step,
     )
 
 
-def _as_ours(loop: Loop) -> Iterator[tuple[Array, float]]:
-    """Give the plant its law at each step, and yield the estimate and the processor time."""
+def _as_ours(loop: Loop) -> Iterator[tuple[Estimate, Array, float]]:
+    """Yield each step's estimate and input, and the processor time that they took."""
     mission = loop.mission
     mission.set_goal(loop.scenario.goal, loop.now)
     while True:
         began = time.thread_time()
         loop.sense()
         loop.think()
-        if mission.state is State.FAILED or mission.schedule is None or mission.estimate is None:
+        law, estimate = mission.schedule, mission.estimate
+        if mission.state is State.FAILED or law is None or estimate is None:
             return
-        loop.plant.follow(mission.schedule, mission.estimate)
-        yield mission.estimate.mean, time.thread_time() - began
+        yield estimate, law.control(estimate.step, estimate.mean), time.thread_time() - began
 
 
-def _as_peer(entry: Entry, loop: Loop, seed: int) -> Iterator[tuple[Array, float]]:
-    assert isinstance(entry.tuning, peers.Tuning)
+def _as_peer(entry: Entry, loop: Loop, seed: int) -> Iterator[tuple[Estimate, Array, float]]:
+    assert entry.tuning is not None
     course, plant, system = entry.course, loop.plant, loop.scenario.system
     peer = PEERS[entry.planner](course, entry.tuning, entry.caution * SENSOR * course.noise, seed)
     belief = kalman.Belief(loop.scenario.start.mean, loop.scenario.start.error_covariance)
     while True:
         began, reading = time.thread_time(), plant.measurement(loop.now).value
         belief = kalman.update(belief, system.C[0], system.D[0] @ system.D[0].T, reading)[0]
-        control, seconds = peer.control(belief.mean), time.thread_time() - began
-        zeros = np.zeros
-        law = Schedule(plant.step, zeros((2, 4)), control[None], zeros((1, 2, 4)), zeros((2, 4, 4)))
-        plant.follow(law, Estimate(plant.step, belief.mean, belief.covariance, False))
-        yield belief.mean, seconds
+        estimate = Estimate(plant.step, belief.mean, belief.covariance, False)
+        control = peer.control(belief.mean)
+        yield estimate, control, time.thread_time() - began
         belief = kalman.predict(belief, system.A[0], system.B[0], system.G[0], control)
 
 
 @functools.lru_cache(maxsize=8)
-def _prepared(entry: Entry) -> tuple[Scenario, Options, list[Answer]]:
-    """Return the mission that an entry flies, and a place for its first plan."""
+def _prepared(entry: Entry) -> tuple[Scenario, Options, list[Answer], float]:
+    """Return an entry's mission, with its first plan and the processor time of that.
+
+    All runs share that plan, and each is charged for it. At a narrow door, time does not count.
+    """
     scenario, options = entry.course.scenario, Options("riccati")
-    if isinstance(entry.tuning, peers.Tuning):
-        return scenario, options, []
-    scenario = replace(
-        scenario, risk=replace(scenario.risk, state=entry.caution), hurry=entry.planner != OURS
-    )
+    if entry.tuning:
+        return scenario, options, [], 0.0
+    hurry = entry.planner != OURS and entry.course.door == DOOR
+    scenario = replace(scenario, risk=replace(scenario.risk, state=entry.caution), hurry=hurry)
+
+    def as_planned(options: Options) -> tuple[float, float]:
+        plan = plan_scenario(scenario, options).result.plan
+        return (plan.horizon, plan.cost) if plan else (math.inf, math.inf)
+
     if entry.planner == FIXED:
-        weights = entry.tuning * np.diag([1.0, 1.0, 0.0, 0.0])
-        options = FixedGain(
-            "riccati", gain=lqr(scenario.system.A[0], scenario.system.B[0], weights)[0]
-        )
-    return scenario, options, []
-
-
-def first_plan(entry: Entry) -> Plan | None:
-    return plan_scenario(*_prepared(entry)[:2]).result.plan
+        A, B, places = scenario.system.A[0], scenario.system.B[0], np.diag([1.0, 1.0, 0.0, 0.0])
+        gains = (lqr(A, B, weight * places)[0] for weight in _LQR_WEIGHTS)
+        options = min((FixedGain("riccati", gain=gain) for gain in gains), key=as_planned)
+    first_plans: list[Answer] = []
+    first = next(
+        _as_ours(Loop(scenario, MissionSettings(options), 0, first_plans=first_plans)), None
+    )
+    return scenario, options, first_plans, first[2] if first else 0.0

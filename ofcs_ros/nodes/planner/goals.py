@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import math
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from rclpy.action import ActionServer, CancelResponse
+from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.node import Node
 from rclpy.task import Future
 
@@ -18,6 +19,9 @@ from ofcs_ros.nodes.messages.actions import Action, Code, Progress
 from ofcs_ros.nodes.messages.frames import FrameError
 from ofcs_ros.nodes.rejections import Rejections
 from ofcs_ros.steering.checks import InputError
+
+#: Seconds that a server stays after a request or a result, for its client to ask for the result.
+_LINGER = 0.9
 
 
 class Inactive(Exception):
@@ -53,7 +57,7 @@ class GoalServer:
         self._node, self._rejections, self._start, self._cancel = node, rejections, start, cancel
         self._running: dict[int, _Running] = {}
         self._last_end = (0, Code.NONE, "")
-        self._owed: Counter[str] = Counter()
+        self._busy_at = -math.inf
         self._servers: dict[str, ActionServer] = {}
 
     @property
@@ -66,13 +70,15 @@ class GoalServer:
             action.kind,
             action.name,
             partial(self._execute, action),
+            goal_callback=self._on_request,
             cancel_callback=self._on_cancel,
             result_timeout=60,
         )
 
     def withdraw(self, names: Sequence[str]) -> bool:
         """Stop serving these actions, unless one still owes a result. Tell whether it did."""
-        if any(self._owed[name] for name in names):
+        running = any(goal.action.name in names for goal in self._running.values())
+        if running or time.monotonic() - self._busy_at < _LINGER:
             return False
         for name in names:
             self._servers.pop(name).destroy()
@@ -101,6 +107,7 @@ class GoalServer:
         """End the action behind a goal of the mission, if it came from one."""
         self._last_end = (goal_count, code, message)
         if (goal := self._running.pop(goal_count, None)) is not None:
+            self._busy_at = time.monotonic()
             goal.ended.set_result((code, message, goal.poses if code == Code.NONE else goal.passed))
             self._node.executor.wake()
 
@@ -109,9 +116,7 @@ class GoalServer:
             self.end(goal_count, code, message)
 
     async def _execute(self, action: Action, handle: Any) -> Any:
-        self._owed[action.name] += 1
         code, message, passed = await self._pursue(action, handle)
-        self._owed[action.name] -= 1
         if code == Code.NONE:
             handle.succeed()
         elif handle.is_cancel_requested:
@@ -139,6 +144,10 @@ class GoalServer:
         if self._last_end[0] == goal_count:  # it ended as it was set
             self.end(*self._last_end)
         return await ended
+
+    def _on_request(self, request: Any) -> GoalResponse:
+        self._busy_at = time.monotonic()
+        return GoalResponse.ACCEPT
 
     def _on_cancel(self, handle: Any) -> CancelResponse:
         if any(handle == goal.handle for goal in self._running.values()):

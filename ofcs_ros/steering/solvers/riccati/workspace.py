@@ -92,7 +92,7 @@ class Model(NamedTuple):
     reference: Array
     start: Array
     injected: Array  # (N + 1, n, n); entry 0 is the estimate's whole first covariance
-    normal: Array  # with a tile of zero rows to spare
+    normal: Array  # of the rows that are awake
     first_row: Indices  # stage k has state rows from [2 k], input rows from [2 k + 1] to [2 k + 2]
 
 
