@@ -29,7 +29,7 @@ def package(tmp_path):
     """A copy of the decorators, with an entry that calls a kernel from another file."""
     folder = tmp_path / "ofcs_ros/steering"
     folder.mkdir(parents=True)
-    for name in ("jit.py", "pipelines.py"):
+    for name in ("jit.py", "pipelines.py", "progress.py"):
         shutil.copy(Path(jit.__file__).with_name(name), folder)
     (folder / "inner.py").write_text(INNER.format(1))
     (folder / "outer.py").write_text(OUTER)

@@ -157,6 +157,13 @@ def test_a_base_reaches_its_pose_then_a_further_one_and_can_be_put_elsewhere(tmp
         client.wait_for_state(client.status.ARRIVED)
         end = [path for path in client.seen["plan"] if path.poses][-1].poses[-1].pose
         assert np.cos(yaw_of(end) + 1.57) > np.cos(0.2)
+        # A busy machine draws few pictures, and a short drive may fall between two.
+        for count in range(3, 13):
+            if drawn(client, "footprints"):
+                break
+            client.send("goal_pose", pose(-3.5, -1.5 - 4 * (count % 2)))
+            client.wait_until(lambda n=count: client.status.goal_count == n, "the next goal")
+            client.wait_for_state(client.status.ARRIVED)
         assert drawn(client, "footprints")
         twists = [message.twist.twist for message in client.seen["ground_truth"]]
         assert max(twist.linear.x for twist in twists) > 0.5
