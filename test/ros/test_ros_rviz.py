@@ -119,13 +119,14 @@ def test_a_late_rviz_gets_the_whole_picture_and_the_plan(sim, pair, qos):
         here = pytest.approx(sim.state[0], abs=0.5)
         late.wait_until(lambda: screen["robot"][0].pose.position.x == here, "the robot's place")
         late.wait_until(lambda: "moving" in screen["status"][0].text, "the status")
-        path = late.wait_until(lambda: late.seen["plan"], "the plan")[-1]
-    end = path.poses[-1].pose.position
+        end = late.wait_until(lambda: late.seen["plan"], "the plan")[-1].poses[-1].pose.position
     assert (end.x, end.y) == pytest.approx(GOAL, abs=0.2)
     assert area(screen["obstacles"]).equals(shapely.Polygon([(4, 0), (5, 0), (4.5, 1)]))
     assert area(screen["estimate"]).area == pytest.approx(np.pi * 0.2**2, rel=0.01)
-    # The plan and the markers may be of different steps, so only its end is compared.
-    end, tube, sweep = shapely.Point(end.x, end.y), area(screen["tube"]), area(screen["sweep"])
+    # The plan and the markers may be of different steps, so only its end is compared. A union of
+    # triangles can have hairline cracks.
+    end = shapely.Point(end.x, end.y)
+    tube, sweep = (area(screen[name]).buffer(1e-6) for name in ("tube", "sweep"))
     assert tube.contains(end) and sweep.contains(end.buffer(0.2))
     assert not sweep.intersects(area(screen["obstacles"]))
     assert "risk < 0.01% ahead" in screen["status"][0].text

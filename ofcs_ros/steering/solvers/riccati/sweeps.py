@@ -134,7 +134,7 @@ def _measure(
     normal: Array, rows: Records, first: int, last: int, mean: Array, covariance: Array, size: int
 ) -> None:
     for j in range(first, last):
-        margin, variance = rows[j].offset - rows[j].backoff, 0.0
+        margin, variance, scale = rows[j].offset - rows[j].backoff, 0.0, 0.0
         for a in range(size):
             if normal[j, a] != 0.0:
                 margin -= normal[j, a] * mean[a]
@@ -142,5 +142,7 @@ def _measure(
                 for b in range(size):
                     total += covariance[a, b] * normal[j, b]
                 variance += normal[j, a] * total
+                scale += abs(covariance[a, a]) * normal[j, a] ** 2
         rows[j].margin = margin
-        rows[j].sigma = math.sqrt(max(variance, 0.0) + rows[j].floor)
+        # Where the terms cancel, the certificate's sum may round to this much though ours is zero.
+        rows[j].sigma = math.sqrt(max(variance, 1e-15 * scale) + rows[j].floor)
