@@ -50,6 +50,12 @@ def matrix_kernel(function: _Function) -> _Function:
     return cast(_Function, register_jitable(_nrt=False, **options)(_counted(function)))
 
 
+def inlined(function: _Function) -> _Function:
+    """A `matrix_kernel` that is copied into its callers, where a call would cost as much as it."""
+    options = {**_OPTIONS, "pipeline_class": pipelines.UNWRAPPED, "forceinline": True}
+    return cast(_Function, register_jitable(_nrt=False, **options)(_counted(function)))
+
+
 def entry(function: _Function) -> _Function:
     """Compile `function` for calls from Python: cached on disk, with the GIL released."""
     dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(_counted(function))

@@ -12,7 +12,6 @@ import math
 
 from ofcs_ros.steering.jit import matrix_kernel
 from ofcs_ros.steering.solvers.riccati.workspace import (
-    BOTH,
     MEAN,
     ROUNDING,
     SIGMA,
@@ -63,7 +62,7 @@ def set_weights(rows: Records, step: float) -> None:
 
 @matrix_kernel
 def write_curvature(rows: Records, lifted: Lifted, concave_terms: int) -> None:
-    """Write each row's Hessian in (a'mean, sigma).
+    """Write each row's Hessian in (a'mean, sigma), as the two springs of its probe.
 
     Two terms are concave: the first takes back the curvature w sigma^2 that the weight put in,
     and the second is the allocation's. `concave_terms` says how many of them to include.
@@ -73,13 +72,13 @@ def write_curvature(rows: Records, lifted: Lifted, concave_terms: int) -> None:
         near = row.near_stiffness = row.near_price / (row.near_slack + row.sigma * row.give)
         far = row.far_stiffness = row.far_price / row.far_slack
         slope = row.z - row.give
-        lifted.curvature[MEAN, j] = near + far
-        lifted.curvature[BOTH, j] = near * slope - far * row.z
-        lifted.curvature[SIGMA, j] = near * slope**2 + far * row.z**2
+        probe, far_share = lifted.probes[j], far / (near + far)
+        probe.first_stiffness, probe.lean = near + far, slope - far_share * (slope + row.z)
+        probe.second_stiffness = near * far_share * (slope + row.z) ** 2
         if concave_terms > 0:
-            lifted.curvature[SIGMA, j] -= 2.0 * row.weight
+            probe.second_stiffness -= 2.0 * row.weight
         if concave_terms > 1 and row.give > 0.0:
-            lifted.curvature[SIGMA, j] -= row.near_price * row.give / row.sigma
+            probe.second_stiffness -= row.near_price * row.give / row.sigma
 
 
 @matrix_kernel
@@ -98,7 +97,7 @@ def write_forces(rows: Records, lifted: Lifted, barrier: float, correction: floa
         row.far_push = row.far_stiffness * (far - row.margin - reach)
         far_price = row.far_price + row.far_push
         slope = row.z - row.give
-        lifted.force[MEAN, j, 0] = row.near_price + row.near_push + far_price
+        lifted.force[MEAN, j, 0] = row.near_push + row.far_push
         lifted.force[SIGMA, j, 0] = (
             row.z * (row.near_price - far_price)
             + slope * row.near_push
@@ -130,8 +129,10 @@ def read_direction(rows: Records, budgets: Records, lifted: Lifted) -> float:
             reach += row.sigma * row.d_z
         row.d_near_slack = row.margin - d_mean - reach - row.near_slack
         row.from_sigma, row.from_pull = row.sigma, 2.0 * row.weight * row.sigma
-        row.d_pull = combined(lifted.force[SIGMA, j], budgets) + lifted.curvature[BOTH, j] * d_mean
-        row.d_pull += (lifted.curvature[SIGMA, j] + 2.0 * row.weight) * d_sigma
+        probe = lifted.probes[j]
+        row.d_pull = combined(lifted.force[SIGMA, j], budgets)
+        row.d_pull += probe.lean * probe.first_stiffness * (d_mean + probe.lean * d_sigma)
+        row.d_pull += (probe.second_stiffness + 2.0 * row.weight) * d_sigma
         shrink = max(shrink, -relative, -row.d_near_slack / row.near_slack)
         shrink = max(shrink, -row.d_far_price / row.far_price, -row.d_far_slack / row.far_slack)
     return 1.0 / shrink

@@ -9,7 +9,7 @@ import numpy as np
 from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array, Indices
 from ofcs_ros.steering.jit import entry
-from ofcs_ros.steering.solvers.riccati import iteration, setup, start
+from ofcs_ros.steering.solvers.riccati import iteration, mean, setup, start
 from ofcs_ros.steering.solvers.riccati.start import Solution
 from ofcs_ros.steering.solvers.riccati.tuning import Tuning
 from ofcs_ros.steering.solvers.riccati.workspace import AllRows, Model, Workspace
@@ -72,6 +72,7 @@ def run(
     if len(old.mean) and not start.fits(model, old):
         outcome = iteration.STALLED
     elif setup.size_goal(model, loop, goal, target, error):
+        mean.regulate(work)
         cost, least = start.warm(work, old, origin) if len(old.mean) else start.cold(work)
         cost = start.centre(work, max(tuning.barrier * cost / (len(rows) + n), least))
         outcome = iteration.STALLED

@@ -1,153 +1,177 @@
-"""The derivatives that make Newton's equations an LQ problem in (d mean, d Sigma).
+"""The linear system that Newton's equations are about, in the changes of means and covariances.
 
-With F = A + B K, Sigma = S S' and H = C C', write the change of gain as dK = C^-T V S^-1. It
-then costs |V|^2, and no covariance is inverted, because only dK S is ever needed::
+Stack the next state over the input: Phi = (A + B K, K) and E = (B, I) C^-T, with H = C C'. With
+Sigma = S S', a change of gain dK = C^-T V S^-1 costs |V|^2, and changes their covariance by::
 
-    d Sigma[k+1] = F d Sigma F' + E V (F S)' + (F S) V' E' + E dY E',    E = B C^-T
+    Phi d Sigma Phi' + E V (Phi S)' + (Phi S) V' E' + E dY E'
 
-dY is the change of the dither's covariance, whitened by C. Its entries are scaled so that
-they too cost their square. Symmetric matrices are listed by the rows of their upper triangle.
+dY is the change of the dither's covariance, whitened by C. Neither V nor S is ever needed, only
+how far a unit of cost can move each entry. That is a Kronecker product of E E' and Phi Sigma Phi'.
+Symmetric matrices are listed by the rows of their upper triangle.
 """
 
 from __future__ import annotations
 
-import math
-
 from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.jit import matrix_kernel
-from ofcs_ros.steering.solvers.riccati.native import multiply
-from ofcs_ros.steering.solvers.riccati.workspace import Lifted, Loop, Model, Records, combined
-
-_ROOT_HALF = math.sqrt(0.5)
+from ofcs_ros.steering.jit import inlined, matrix_kernel
+from ofcs_ros.steering.solvers.riccati.lanes import load, store
+from ofcs_ros.steering.solvers.riccati.native import (
+    TILE,
+    add_upper,
+    multiply,
+    multiply_add,
+    multiply_wide,
+)
+from ofcs_ros.steering.solvers.riccati.workspace import (
+    MEAN,
+    SIGMA,
+    Lifted,
+    Loop,
+    Model,
+    Records,
+    combined,
+    goal_probes,
+    layout,
+)
 
 
 @matrix_kernel
-def linearise(model: Model, loop: Loop, rows: Records, lifted: Lifted) -> None:
-    """Write the lifted dynamics, the mean's defects, and the gradient of each row's sigma."""
-    n, m, first = model.n, model.m, model.first_row
-    N, wide, narrow = len(loop.K) - 1, loop.K.shape[2], loop.K.shape[1]
-    S, FS = loop.scratch[0, :wide, :wide], loop.scratch[1, :wide, :wide]
-    E, vectors = loop.scratch[2, :wide, :narrow], loop.scratch[3]
-    turned = loop.scratch[4, :narrow, :narrow]
-    Sigma_at, dither = lifted.pivot.shape[1] + n, loop.dither[0]
-    dense.clear(S)
+def write_probes(model: Model, loop: Loop, rows: Records, lifted: Lifted) -> None:
+    """Write what each row reads: a' d mean, and d sigma = a' d Sigma a / (2 sigma)."""
+    n, m, first, N = model.n, model.m, model.first_row, len(lifted.mean_map)
+    spread_at, state_end, whole = layout(model)
+    root, normal = lifted.scratch[0], lifted.scratch[1, 0]
     for k in range(N + 1):
-        for j in range(first[2 * k], first[2 * k + 1]):
-            _by_covariance(lifted.gradient[j], model.normal[j], rows[j].sigma, Sigma_at, n)
-        if k == N:
-            break
-        A, B = model.A[min(k, len(model.A) - 1)], model.B[min(k, len(model.B) - 1)]
-        F, K, whiten = loop.closed[k], loop.K[k], loop.whiten[k]
-        dense.cholesky(S, loop.Sigma[k], n)
-        multiply(FS, F, S)
-        dense.assign(turned, whiten.T, 1.0)
-        multiply(E, B, turned[:m])
-        _covariance_dynamics(lifted.dynamics[k], F, FS, E, Sigma_at, n, m)
-        if dither > 0.0:
-            _dither_dynamics(lifted.dynamics[k], E, dither, n, m)
-        for i in range(n):
-            defect = model.drift[min(k, len(model.drift) - 1), i] - loop.mean[k + 1, i]
-            for a in range(m):
-                defect += B[i, a] * loop.control[k, a]
-            for j in range(n):
-                defect += A[i, j] * loop.mean[k, j]
-            lifted.defect[k, i] = defect
-        for j in range(first[2 * k + 1], first[2 * k + 2]):
-            # With g = K' a and c = C^-1 a:  d variance = g' d Sigma g + 2 c' V (S' g) + c' dY c
-            g, c, Sg, sigma = vectors[0], vectors[1], vectors[2], rows[j].sigma
-            dense.apply(g, K.T, model.normal[j], n, m)
-            dense.apply(c, whiten, model.normal[j], m, m)
-            dense.apply(Sg, S.T, g, n, n)
-            _by_covariance(lifted.gradient[j], g, sigma, Sigma_at, n)
-            inverse, at = 1.0 / sigma if sigma > 0.0 else 0.0, m
-            for a in range(m):
-                for i in range(n):
-                    lifted.gradient[j, at] = inverse * c[a] * Sg[i]
-                    at += 1
-            for a in range(m if dither > 0.0 else 0):
-                for b in range(a, m):
-                    lifted.gradient[j, at] = inverse * _dither_unit(dither, a, b) * c[a] * c[b]
-                    at += 1
+        begin, middle = first[max(2 * k - 1, 0)], first[2 * k]
+        lifted.first_probe[k], lifted.size[k] = begin, whole if begin < middle else state_end
+        if begin < middle:
+            _whiten(lifted.input_basis[k - 1], root, loop.Y[k - 1], m)
+        for j in range(begin, first[2 * k + 1]):
+            probe, sigma = lifted.probes[j], rows[j].sigma
+            if j < middle:
+                size, probe.first_at, probe.second_at, probe.second_end = m, 0, state_end, whole
+            else:
+                size, probe.first_at, probe.second_at, probe.second_end = n, m, spread_at, state_end
+            probe.first_end = probe.first_at + size
+            for c in range(size):
+                normal[c] = lifted.gradient[j, MEAN, c] = model.normal[j, c]
+                if j < middle:
+                    normal[c] *= root[c, c]
+                    for d in range(c + 1, m):
+                        normal[c] += root[d, c] * model.normal[j, d]
+            inverse, at = 1.0 / sigma if sigma > 0.0 else 0.0, 0
+            for c in range(size):
+                scaled = inverse * normal[c]
+                for d in range(c, size, TILE):
+                    store(lifted.gradient, (j, SIGMA, at + d - c), scaled * load(normal, (d,)))
+                lifted.gradient[j, SIGMA, at] = 0.5 * scaled * normal[c]
+                at += size - c
+    lifted.first_probe[N + 1] = len(rows) + goal_probes(model)
 
 
-@matrix_kernel
-def _by_covariance(out: Array, g: Array, sigma: float, at: int, n: int) -> None:
-    """d sigma = g' d Sigma g / (2 sigma)."""
-    inverse = 1.0 / sigma if sigma > 0.0 else 0.0
-    for i in range(n):
-        scaled = g[i] * inverse
-        out[at] = 0.5 * scaled * g[i]
-        for j in range(i + 1, n):
-            out[at + j - i] = scaled * g[j]
-        at += n - i
+@inlined
+def _whiten(basis: Array, root: Array, Y: Array, m: int) -> None:
+    """Find the basis in which the input's covariance is one.
+
+    A saturated input gives up its feedback. In any other basis, its variance would then be a
+    difference of far larger entries.
+    """
+    dense.cholesky(root, Y, m)
+    for a in range(m):
+        if root[a, a] == 0.0:
+            root[a, a] = 1.0
+    dense.invert_lower(basis, root, m)
 
 
-@matrix_kernel
-def _covariance_dynamics(
-    out: Array, F: Array, FS: Array, E: Array, Sigma_at: int, n: int, m: int
+@inlined
+def propagate(model: Model, loop: Loop, lifted: Lifted, k: int) -> None:
+    """Write the map from stage k to the next, and carry the compliance across it."""
+    n, m, size, C = model.n, model.m, lifted.size[k + 1], lifted.compliance
+    spread_at, state_end, _ = layout(model)
+    joint, scratch = n + m if size > state_end else n, lifted.scratch
+    Phi, right, G, M, inputs = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    E, B = lifted.spread_reach[k], model.B[min(k, len(model.B) - 1)]
+    for i in range(n):  # Phi and E are transposed.
+        for j in range(n):
+            Phi[j, i] = loop.closed[k, i, j]
+        for a in range(m):
+            inputs[a, i] = B[i, a]
+    if joint > n:
+        dense.assign(inputs[:m, n:joint], lifted.input_basis[k].T, 1.0)
+        multiply(Phi[:n, n:joint], loop.K[k].T, inputs[:m, n:])
+    multiply(E[:, :joint], loop.whiten[k], inputs[:m])
+    multiply(G[:joint, :joint], E.T, E[:m])
+    multiply(right[:n, :joint], loop.Sigma[k], Phi[:n])
+    multiply(M[:joint, :joint], Phi.T, right[:n])
+    if loop.dither[0] > 0.0:
+        dense.add(M[:joint, :joint], G, 0.5 * loop.dither[0])
+        at = 0
+        for i in range(joint):
+            for j in range(i, n if i < n else joint):
+                lifted.dither_map[k, at] = G[i, j]
+                at += 1
+
+    mean_map, spread_map, reach = lifted.mean_map[k], lifted.spread_map[k], lifted.mean_reach[k]
+    _kronecker(spread_map, Phi, Phi, n, n, joint, False)
+    states, half, spreads = state_end - m, lifted.half, state_end - spread_at
+    multiply_wide(half[:states, :spread_at], C[m:, m:], mean_map[:n])
+    multiply_wide(half[:states, spread_at:size], C[m:, spread_at:], spread_map[:spreads])
+    multiply_wide(C[:spread_at, :size], mean_map.T, half[:n])
+    multiply_add(C[:spread_at, :spread_at], reach.T, reach)
+    _kronecker(C[spread_at:, spread_at:], G, M, n, joint, joint, True)
+    add_upper(C[spread_at:size, spread_at:size], spread_map.T, half[n:states, spread_at:])
+    for i in range(size):
+        lifted.diagonal[i] = abs(C[i, i])
+        for j in range(i):
+            C[i, j] = C[j, i]
+
+
+@inlined
+def _kronecker(
+    out: Array, U: Array, V: Array, n: int, rows: int, columns: int, upper: bool
 ) -> None:
-    row = n
-    for i in range(n):
-        for j in range(i, n):
-            for a in range(m):
-                left, right = E[i, a], E[j, a]
-                for c in range(n):
-                    out[row, m + a * n + c] = left * FS[j, c] + right * FS[i, c]
-            at = Sigma_at
-            for c in range(n):
-                left, right = F[i, c], F[j, c]
-                out[row, at] = left * right
-                for d in range(c + 1, n):
-                    out[row, at + d - c] = left * F[j, d] + right * F[i, d]
-                at += n - c
+    """out[(c, d), (i, j)] = (U[c, i] V[d, j] + U[d, i] V[c, j] + the same with V and U) / 2.
+
+    Pairs lie both below n or both above. A whole product is a map, which counts c = d half.
+    Each vector runs over into entries that are written after it.
+    """
+    row = 0
+    for c in range(rows):
+        for d in range(c, n if c < n else rows):
+            scale, at = 0.5 if upper or c < d else 0.25, 0
+            for i in range(columns):
+                end = n if i < n else columns
+                for j in range(end if upper and i < c else i, end, TILE):
+                    one = U[c, i] * load(V, (d, j)) + U[d, i] * load(V, (c, j))
+                    other = V[c, i] * load(U, (d, j)) + V[d, i] * load(U, (c, j))
+                    store(out, (row, at + j - i), scale * (one + other))
+                at += end - i
             row += 1
 
 
 @matrix_kernel
-def _dither_unit(dither: float, a: int, b: int) -> float:
-    """A unit of entry (a, b) adds this much, times e_a e_b' + e_b e_a', to dY."""
-    return math.sqrt(dither) * (_ROOT_HALF if a == b else 1.0)
-
-
-@matrix_kernel
-def _dither_dynamics(out: Array, E: Array, dither: float, n: int, m: int) -> None:
-    at = m + m * n
-    for a in range(m):
-        for b in range(a, m):
-            row, unit = n, _dither_unit(dither, a, b)
-            for i in range(n):
-                for j in range(i, n):
-                    out[row, at] = unit * (E[i, a] * E[j, b] + E[i, b] * E[j, a])
-                    row += 1
-            at += 1
-
-
-@matrix_kernel
-def dither_aim(dither: float, target: float) -> float:
-    """Return the diagonal entry that turns `dither` into `target` while H stands still."""
-    return (target - dither) / math.sqrt(2.0 * dither)
-
-
-@matrix_kernel
-def dither_limit(
-    model: Model, loop: Loop, budgets: Records, lifted: Lifted, target: float
-) -> float:
+def dither_limit(model: Model, budgets: Records, lifted: Lifted) -> float:
     """Return the step at which some H could become singular, by Gershgorin's bound."""
-    n, m, dither, discs = model.n, model.m, loop.dither[0], loop.scratch[0, 0]
-    aim, fall = dither_aim(dither, target), 1e-300
-    for k in range(len(loop.K) - 1):
-        at = m + m * n
-        for a in range(m):
-            discs[a] = -aim
-        for a in range(m):
-            for b in range(a, m):
-                value = combined(lifted.step[k, at], budgets)
-                if a == b:
-                    discs[a] += value
-                else:
-                    discs[a] += _ROOT_HALF * abs(value)
-                    discs[b] += _ROOT_HALF * abs(value)
+    n, m, fall = model.n, model.m, 1e-300
+    spread_at, state_end, _ = layout(model)
+    priced, half = lifted.scratch[0], lifted.scratch[1]
+    for k in range(len(lifted.mean_map)):
+        E, at = lifted.spread_reach[k], spread_at
+        joint = n + m if lifted.size[k + 1] > state_end else n
+        dense.clear(priced[:joint, :joint])
+        for i in range(joint):
+            for j in range(i, n if i < n else joint):
+                price = combined(lifted.adjoint[k + 1, at], budgets)
+                priced[i, j] = priced[j, i] = price if i == j else 0.5 * price
                 at += 1
-            fall = max(fall, discs[a])
-    return math.sqrt(0.5 * dither) / fall
+        multiply(half[:m, :joint], E, priced[:joint])
+        for a in range(m):
+            disc = 0.0
+            for b in range(m):
+                change = 0.0  # of H, whitened
+                for i in range(joint):
+                    change += half[a, i] * E[b, i]
+                disc += -change if a == b else abs(change)
+            fall = max(fall, disc)
+    return 1.0 / fall

@@ -1,14 +1,13 @@
-"""What Numba cannot express: a vectorised small product and a prefetch.
+"""What Numba cannot express: a vectorised small product.
 
 In each product the sizes of `out` are rounded up to whole tiles, and all operands must have
 memory there. The sum runs over the rows of `right`. Only `left` may be a transposed view. The
-`upper` forms skip the tiles below the diagonal.
+`upper` form skips the tiles below the diagonal.
 """
 
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -23,7 +22,12 @@ from ofcs_ros.steering.checks import Array
 TILE = 4
 
 _INDEX, _LANE, _DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
-_VECTOR = ir.VectorType(_DOUBLE, TILE)
+VECTOR = ir.VectorType(_DOUBLE, TILE)
+
+
+def broadcast(builder: Any, value: Any, size: int = TILE) -> Any:
+    first = builder.insert_element(ir.VectorType(_DOUBLE, size)(None), value, _LANE(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_LANE, size)(None))
 
 
 def _emit_product(
@@ -41,12 +45,9 @@ def _emit_product(
 
     With `tall` or `wide` at 2, two tiles are summed at once. That hides the latency of a long sum.
     """
-    out, left, right, *weights = (
+    out, left, right = (
         context.make_array(kind)(context, builder, value)
         for kind, value in zip(signature.args, values, strict=True)
-    )
-    multiply_add = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fmuladd.v{TILE}f64"
     )
 
     def address(array: Any, kind: Any, *indices: Any) -> Any:
@@ -58,31 +59,28 @@ def _emit_product(
         base = builder.bitcast(array.data, ir.IntType(8).as_pointer())
         return builder.bitcast(builder.gep(base, [offset]), kind.as_pointer())
 
-    def broadcast(value: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), value, _LANE(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_LANE, TILE)(None))
-
     rows, columns = cgutils.unpack_tuple(builder, out.shape)
     depth = cgutils.unpack_tuple(builder, right.shape)[0]
 
     def block(i: Any, j: Any, down: int, across: int) -> None:
         """Emit `down` by `across` tiles, the first of which begins at (i, j)."""
         lines = [builder.add(i, _INDEX(line)) for line in range(down * TILE)]
-        starts = [builder.add(j, _INDEX(tile * TILE)) for tile in range(across)]
-        targets = [address(out, _VECTOR, line, start) for line in lines for start in starts]
-        sums = [cgutils.alloca_once(builder, _VECTOR) for _ in targets]
+        size = across * TILE
+        vector = ir.VectorType(_DOUBLE, size)
+        multiply_add = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{size}f64"
+        )
+        targets = [address(out, vector, line, j) for line in lines]
+        sums = [cgutils.alloca_once(builder, vector) for _ in targets]
         for total, target in zip(sums, targets, strict=True):
-            builder.store(builder.load(target, align=8) if keep else _VECTOR(None), total)
+            builder.store(builder.load(target, align=8) if keep else vector(None), total)
         with cgutils.for_range(builder, depth) as loop:
-            k = loop.index
-            vectors = [builder.load(address(right, _VECTOR, k, at), align=8) for at in starts]
-            for array in weights:
-                weight = broadcast(builder.load(address(array, _DOUBLE, k)))
-                vectors = [builder.fmul(vector, weight) for vector in vectors]
-            vectors = [builder.fneg(vector) if negate else vector for vector in vectors]
-            factors = [broadcast(builder.load(address(left, _DOUBLE, line, k))) for line in lines]
-            for total, pair in zip(sums, itertools.product(factors, vectors), strict=True):
-                builder.store(builder.call(multiply_add, [*pair, builder.load(total)]), total)
+            row = builder.load(address(right, vector, loop.index, j), align=8)
+            row = builder.fneg(row) if negate else row
+            for total, line in zip(sums, lines, strict=True):
+                factor = builder.load(address(left, _DOUBLE, line, loop.index))
+                terms = broadcast(builder, factor, size), row, builder.load(total)
+                builder.store(builder.call(multiply_add, terms), total)
         for total, target in zip(sums, targets, strict=True):
             builder.store(builder.load(total), target, align=8)
 
@@ -114,40 +112,12 @@ def _product(**form: Any) -> Any:
     return intrinsic(typing)
 
 
-def _weighted(_: Any, out: Any, left: Any, right: Any, weights: Any) -> Any:
-    emit = functools.partial(_emit_product, keep=True, upper=True, wide=2)
-    return types.void(out, left, right, weights), emit
-
-
-def _prefetch(_: Any, array: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        block = context.make_array(signature.args[0])(context, builder, values[0])
-        base = builder.bitcast(block.data, ir.IntType(8).as_pointer())
-        request = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(ir.VoidType(), [base.type, _LANE, _LANE, _LANE]),
-            "llvm.prefetch.p0",
-        )
-        size = builder.mul(block.nitems, block.itemsize)
-        with cgutils.for_range_slice(builder, _INDEX(0), size, _INDEX(64)) as (at, _):
-            # To be read, kept near, and as data.
-            builder.call(request, [builder.gep(base, [at]), _LANE(0), _LANE(2), _LANE(1)])
-
-    return types.void(array), emit
-
-
 _Product = Callable[[Array, Array, Array], None]
 
 multiply: _Product = _product()  # out = left right
 multiply_wide: _Product = _product(wide=2)  # the same, for many columns
 multiply_tall: _Product = _product(tall=2)  # and for many rows
-multiply_upper: _Product = _product(upper=True, wide=2)
 multiply_negated: _Product = _product(negate=True)  # out = -left right
 multiply_add: _Product = _product(keep=True)  # out += left right
-multiply_subtract: _Product = _product(keep=True, negate=True, tall=2)  # out -= left right
-multiply_subtract_wide: _Product = _product(keep=True, negate=True, wide=2)
-subtract_upper: _Product = _product(keep=True, negate=True, upper=True, wide=2)
-#: out += left diag(weights) right, with the weights last.
-add_weighted_upper: Callable[[Array, Array, Array, Array], None] = intrinsic(_weighted)
-#: Start to load a contiguous array into the processor's cache.
-prefetch: Callable[[Array], None] = intrinsic(_prefetch)
+multiply_subtract_wide: _Product = _product(keep=True, negate=True, wide=2)  # out -= left right
+add_upper: _Product = _product(keep=True, upper=True, wide=2)

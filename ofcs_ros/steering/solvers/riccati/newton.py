@@ -1,240 +1,165 @@
-"""Newton's equations, solved as the LQ problem of `lifting` by one more Riccati sweep."""
+"""Newton's equations, solved like a Kalman smoother on the system of `lifting`.
+
+The *compliance* C is how far the lifted state yields to a force on it. It moves from stage to
+stage as a covariance does, and each spring shrinks it as a measurement would. A *probe* is two
+such springs, on `first + lean second` and on `second`. So a stage without rows costs one product
+with its dynamics, and no stage has a matrix to factor.
+"""
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.jit import matrix_kernel
-from ofcs_ros.steering.solvers.riccati.lifting import dither_aim
+from ofcs_ros.steering.jit import inlined, matrix_kernel
+from ofcs_ros.steering.solvers.riccati import lifting
+from ofcs_ros.steering.solvers.riccati.lanes import load, store, zeros
 from ofcs_ros.steering.solvers.riccati.native import (
     TILE,
-    add_weighted_upper,
     multiply,
-    multiply_add,
-    multiply_negated,
-    multiply_subtract,
     multiply_subtract_wide,
     multiply_tall,
-    multiply_upper,
-    multiply_wide,
-    prefetch,
-    subtract_upper,
 )
-from ofcs_ros.steering.solvers.riccati.workspace import (
-    BOTH,
-    MEAN,
-    SIGMA,
-    Lifted,
-    Loop,
-    Model,
-    Records,
-    Terminal,
-    combined,
-    lifted_inputs,
-)
+from ofcs_ros.steering.solvers.riccati.workspace import Lifted, Loop, Model, layout
 
-#: Fewer stages than this stay in the processor's cache from one sweep to the next.
-_CACHED_STAGES = 128
+#: A spring sees at least this share of the compliance that the stage began with. Less is rounding.
+_ROUNDING = 1e-15
 
 
 @matrix_kernel
-def _look_ahead(model: Model, lifted: Lifted, k: int) -> None:
-    """Prefetch stage k. The processor cannot foresee a sweep that reads its blocks by columns."""
-    if len(lifted.pivot) > _CACHED_STAGES and 0 <= k < len(lifted.pivot):
-        prefetch(lifted.dynamics[k])
-        prefetch(lifted.pivot[k])
-        prefetch(lifted.coupling[k])
-        prefetch(lifted.step[k])
-        prefetch(lifted.offset[k])
-        prefetch(lifted.gradient[model.first_row[2 * k] : model.first_row[2 * k + 2]])
+def factor(model: Model, loop: Loop, lifted: Lifted) -> bool:
+    """Take in the probes from the first stage on. Return whether the equations are convex.
 
-
-@matrix_kernel
-def factor(model: Model, loop: Loop, goal: Terminal, lifted: Lifted, damping: float) -> bool:
-    """Eliminate the lifted inputs from the last stage back. Return whether all are convex.
-
-    M is the stage's Hessian, and the cost-to-go P is its lower right block. Only their upper
-    triangles are computed. `damping` is added to the diagonal, relative to its size.
+    A concave spring with a negative pivot adds a negative eigenvalue, and a convex one takes one
+    away. None may be left at the end.
     """
-    n, m, first = model.n, model.m, model.first_row
-    N, inputs, size = len(lifted.pivot) - 1, lifted.pivot.shape[1], lifted_inputs(model, loop)
-    M, PF = lifted.hessian, lifted.work
-    P, states = M[inputs:, inputs:], n + n * (n + 1) // 2
-    _goal_hessian(P, goal, n)
-    for k in range(N, -1, -1):
-        _look_ahead(model, lifted, k - 1)
-        if k < N:
-            for i in range(states):
-                for j in range(i):
-                    P[i, j] = P[j, i]
-            dense.apply(lifted.defect_pull[k], P, lifted.defect[k], states, n)
-            multiply_wide(PF, P, lifted.dynamics[k, :states])
-            multiply_upper(M, lifted.dynamics[k].T, PF[:states])
-            dense.add(P, model.Q[min(k, len(model.Q) - 1), :n, :n], 2.0)
-            dense.add(M, model.R[min(k, len(model.R) - 1), :m, :m], 2.0)
-            for i in range(m, size):
-                M[i, i] += 2.0
-        begin, middle, end = first[2 * k], first[2 * k + 1], first[2 * k + 2]
-        gradient, normal, curvature = lifted.gradient, model.normal, lifted.curvature
-        _add_rows(P, normal[begin:middle], gradient[begin:middle, inputs:], curvature[:, begin:], n)
-        if k < N:
-            _add_rows(M, normal[middle:end], gradient[middle:end], curvature[:, middle:], m)
-            for i in range(len(M) if damping > 0.0 else 0):
-                M[i, i] += damping * abs(M[i, i])
-            coupling = lifted.coupling[k, :size]
-            if not _eliminate(M, lifted.pivot[k], coupling, lifted.root):
+    C, gradient, yields, scaled = lifted.compliance, lifted.gradient, lifted.yields, lifted.half
+    negative, diagonal = 0, lifted.diagonal
+    dense.clear(C)
+    for i in range(len(diagonal)):
+        diagonal[i] = 0.0
+    for k in range(len(lifted.size)):
+        if k:
+            lifting.propagate(model, loop, lifted, k - 1)
+        size = lifted.size[k]
+        for j in range(lifted.first_probe[k], lifted.first_probe[k + 1]):
+            probe = lifted.probes[j]
+            for i in range(0, size, TILE):
+                first, second = _read(gradient, j, probe, C, i)
+                store(yields, (j, 0, i), first + probe.lean * second)
+                store(yields, (j, 1, i), second)
+            own = cross = other = own_scale = other_scale = 0.0
+            for i in range(probe.first_at, probe.first_end):
+                entry = gradient[j, 0, i - probe.first_at]
+                own += entry * yields[j, 0, i]
+                own_scale += entry * entry * diagonal[i]
+            for i in range(probe.second_at, probe.second_end):
+                entry = gradient[j, 1, i - probe.second_at]
+                cross += entry * yields[j, 0, i]
+                other += entry * yields[j, 1, i]
+                other_scale += entry * entry * diagonal[i]
+            own, own_scale = own + probe.lean * cross, own_scale + probe.lean**2 * other_scale
+            probe.first_yield = (own if negative else max(own, 0.0)) + _ROUNDING * own_scale
+            probe.first_share = 1.0 / (1.0 + probe.first_stiffness * probe.first_yield)
+            negative -= probe.first_share < 0.0
+            first_gain, probe.cross_yield = probe.first_stiffness * probe.first_share, cross
+            other -= first_gain * cross * cross
+            probe.second_yield = (other if negative else max(other, 0.0)) + _ROUNDING * other_scale
+            probe.second_share = 1.0 / (1.0 + probe.second_stiffness * probe.second_yield)
+            if probe.second_share < 0.0:
+                negative += 1 if probe.second_stiffness < 0.0 else -1
+            second_gain = probe.second_stiffness * probe.second_share
+            if not math.isfinite(first_gain + second_gain):
                 return False
-            subtract_upper(P, coupling.T, coupling)
-    return True
+            for i in range(0, size, TILE):
+                first = load(yields, (j, 0, i))
+                second = load(yields, (j, 1, i)) - first_gain * cross * first
+                store(yields, (j, 1, i), second)
+                store(scaled, (0, i), first_gain * first)
+                store(scaled, (1, i), second_gain * second)
+            multiply_subtract_wide(C[:size, :size], scaled.T, yields[j])
+    return negative == 0
+
+
+@inlined
+def _read(gradient: Array, j: int, probe: Any, of: Array, column: int) -> tuple[Array, Array]:
+    """Return what probe j reads in a tile of columns."""
+    first = second = zeros()
+    for i in range(probe.first_at, probe.first_end):
+        first = first + gradient[j, 0, i - probe.first_at] * load(of, (i, column))
+    for i in range(probe.second_at, probe.second_end):
+        second = second + gradient[j, 1, i - probe.second_at] * load(of, (i, column))
+    return first, second
 
 
 @matrix_kernel
-def _eliminate(M: Array, pivot: Array, coupling: Array, scratch: Array) -> bool:
-    """With L L' the inputs' block of M, write pivot = L^-1, and that times the cross block.
-
-    It goes a tile of rows at a time, so that nearly all the work is in products. L' takes the
-    place of M's block. Returns whether that is definite.
-    """
-    size, inputs = len(coupling), len(pivot)
-    root, inverse, diagonal = scratch[0], scratch[1], scratch[2, 0]
-    for first in range(0, size, TILE):
-        last = min(first + TILE, size)
-        own, cross, left = M[first:last, first:size], M[first:last, inputs:], pivot[first:last]
-        for i in range(last - first):
-            diagonal[i] = own[i, i]
-        above = M[:first, first:last].T
-        multiply_subtract_wide(own, above, M[:first, first:size])
-        multiply_subtract_wide(cross, above, coupling[:first])
-        multiply_negated(left[:, :last], above, pivot[:first])
-        dense.cholesky(root, own, last - first)
-        for i in range(last - first):
-            if not root[i, i] ** 2 > 1e-15 * abs(diagonal[i]):
-                return False
-            left[i, first + i] = 1.0
-        dense.invert_lower(inverse, root, last - first)
-        # Each tile is read whole before it is written, so these can work in place.
-        multiply(own, inverse, own)
-        multiply(left[:, :last], inverse, left)
-        multiply(coupling[first:last], inverse, cross)
-    return True
-
-
-@matrix_kernel
-def _add_rows(out: Array, normal: Array, gradient: Array, curvature: Array, size: int) -> None:
-    """Add the rows' Hessians. A normal's entries come before all of its sigma's gradient."""
-    if len(normal):
-        add_weighted_upper(out[:size, :size], normal.T, normal, curvature[MEAN])
-        add_weighted_upper(out[:size], normal.T, gradient, curvature[BOTH])
-        add_weighted_upper(out, gradient.T, gradient, curvature[SIGMA])
-
-
-@matrix_kernel
-def _goal_hessian(P: Array, goal: Terminal, n: int) -> None:
-    """Write the mean's spring, and the map d Sigma -> sym(left d Sigma right)."""
-    U, V = goal.left, goal.right
-    dense.clear(P)
-    row = n
-    for i in range(n):
-        P[i, i] = goal.mean_stiffness[i]
-        for j in range(i, n):
-            column = n
-            for c in range(n):
-                for d in range(c, n):
-                    value = U[i, c] * V[j, d] + U[i, d] * V[j, c]
-                    value += U[j, c] * V[i, d] + U[j, d] * V[i, c]
-                    P[row, column] = value * (0.5 if i == j else 1.0) * (0.5 if c == d else 1.0)
-                    column += 1
-            row += 1
-
-
-@matrix_kernel
-def substitute(model: Model, loop: Loop, goal: Terminal, lifted: Lifted, dither: float) -> None:
-    """Solve for all right-hand sides. Column 0 carries the cost, the goal and the defects."""
-    _backward(model, loop, goal, lifted, dither)
-    _forward(model, loop, lifted)
-
-
-@matrix_kernel
-def _backward(model: Model, loop: Loop, goal: Terminal, lifted: Lifted, dither: float) -> None:
-    """Carry the gradient back. Meanwhile `step` holds each stage's gradient."""
-    n, m, first = model.n, model.m, model.first_row
-    N, inputs, size = len(lifted.pivot) - 1, lifted.pivot.shape[1], lifted_inputs(model, loop)
-    step, normal, on_mean, on_sigma = lifted.step, model.normal, lifted.force[0], lifted.force[1]
-    aim = dither_aim(loop.dither[0], dither)
-    dense.clear(step[N])
-    at = inputs + n
-    for i in range(n):
-        step[N, inputs + i, 0] = goal.mean_price[i] + goal.mean_stiffness[i] * loop.mean[N, i]
-        for j in range(i, n):
-            step[N, at, 0] = goal.push[i, j] * (1.0 if i == j else 2.0)
-            at += 1
-    for k in range(N, -1, -1):
-        _look_ahead(model, lifted, k - 1)
-        whole, state = step[k], step[k, inputs:]
-        begin, middle, end = first[2 * k], first[2 * k + 1], first[2 * k + 2]
-        if k < N:
-            ahead = step[k + 1, inputs : inputs + n + n * (n + 1) // 2]
-            for i in range(len(ahead)):
-                ahead[i, 0] += lifted.defect_pull[k, i]
-            multiply_tall(whole, lifted.dynamics[k].T, ahead)
-            Q, R = model.Q[min(k, len(model.Q) - 1)], model.R[min(k, len(model.R) - 1)]
-            reference = model.reference[min(k, len(model.reference) - 1)]
-            for j in range(n):
-                miss = 2.0 * (loop.mean[k, j] - reference[j])
-                for i in range(n):
-                    state[i, 0] += Q[i, j] * miss
-            at = m + m * n
-            for b in range(m):
-                for a in range(m):
-                    whole[a, 0] += 2.0 * R[a, b] * loop.control[k, b]
-                if at < size:
-                    whole[at, 0] -= 2.0 * aim
-                    at += m - b
-        if begin < middle:
-            multiply_add(state[:n], normal[begin:].T, on_mean[begin:middle])
-            multiply_add(state, lifted.gradient[begin:, inputs:].T, on_sigma[begin:middle])
-        if middle < end:
-            multiply_add(whole[:m], normal[middle:].T, on_mean[middle:end])
-            multiply_add(whole, lifted.gradient[middle:].T, on_sigma[middle:end])
-        if k < N:
-            offset = lifted.offset[k, :size]
-            multiply_tall(offset, lifted.pivot[k], whole[:size])
-            multiply_subtract(state, lifted.coupling[k].T, offset)
-
-
-@matrix_kernel
-def _forward(model: Model, loop: Loop, lifted: Lifted) -> None:
-    """Roll the lifted system out, and read off each row's response."""
-    n, m, first = model.n, model.m, model.first_row
-    N, inputs, size = len(lifted.pivot) - 1, lifted.pivot.shape[1], lifted_inputs(model, loop)
-    step, normal = lifted.step, model.normal
-    of_mean, of_sigma = lifted.response[0], lifted.response[1]
-    dense.clear(step[0])
-    for i in range(n):
-        step[0, inputs + i, 0] = model.start[i] - loop.mean[0, i]
+def forward(model: Model, lifted: Lifted, more_dither: float) -> None:
+    """Move the state under the forces so far. Column 0 also carries the offsets and the dither."""
+    m, yields, force, response = model.m, lifted.yields, lifted.force, lifted.response
+    spread_at, state_end, _ = layout(model)
+    N = len(lifted.size) - 1
     for k in range(N + 1):
-        _look_ahead(model, lifted, k + 1)
-        whole, state = step[k], step[k, inputs:]
-        begin, middle, end = first[2 * k], first[2 * k + 1], first[2 * k + 2]
-        if k < N:
-            offset = lifted.offset[k, :size]
-            multiply_add(offset, lifted.coupling[k], state)
-            multiply_negated(whole[:inputs], lifted.pivot[k].T, offset)
-            multiply_tall(step[k + 1, inputs:], lifted.dynamics[k], whole)
-            for i in range(n):
-                step[k + 1, inputs + i, 0] += lifted.defect[k, i]
-        # A last tile runs over into later rows, which are written after these.
-        multiply(of_mean[begin:middle], normal[begin:], state[:n])
-        multiply(of_sigma[begin:middle], lifted.gradient[begin:, inputs:], state)
-        multiply(of_mean[middle:end], normal[middle:], whole[:m])
-        multiply(of_sigma[middle:end], lifted.gradient[middle:], whole)
+        state, before, size = lifted.state[(N - k) & 1], lifted.state[~(N - k) & 1], lifted.size[k]
+        if k:
+            multiply_tall(state[:spread_at], lifted.mean_map[k - 1].T, before[m:spread_at])
+            spread_map = lifted.spread_map[k - 1]
+            multiply_tall(state[spread_at:size], spread_map.T, before[spread_at:state_end])
+            for i in range(spread_at):
+                state[i, 0] += lifted.offset[k - 1, i]
+            for i in range(size - spread_at if more_dither else 0):
+                state[spread_at + i, 0] += more_dither * lifted.dither_map[k - 1, i]
+        else:
+            dense.clear(state)
+        for j in range(lifted.first_probe[k], lifted.first_probe[k + 1]):
+            probe = lifted.probes[j]
+            first, second = _read(lifted.gradient, j, probe, state, 0)
+            first, on_first = first + probe.lean * second, load(force, (0, j, 0))
+            on_second = load(force, (1, j, 0)) - probe.lean * on_first
+            first_pull = probe.first_share * (probe.first_stiffness * first + on_first)
+            second = second - probe.cross_yield * first_pull
+            second_pull = probe.second_share * (probe.second_stiffness * second + on_second)
+            store(response, (0, j, 0), first - probe.first_yield * on_first)
+            store(response, (1, j, 0), second - probe.second_yield * on_second)
+            for i in range(size):
+                moved = yields[j, 0, i] * first_pull + yields[j, 1, i] * second_pull
+                store(state, (i, 0), load(state, (i, 0)) - moved)
 
 
 @matrix_kernel
-def move_mean(model: Model, loop: Loop, budgets: Records, lifted: Lifted, step: float) -> None:
-    inputs = lifted.pivot.shape[1]
-    for k in range(len(loop.mean)):
-        for a in range(model.m):
-            loop.control[k, a] += step * combined(lifted.step[k, a], budgets)
-        for i in range(model.n):
-            loop.mean[k, i] += step * combined(lifted.step[k, inputs + i], budgets)
+def backward(model: Model, lifted: Lifted) -> None:
+    """Carry the later forces back, and finish each probe's response with them."""
+    n, m, yields, force, response = model.n, model.m, lifted.yields, lifted.force, lifted.response
+    spread_at, state_end, _ = layout(model)
+    N, gradient = len(lifted.size) - 1, lifted.gradient
+    for k in range(N, -1, -1):
+        pull, size = lifted.adjoint[k], lifted.size[k]
+        for i in range(size):
+            store(pull, (i, 0), zeros())
+        if k < N:
+            after = lifted.adjoint[k + 1]
+            multiply(pull[m : m + n], lifted.mean_map[k], after[:spread_at])
+            later = after[spread_at : lifted.size[k + 1]]
+            multiply_tall(pull[spread_at:state_end], lifted.spread_map[k], later)
+        for j in range(lifted.first_probe[k + 1] - 1, lifted.first_probe[k] - 1, -1):
+            probe, first, second = lifted.probes[j], zeros(), zeros()
+            for i in range(size):
+                first = first + yields[j, 0, i] * load(pull, (i, 0))
+                second = second + yields[j, 1, i] * load(pull, (i, 0))
+            on_first = load(force, (0, j, 0))
+            on_second = load(force, (1, j, 0)) - probe.lean * on_first
+            second = probe.second_share * (load(response, (1, j, 0)) - second)
+            on_second = on_second + probe.second_stiffness * second
+            first = load(response, (0, j, 0)) - first - probe.cross_yield * on_second
+            first = probe.first_share * first
+            on_first = on_first + probe.first_stiffness * first
+            on_second = on_second + probe.lean * on_first
+            store(response, (0, j, 0), first - probe.lean * second)
+            store(response, (1, j, 0), second)
+            for i in range(probe.first_at, probe.first_end):
+                added = gradient[j, 0, i - probe.first_at] * on_first
+                store(pull, (i, 0), load(pull, (i, 0)) + added)
+            for i in range(probe.second_at, probe.second_end):
+                added = gradient[j, 1, i - probe.second_at] * on_second
+                store(pull, (i, 0), load(pull, (i, 0)) + added)

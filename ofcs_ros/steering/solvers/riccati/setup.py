@@ -15,6 +15,7 @@ from ofcs_ros.steering.solvers.riccati.terminal import invert
 from ofcs_ros.steering.solvers.riccati.workspace import (
     BUDGET,
     HELD_BACK,
+    PROBE,
     ROUNDING,
     ROW,
     Lifted,
@@ -22,6 +23,8 @@ from ofcs_ros.steering.solvers.riccati.workspace import (
     Model,
     Records,
     Terminal,
+    goal_probes,
+    layout,
     padded,
 )
 
@@ -122,6 +125,7 @@ def new_loop(model: Model) -> Loop:
         np.zeros((stages, wide, wide)),
         np.zeros((stages, narrow, narrow)),
         np.zeros((stages, wide, wide)),
+        np.zeros((stages, model.m, model.m)),
         np.zeros(1),
         np.zeros((8, max(wide, narrow), max(wide, narrow))),
     )
@@ -129,39 +133,47 @@ def new_loop(model: Model) -> Loop:
 
 @allocator
 def new_terminal(model: Model) -> Terminal:
-    M, v = np.zeros((16, padded(model.n), padded(model.n))), np.zeros((4, model.n))
-    matrices = (M[0], M[1], M[2], M[3], M[4], M[5], M[6], M[7], M[8], M[9], M[10], M[11], M[12])
-    return Terminal(*matrices, v[0], v[1], v[2], v[3], M[13:])
+    M, v = np.zeros((17, padded(model.n), padded(model.n))), np.zeros((4, model.n))
+    first = (M[0], M[1], M[2], M[3], M[4], M[5], M[6], M[7], M[8], M[9], M[10], M[11], M[12])
+    return Terminal(*first, M[13], v[0], v[1], v[2], v[3], M[14:])
 
 
 @allocator
 def new_lifted(model: Model) -> Lifted:
-    """Allocate the lifted problem, and write its constant parts: those of the mean."""
-    n, m, stages = model.n, model.m, len(model.injected)
-    inputs, states = (
-        padded(m + m * n + model.equal * m * (m + 1) // 2),
-        padded(n + n * (n + 1) // 2),
+    """Allocate Newton's equations, with room for the vectors that run over."""
+    n, m, N = model.n, model.m, len(model.injected) - 1
+    spread_at, state_end, whole = layout(model)
+    width, spreads, joint = (
+        padded(whole + TILE - 1),
+        padded(whole - spread_at + TILE - 1),
+        padded(m + n),
     )
-    width, count = inputs + states, len(model.normal)
-    dynamics = np.zeros((stages, states, width))
-    for k in range(stages):
-        dense.assign(dynamics[k], model.B[min(k, len(model.B) - 1), :n, :m], 1.0)
-        dense.assign(dynamics[k, :, inputs:], model.A[min(k, len(model.A) - 1), :n, :n], 1.0)
+    count, part = (
+        len(model.normal) + goal_probes(model),
+        max(state_end - spread_at, whole - state_end),
+    )
     return Lifted(
-        dynamics,
-        np.zeros((count, width)),
-        np.zeros((3, count)),
+        np.zeros(N + 1, np.int64),
+        np.zeros((N, padded(n), joint)),
+        np.zeros((N, m, joint)),
+        np.zeros((N, joint)),
+        np.zeros((N, m, m)),
+        np.zeros((N, padded(state_end - spread_at), spreads)),
+        np.zeros((N, padded(m), joint)),
+        np.zeros((N * model.equal, spreads)),
+        np.zeros(N + 2, np.int64),
+        np.zeros(count, PROBE),
+        np.empty((count, 2, part + TILE - 1)),
+        np.empty((count, 2, padded(whole))),
         np.zeros((2, count, TILE)),
-        np.zeros((2, count, TILE)),
-        np.zeros((stages, inputs, inputs)),
-        np.zeros((stages, inputs, states)),
-        np.zeros((stages, n)),
-        np.zeros((stages, states)),
-        np.zeros((stages, inputs, TILE)),
-        np.zeros((stages, width, TILE)),
+        np.empty((2, count, TILE)),
+        np.zeros((2, width, TILE)),
+        np.zeros((N + 1, width, TILE)),
+        np.zeros((N + 1, joint)),
         np.zeros((width, width)),
-        np.zeros((states, width)),
-        np.zeros((3, TILE, TILE)),
+        np.zeros(width),
+        np.zeros((width, width)),
+        np.zeros((5, joint, joint + TILE)),
     )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import matrix_kernel
-from ofcs_ros.steering.solvers.riccati import chance, lifting, newton, sweeps, terminal
+from ofcs_ros.steering.solvers.riccati import chance, mean, sweeps, terminal
 from ofcs_ros.steering.solvers.riccati.workspace import Model, Records, Workspace
 
 #: The first dither, as a multiple of the barrier.
@@ -32,22 +32,22 @@ class Solution(NamedTuple):
 def cold(work: Workspace) -> tuple[float, float]:
     """Steer without the rows. Return the cost, and a barrier that about fills the goal's room."""
     model, loop, goal, rows, budgets, lifted = work
+    N, still = len(loop.K) - 1, lifted.mean_step
+    mean.roll_out(model, loop, loop.K[:N], loop.control, still, still[0])
+    # With no prices yet, one Newton step solves the mean steering problem.
+    mean.write_offsets(model, loop, goal, rows, lifted)
+    mean.read_direction(model, budgets, lifted)
+    mean.move(model, loop, lifted, 1.0)
     price = 0.1 * goal.scale[0]
     for _ in range(6):
         dense.assign(goal.Lambda, goal.room_inverse, price)
-        sweeps.respond(model, loop, rows, goal)
+        cost = sweeps.respond(model, loop, rows, goal)
         excess = terminal.size_of(goal.reached, goal.room_inverse, goal.scratch)
         if excess < 4.0:
             break
         price *= max(3.0, min(math.sqrt(excess), 100.0))
-    # With no forces yet, one Newton step solves the mean steering problem.
-    lifting.linearise(model, loop, rows, lifted)
-    if not newton.factor(model, loop, goal, lifted, 0.0):
-        newton.factor(model, loop, goal, lifted, 1e-11)
-    newton.substitute(model, loop, goal, lifted, 0.0)
-    newton.move_mean(model, loop, budgets, lifted, 1.0)
     dense.clear(goal.Lambda)
-    return sweeps.forward(model, loop, rows, goal.reached), price
+    return cost, price
 
 
 @matrix_kernel
@@ -72,7 +72,7 @@ def warm(work: Workspace, old: Solution, origin: Array) -> tuple[float, float]:
     Returns the cost, and a barrier in keeping with how far that leaves the optimum.
     """
     model, loop, goal, rows, budgets, _ = work
-    n, m, N = model.n, model.m, len(loop.K) - 1
+    n = model.n
     for j in range(len(rows)):
         row, before = rows[j], old.rows[len(old.rows) - len(rows) + j]
         row.near_price, row.far_price = before.near_price, before.far_price
@@ -85,24 +85,8 @@ def warm(work: Workspace, old: Solution, origin: Array) -> tuple[float, float]:
     if model.equal or dense.cholesky(goal.scratch[0], old.Lambda, n):
         dense.assign(goal.Lambda, old.Lambda, 1.0)
     for i in range(n):
-        goal.mean_price[i], loop.mean[0, i] = old.mean_price[i], model.start[i]
-    for k in range(N):
-        then = len(old.gain) - N + k
-        A, B = model.A[min(k, len(model.A) - 1)], model.B[min(k, len(model.B) - 1)]
-        for a in range(m):
-            control = old.control[then, a]
-            for i in range(n):
-                control += old.gain[then, a, i] * (
-                    loop.mean[k, i] + (origin[i] - old.mean[then, i])
-                )
-            loop.control[k, a] = control
-        for i in range(n):
-            state = model.drift[min(k, len(model.drift) - 1), i]
-            for j in range(n):
-                state += A[i, j] * loop.mean[k, j]
-            for a in range(m):
-                state += B[i, a] * loop.control[k, a]
-            loop.mean[k + 1, i] = state
+        goal.mean_price[i] = old.mean_price[i]
+    mean.roll_out(model, loop, old.gain, old.control, old.mean, origin)
     cost = sweeps.respond(model, loop, rows, goal) + 1e-3 * goal.scale[0]
     gap = chance.errors(rows)[0] + abs(terminal.errors(goal)[0])
     return cost, min(1.5 * gap, 0.03 * cost) / (len(rows) + n)

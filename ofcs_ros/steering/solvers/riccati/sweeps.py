@@ -82,13 +82,12 @@ def forward(model: Model, loop: Loop, rows: Records, reached: Array) -> float:
     n, m, first = model.n, model.m, model.first_row
     N, wide, narrow = len(loop.K) - 1, loop.K.shape[2], loop.K.shape[1]
     turned, right = loop.scratch[0, :wide, :wide], loop.scratch[1, :wide, :wide]
-    KSigma, Y = loop.scratch[2, :narrow, :wide], loop.scratch[3]
-    miss = loop.scratch[4, 0]
+    KSigma, miss = loop.scratch[2, :narrow, :wide], loop.scratch[4, 0]
     scaled, noise = loop.scratch[5, :narrow, :narrow], loop.scratch[6, :narrow, :narrow]
     cost = 0.0
     dense.assign(loop.Sigma[0], model.injected[0], 1.0)
     for k in range(N):
-        Sigma, K, closed = loop.Sigma[k], loop.K[k], loop.closed[k]
+        Sigma, Y, K, closed = loop.Sigma[k], loop.Y[k], loop.K[k], loop.closed[k]
         multiply(KSigma, K, Sigma)
         for a in range(m):
             for b in range(m):

@@ -10,7 +10,8 @@ from __future__ import annotations
 from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import matrix_kernel
-from ofcs_ros.steering.solvers.riccati.native import multiply
+from ofcs_ros.steering.solvers.riccati.lanes import store, zeros
+from ofcs_ros.steering.solvers.riccati.native import multiply, multiply_add, multiply_negated
 from ofcs_ros.steering.solvers.riccati.workspace import (
     Lifted,
     Loop,
@@ -18,6 +19,8 @@ from ofcs_ros.steering.solvers.riccati.workspace import (
     Records,
     Terminal,
     combined,
+    goal_probes,
+    layout,
 )
 
 
@@ -33,18 +36,6 @@ def invert(out: Array, matrix: Array, n: int, scratch: Array) -> bool:
 
 
 @matrix_kernel
-def _add_sandwich(
-    out: Array, left: Array, middle: Array, right: Array, scale: float, scratch: Array
-) -> None:
-    """out += scale sym(left middle right)."""
-    multiply(scratch[0], middle, right)
-    multiply(scratch[1], left, scratch[0])
-    for i in range(len(out)):
-        for j in range(len(out)):
-            out[i, j] += 0.5 * scale * (scratch[1, i, j] + scratch[1, j, i])
-
-
-@matrix_kernel
 def size_of(matrix: Array, metric: Array, scratch: Array) -> float:
     """Return the Frobenius norm of a symmetric `matrix` where `metric` is the identity."""
     multiply(scratch[0], matrix, metric)
@@ -52,40 +43,75 @@ def size_of(matrix: Array, metric: Array, scratch: Array) -> float:
 
 
 @matrix_kernel
-def write_curvature(model: Model, goal: Terminal, stiffness: float) -> None:
+def write_probes(
+    model: Model, goal: Terminal, lifted: Lifted, first: int, stiffness: float
+) -> None:
+    """Put a unit spring on each entry of left' d(Sigma_N) right, in the probes from `first` on."""
+    n, root, inverse, left, right = model.n, goal.scratch[0], goal.scratch[1], goal.left, goal.right
+    price = goal.scale[0] + size_of(goal.Lambda, goal.target, goal.scratch)
+    dense.cholesky(root, goal.target if goal.filling[0] else goal.Z, n)
+    dense.clear(inverse)
+    dense.invert_lower(inverse, root, n)
+    dense.assign(right, inverse.T, 1.0)
     if goal.filling[0]:
-        price = goal.scale[0] + size_of(goal.Lambda, goal.target, goal.scratch)
-        dense.assign(goal.left, goal.metric, stiffness * price)
-        dense.assign(goal.right, goal.metric, 1.0)
+        dense.assign(left, right, (stiffness * price) ** 0.5)
     else:  # the HKM direction
-        dense.assign(goal.left, goal.Lambda, 1.0)
-        invert(goal.right, goal.Z, model.n, goal.scratch)
+        dense.cholesky(left, goal.Lambda, n)
+        dense.invert_lower(goal.left_inverse, left, n)
+    spread_at, state_end, _ = layout(model)
+    for entry in range(2 * goal_probes(model)):
+        j, a, b = first + entry // 2, min(entry // n, n - 1), entry % n
+        probe, used = lifted.probes[j], 1.0 * (entry < n * n)
+        probe.first_at = probe.second_at = spread_at
+        probe.first_end = probe.second_end = state_end
+        probe.lean, probe.first_stiffness, probe.second_stiffness, at = 0.0, 1.0, used, 0
+        for c in range(n):
+            for d in range(c, n):
+                value = left[c, a] * right[d, b] + left[d, a] * right[c, b]
+                lifted.gradient[j, entry % 2, at] = 0.5 * value if c == d else value
+                at += 1
 
 
 @matrix_kernel
-def write_forces(goal: Terminal, barrier: float, correction: float) -> None:
+def write_forces(
+    model: Model, goal: Terminal, lifted: Lifted, first: int, barrier: float, correction: float
+) -> None:
     """Write `push`, for Lambda Z = barrier I."""
+    n, aim, whole, spare = model.n, goal.scratch[0], goal.scratch[1], goal.scratch[2]
     _spare(goal)
-    dense.clear(goal.push)
-    _add_sandwich(goal.push, goal.left, goal.scratch[2], goal.right, -1.0, goal.scratch)
+    multiply_negated(whole, goal.left.T, spare)
     if not goal.filling[0]:
-        dense.add(goal.push, goal.right, barrier)
-        _add_sandwich(goal.push, goal.d_Lambda, goal.d_Z, goal.right, -correction, goal.scratch)
+        multiply(aim, goal.d_Lambda, goal.d_Z)
+        dense.assign(aim, aim, -correction)
+        for i in range(n):
+            aim[i, i] += barrier
+        multiply_add(whole, goal.left_inverse, aim)
+    multiply(goal.push, whole, goal.right)
+    for entry in range(2 * goal_probes(model)):
+        store(lifted.force, (entry % 2, first + entry // 2, 0), zeros())
+        if entry < n * n:
+            lifted.force[entry % 2, first + entry // 2, 0] = goal.push[entry // n, entry % n]
 
 
 @matrix_kernel
 def read_direction(
-    model: Model, goal: Terminal, budgets: Records, lifted: Lifted, longest: float
+    model: Model, goal: Terminal, budgets: Records, lifted: Lifted, first: int, longest: float
 ) -> float:
     """Recover the step of Lambda and Z. Return how far, up to `longest`, both stay definite."""
-    n, d_Sigma = model.n, goal.scratch[2]
-    at = lifted.pivot.shape[1] + n
+    n, pull, half, d_Sigma = model.n, goal.scratch[0], goal.scratch[1], goal.scratch[2]
+    dense.assign(pull, goal.push, 1.0)
+    for entry in range(n * n):
+        response = lifted.response[entry % 2, first + entry // 2]
+        pull[entry // n, entry % n] += combined(response, budgets)
+    multiply(half, goal.left, pull)
+    dense.assign(d_Sigma, goal.right.T, 1.0)
+    multiply(pull, half, d_Sigma)
+    at = layout(model)[0]
     for i in range(n):
         for j in range(i, n):
-            d_Sigma[i, j] = d_Sigma[j, i] = combined(lifted.step[len(lifted.step) - 1, at], budgets)
+            d_Sigma[i, j] = d_Sigma[j, i] = combined(lifted.state[0, at], budgets)
+            goal.d_Lambda[i, j] = goal.d_Lambda[j, i] = 0.5 * (pull[i, j] + pull[j, i])
             at += 1
-    dense.assign(goal.d_Lambda, goal.push, 1.0)
-    _add_sandwich(goal.d_Lambda, goal.left, d_Sigma, goal.right, 1.0, goal.scratch)
     if goal.filling[0]:
         return longest
     for i in range(n):
@@ -121,12 +147,10 @@ def complementarity(goal: Terminal, step: float) -> float:
 
 
 @matrix_kernel
-def advance(
-    model: Model, goal: Terminal, budgets: Records, lifted: Lifted, mean: Array, step: float
-) -> None:
+def advance(model: Model, goal: Terminal, lifted: Lifted, mean: Array, step: float) -> None:
     """Move the mean's price. The final `mean` has already taken `step`."""
     for i in range(model.n):
-        change = combined(lifted.step[len(lifted.step) - 1, lifted.pivot.shape[1] + i], budgets)
+        change = lifted.mean_step[len(lifted.mean_step) - 1, model.m + i]
         goal.mean_price[i] += step * goal.mean_stiffness[i] * (mean[i] + (1.0 - step) * change)
 
 

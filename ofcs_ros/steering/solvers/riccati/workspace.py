@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ofcs_ros.steering.checks import Array, Indices
-from ofcs_ros.steering.jit import matrix_kernel
+from ofcs_ros.steering.jit import inlined, matrix_kernel
 from ofcs_ros.steering.solvers.riccati.native import TILE
 
-#: An array of `ROW` or of `BUDGET`.
+#: An array of `ROW`, `BUDGET` or `PROBE`.
 Records: TypeAlias = NDArray[Any]
 
 #: The solver aims this share inside the budgets, and `ROUNDING` of a row's size inside each
@@ -24,8 +24,8 @@ HELD_BACK, ROUNDING = 1e-5, 1e-9
 
 #: The two kinds of row. Each has a risk budget of its own.
 STATE, INPUT = 0, 1
-#: What a row's force, response or curvature is taken in.
-MEAN, SIGMA, BOTH = 0, 1, 2
+#: What a row's probe reads first and second.
+MEAN, SIGMA = 0, 1
 
 #: One chance constraint, margin >= z sigma, as the two sides of a planar cone: the *near* side
 #: is margin - z sigma >= 0 and the *far* side is margin + z sigma >= 0.
@@ -74,6 +74,25 @@ BUDGET = np.dtype(
     align=True,
 )
 
+#: Two springs in Newton's equations. Each reading is a gradient times a part of the lifted state.
+PROBE = np.dtype(
+    [(name, np.int64) for name in ("first_at", "first_end", "second_at", "second_end")]
+    + [
+        (name, np.float64)
+        for name in (
+            "lean",  # the first spring is on first + lean second, and the other on second
+            "first_stiffness",
+            "second_stiffness",
+            "first_yield",  # the compliance that a spring meets, given all earlier ones
+            "second_yield",
+            "cross_yield",
+            "first_share",  # 1 / (1 + stiffness yield)
+            "second_share",
+        )
+    ],
+    align=True,
+)
+
 
 class Model(NamedTuple):
     """The problem's constants. Matrices are stacks, padded to whole tiles."""
@@ -105,6 +124,7 @@ class Loop(NamedTuple):
     closed: Array  # A + B K
     whiten: Array  # inverse Cholesky factor of H = R + B' P B
     Sigma: Array
+    Y: Array  # the input's covariance
     dither: Array  # [0]: the input carries noise of covariance dither H^-1
     scratch: Array
 
@@ -120,9 +140,10 @@ class Terminal(NamedTuple):
     Lambda: Array
     Z: Array
     reached: Array  # Sigma_N - injected_N
-    # Newton's equations: d(Lambda) = push + sym(left d(Sigma_N) right)
+    # Newton's equations: d(Lambda) = sym(left (push + left' d(Sigma_N) right) right')
     push: Array
     left: Array
+    left_inverse: Array
     right: Array
     d_Lambda: Array
     d_Z: Array
@@ -134,27 +155,34 @@ class Terminal(NamedTuple):
 
 
 class Lifted(NamedTuple):
-    """Newton's equations as an LQ problem.
+    """Newton's equations, as springs on a linear system.
 
-    Its state is (d mean, upper triangle of d Sigma) and its input is (d control, V). A stage
-    vector is the input followed by the state, each padded. The last axis of vectors holds TILE
-    right-hand sides.
+    Stage k's vector holds the changes of control[k-1], mean[k], Sigma[k] and, if it has input
+    rows, of the input's covariance at k-1. Maps are transposed. The last axis of `force`,
+    `response`, `state` and `adjoint` holds TILE right-hand sides.
     """
 
-    dynamics: Array  # (N + 1, state, stage)
-    gradient: Array  # (rows, stage): of each row's sigma
-    curvature: Array  # (3, rows): each row's Hessian in a'mean and sigma
-    force: Array  # (2, rows, TILE): its gradient in those two
-    response: Array  # (2, rows, TILE): the step in those two
-    pivot: Array  # (N + 1, input, input): inverse Cholesky factor of the input's Hessian
-    coupling: Array  # (N + 1, input, state): pivot times the cross Hessian
-    defect: Array  # (N + 1, n): by how much the mean breaks the dynamics
-    defect_pull: Array  # (N + 1, state): the next stage's Hessian times that
-    offset: Array  # (N + 1, input, TILE)
-    step: Array  # (N + 1, stage, TILE)
-    hessian: Array  # (stage, stage)
-    work: Array
-    root: Array  # scratch for one tile of the elimination
+    size: Indices  # (N + 1): of each stage's vector
+    mean_map: Array  # (N, n, m + n): the regulator's gain and closed loop
+    mean_reach: Array  # (N, m, m + n): its inputs, scaled to a Hessian of one
+    offset: Array  # (N, m + n): what it adds while no price changes
+    input_basis: Array  # (N, m, m): in which that covariance is taken
+    spread_map: Array  # (N, Sigma, both covariances)
+    spread_reach: Array  # (N, m, n + m): E
+    dither_map: Array  # (N, both covariances): their change for a unit of dither
+    first_probe: Indices  # (N + 2): the rows that are awake, and then the goal
+    probes: Records
+    gradient: Array  # (probes, 2, part)
+    yields: Array  # (probes, 2, vector): the compliance times each spring's gradient
+    force: Array  # (2, probes, TILE): on the two readings, less the present prices on the mean
+    response: Array  # (2, probes, TILE): the step in those two
+    state: Array  # (2, vector, TILE): [0] ends as the last stage's step
+    adjoint: Array  # (N + 1, vector, TILE): the change of the force on each stage
+    mean_step: Array  # (N + 1, m + n)
+    compliance: Array  # (vector, vector)
+    diagonal: Array  # of the compliance, before the stage's springs
+    half: Array  # scratch for products with the compliance
+    scratch: Array
 
 
 class AllRows(NamedTuple):
@@ -180,11 +208,18 @@ def padded(size: int) -> int:
     return (size + TILE - 1) // TILE * TILE
 
 
-@matrix_kernel
-def lifted_inputs(model: Model, loop: Loop) -> int:
-    """Count d control, V and, while there is dither, the upper triangle of dY."""
-    m = model.m
-    return m + m * model.n + (m * (m + 1) // 2 if loop.dither[0] > 0.0 else 0)
+@inlined
+def layout(model: Model) -> tuple[int, int, int]:
+    """Return where a stage's vector has Sigma, where that ends, and where all ends."""
+    n, m = model.n, model.m
+    state_end = m + n + n * (n + 1) // 2
+    return m + n, state_end, state_end + m * (m + 1) // 2
+
+
+@inlined
+def goal_probes(model: Model) -> int:
+    """The goal has a spring for each entry of an n by n matrix."""
+    return (model.n * model.n + 1) // 2
 
 
 @matrix_kernel
