@@ -26,7 +26,7 @@ _IMPORT = re.compile(r"^from ofcs_ros\.([\w.]+) import (\([^)]*\)|.*)", re.MULTI
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract"},  # and no more: the solver relies on NaN and infinity behaving
-    "pipeline_class": pipelines.SMALL,
+    "pipeline_class": pipelines.KERNEL,
 }
 
 
@@ -46,19 +46,20 @@ def kernel(function: _Function) -> _Function:
 
 def matrix_kernel(function: _Function) -> _Function:
     """A `kernel` in which **no index may be negative**: they do not count from the end."""
-    options = {**_OPTIONS, "pipeline_class": pipelines.UNWRAPPED}
+    options = {**_OPTIONS, "pipeline_class": pipelines.MATRIX_KERNEL}
     return cast(_Function, register_jitable(_nrt=False, **options)(_counted(function)))
 
 
 def inlined(function: _Function) -> _Function:
     """A `matrix_kernel` that is copied into its callers, where a call would cost as much as it."""
-    options = {**_OPTIONS, "pipeline_class": pipelines.UNWRAPPED, "forceinline": True}
+    options = {**_OPTIONS, "pipeline_class": pipelines.MATRIX_KERNEL, "forceinline": True}
     return cast(_Function, register_jitable(_nrt=False, **options)(_counted(function)))
 
 
 def entry(function: _Function) -> _Function:
     """Compile `function` for calls from Python: cached on disk, with the GIL released."""
-    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(_counted(function))
+    options = {**_OPTIONS, "pipeline_class": pipelines.ENTRY}
+    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(_counted(function))
     dispatcher._cache = _Cache(function)
     return cast(_Function, dispatcher)
 
