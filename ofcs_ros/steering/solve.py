@@ -81,7 +81,9 @@ def _bytes(name: str, problem: Problem) -> int:
     """Estimate a solver's memory. Each step has a few dense blocks over a lifted vector."""
     _, n, m = problem.system.B.shape
     if name == "riccati":
-        return 8 * problem.horizon * (n + m + n * m + n * (n + 1) // 2) ** 2
+        lifted = (n * (n + 3) + m * (m + 3)) // 2
+        probes = len(problem.state_constraints) + len(problem.input_constraints) + n * n // 2
+        return 8 * lifted * (problem.horizon * lifted + 4 * probes)
     return 48 * problem.horizon * ((n + m) * (n + m + 1) // 2) ** 2
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ofcs_ros.steering import dense
@@ -74,10 +72,8 @@ def run(
     elif setup.size_goal(model, loop, goal, target, error):
         mean.regulate(work)
         cost, least = start.warm(work, old, origin) if len(old.mean) else start.cold(work)
-        cost = start.centre(work, max(tuning.barrier * cost / (len(rows) + n), least))
-        outcome = iteration.STALLED
-        if math.isfinite(cost):
-            outcome, steps = iteration.iterate(work, every, cost, tuning, deadline)
+        barrier = max(tuning.barrier * cost / (len(rows) + n), least)
+        outcome, steps = iteration.iterate(work, every, barrier, tuning, deadline)
 
     gain = np.zeros((N, m, n))
     for k in range(N + 1):

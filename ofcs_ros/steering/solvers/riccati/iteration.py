@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.clock import has_passed
 from ofcs_ros.steering.jit import matrix_kernel
@@ -22,21 +24,25 @@ CONVERGED, NO_ROOM, DIVERGED, STALLED, OUT_OF_TIME = range(5)
 
 # Newton's step removes what an allocation leaves unbalanced.
 _ALLOCATION_TOLERANCE = 0.05
-# A predictor that gets less far does not tell which rows will bind.
-_TELLING_STEP = 0.2
+# The sigmas are not linear in the step, so a barrier that falls further ends up off centre.
+_LEAST_CENTRING = 0.003
 
 
 @matrix_kernel
 def iterate(
-    work: Workspace, every: AllRows, cost: float, tuning: Tuning, deadline: Array
+    work: Workspace, every: AllRows, barrier: float, tuning: Tuning, deadline: Array
 ) -> tuple[int, int]:
-    """Iterate from a centred start of cost `cost`. Return the outcome and the Newton steps."""
-    work = screening.regroup(work, every)
+    """Iterate from the start, centred at `barrier`. Return the outcome and the Newton steps."""
     model, loop, goal, rows, budgets, _ = work
+    cost = start.centre(work, barrier)
+    asleep = screening.sleep(work, tuning.sleeping)
+    work = screening.regroup(work, every)
+    if asleep:
+        cost = sweeps.respond(model, loop, work.rows, goal)
     step = unfinished = 1.0  # `unfinished` is the share left of the mean's first dual residual
     first_gap, centred_at, allocating = 0.0, -3, model.optimal
     outcome, iteration = STALLED, 0
-    while iteration < tuning.iterations:
+    while iteration < tuning.iterations and math.isfinite(cost):
         patient = iteration < tuning.patience
 
         # 1. Wake rows, allocate the risk, and measure how far the optimum is.
@@ -87,20 +93,17 @@ def iterate(
         if not steps.factor(work, allocating and gap < 1e-2 * cost, tuning.stiffness):
             break
 
-        # 5. Predict how far the barrier could fall, and which rows can sleep.
+        # 5. Predict how far the barrier could fall.
         total, miss = steps.complementarity(goal, rows, 0.0), terminal.errors(goal)[1]
         step = min(1.0, steps.direction(work, 0.0, 0.0, 0.0))
-        tired = step > _TELLING_STEP and screening.sleep(work, tuning.steadiness)
         fall = steps.complementarity(goal, rows, step) / total if total > 0.0 else 1.0 - step
-        centring = min(max(fall, 0.0), 1.0) ** 3
+        centring = max(min(fall, 1.0) ** 3, _LEAST_CENTRING)
         dither = loop.dither[0] * max(centring, min(0.05, miss), 1e-4)
-        barrier = max(centring * total / pairs, 0.1 * enough / pairs, 0.03 * dither)
+        barrier = max(centring * total / pairs, 0.3 * enough / pairs, 0.03 * dither)
 
         # 6. Correct the direction to aim there, and stop short of the boundary.
         step = min(1.0, steps.direction(work, barrier, dither, 1.0) * max(0.99, 1.0 - centring))
         largest_miss = max(miss, tuning.miss) if goal.filling[0] else max(1.5 * miss, 5.0)
-        if tired:
-            work = screening.regroup(work, every)
         step, cost = steps.advance(work, step, dither, largest_miss, tuning.cut)
         iteration += 1
         if step == 0.0:

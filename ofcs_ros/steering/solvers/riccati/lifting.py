@@ -136,18 +136,21 @@ def _kronecker(
     Pairs lie both below n or both above. A whole product is a map, which counts c = d half.
     Each vector runs over into entries that are written after it.
     """
-    row = 0
-    for c in range(rows):
-        for d in range(c, n if c < n else rows):
-            scale, at = 0.5 if upper or c < d else 0.25, 0
-            for i in range(columns):
-                end = n if i < n else columns
-                for j in range(end if upper and i < c else i, end, TILE):
-                    one = U[c, i] * load(V, (d, j)) + U[d, i] * load(V, (c, j))
-                    other = V[c, i] * load(U, (d, j)) + V[d, i] * load(U, (c, j))
-                    store(out, (row, at + j - i), scale * (one + other))
-                at += end - i
-            row += 1
+    at = 0
+    for i in range(columns):
+        end = n if i < n else columns
+        for j in range(i, end, TILE):
+            row = 0
+            for c in range(i + 1 if upper else rows):
+                u, v, us, vs = U[c, i], V[c, i], load(U, (c, j)), load(V, (c, j))
+                store(out, (row, at + j - i), (1.0 if upper else 0.5) * (u * vs + v * us))
+                row += 1
+                for d in range(c + 1, n if c < n else rows):
+                    one = u * load(V, (d, j)) + U[d, i] * vs
+                    other = v * load(U, (d, j)) + V[d, i] * us
+                    store(out, (row, at + j - i), 0.5 * (one + other))
+                    row += 1
+        at += end - i
 
 
 @matrix_kernel

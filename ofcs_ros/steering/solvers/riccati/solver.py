@@ -23,8 +23,6 @@ _NAME = "riccati"
 _SETUP_ITERATIONS = 3
 #: Hard problems seldom converge in fewer, so a second attempt needs the work for this many.
 _SECOND_ITERATIONS = 25
-#: Rows a step from which those that are far from binding may sleep.
-_CROWDED = 8
 _EMPTY = np.zeros((0, 0))
 _NOTHING = Solution(
     np.zeros(0, ROW),
@@ -56,9 +54,9 @@ def solve(problem: Problem, deadline: Deadline, warm: Result | None) -> tuple[Re
             break
         if affordable < 1:
             return _out_of_work(total), True
-        limited = tuning._replace(iterations=int(min(tuning.iterations, affordable)))
-        if not _worth_screening(problem):
-            limited = limited._replace(steadiness=0.0)
+        limited = tuning
+        if affordable < tuning.iterations:
+            limited = tuning._replace(iterations=int(affordable))
         outcome, steps, solution = _run(problem, filtered, start, limited, deadline)
         deadline.work -= (steps + _SETUP_ITERATIONS) * work
         total += steps
@@ -78,12 +76,6 @@ def solve(problem: Problem, deadline: Deadline, warm: Result | None) -> tuple[Re
             if steps == limited.iterations < tuning.iterations:
                 return _out_of_work(total), True
     return unfinished or _diagnosis(problem, policy, solution, outcome, total), False
-
-
-def _worth_screening(problem: Problem) -> bool:
-    """Waking a row costs iterations: too many where rows are few, or the goal is `equal`."""
-    rows = len(problem.state_constraints) + len(problem.input_constraints)
-    return rows >= _CROWDED * problem.horizon and problem.goal.covariance_mode == "at_most"
 
 
 def _out_of_work(steps: int) -> Result:

@@ -76,7 +76,7 @@ def warm(work: Workspace, old: Solution, origin: Array) -> tuple[float, float]:
     for j in range(len(rows)):
         row, before = rows[j], old.rows[len(old.rows) - len(rows) + j]
         row.near_price, row.far_price = before.near_price, before.far_price
-        row.weight, row.alarm = before.weight, max(before.alarm, 0.0)
+        row.weight = before.weight
         if model.optimal:
             row.z = before.z
             budgets[row.kind].least_z = old.budgets[row.kind].least_z

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array
-from ofcs_ros.steering.jit import matrix_kernel
+from ofcs_ros.steering.jit import inlined, matrix_kernel
 from ofcs_ros.steering.solvers.riccati.native import multiply, multiply_add, multiply_negated
 from ofcs_ros.steering.solvers.riccati.workspace import Loop, Model, Records, Terminal
 
@@ -100,8 +101,10 @@ def forward(model: Model, loop: Loop, rows: Records, reached: Array) -> float:
             dense.assign(scaled, whiten, dither)
             multiply(noise, whiten.T, scaled)
             dense.add(Y, noise, 1.0)
-        _measure(model.normal, rows, first[2 * k], first[2 * k + 1], loop.mean[k], Sigma, n)
-        _measure(model.normal, rows, first[2 * k + 1], first[2 * k + 2], loop.control[k], Y, m)
+        for j in range(first[2 * k], first[2 * k + 1]):
+            measure(rows[j], model.normal[j], loop.mean[k], Sigma)
+        for j in range(first[2 * k + 1], first[2 * k + 2]):
+            measure(rows[j], model.normal[j], loop.control[k], Y)
         Q, R = model.Q[min(k, len(model.Q) - 1)], model.R[min(k, len(model.R) - 1)]
         for i in range(n):
             miss[i] = loop.mean[k, i] - model.reference[min(k, len(model.reference) - 1), i]
@@ -124,24 +127,22 @@ def forward(model: Model, loop: Loop, rows: Records, reached: Array) -> float:
                 reached[j, i] = reached[i, j]
                 loop.Sigma[k + 1, i, j] = reached[i, j] + model.injected[k + 1, i, j]
                 loop.Sigma[k + 1, j, i] = loop.Sigma[k + 1, i, j]
-    _measure(model.normal, rows, first[2 * N], first[2 * N + 1], loop.mean[N], loop.Sigma[N], n)
+    for j in range(first[2 * N], first[2 * N + 1]):
+        measure(rows[j], model.normal[j], loop.mean[N], loop.Sigma[N])
     return cost
 
 
-@matrix_kernel
-def _measure(
-    normal: Array, rows: Records, first: int, last: int, mean: Array, covariance: Array, size: int
-) -> None:
-    for j in range(first, last):
-        margin, variance, scale = rows[j].offset - rows[j].backoff, 0.0, 0.0
-        for a in range(size):
-            if normal[j, a] != 0.0:
-                margin -= normal[j, a] * mean[a]
-                total = 0.0
-                for b in range(size):
-                    total += covariance[a, b] * normal[j, b]
-                variance += normal[j, a] * total
-                scale += abs(covariance[a, a]) * normal[j, a] ** 2
-        rows[j].margin = margin
-        # Where the terms cancel, the certificate's sum may round to this much though ours is zero.
-        rows[j].sigma = math.sqrt(max(variance, 1e-15 * scale) + rows[j].floor)
+@inlined
+def measure(row: Any, normal: Array, mean: Array, covariance: Array) -> None:
+    margin, variance, scale = row.offset - row.backoff, 0.0, 0.0
+    for a in range(len(mean)):
+        if normal[a] != 0.0:
+            margin -= normal[a] * mean[a]
+            total = 0.0
+            for b in range(len(mean)):
+                total += covariance[a, b] * normal[b]
+            variance += normal[a] * total
+            scale += abs(covariance[a, a]) * normal[a] ** 2
+    row.margin = margin
+    # Where the terms cancel, the certificate's sum may round to this much though ours is zero.
+    row.sigma = math.sqrt(max(variance, 1e-15 * scale) + row.floor)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 
@@ -25,15 +26,15 @@ class Tuning(NamedTuple):
     miss: float = 0.3
     #: A step that goes too far is first cut to this share of itself.
     cut: float = 0.5
-    #: A row sleeps if the predictor changes its room by under this share. At 0, none does.
-    steadiness: float = 0.2
+    #: A row sleeps if it starts with more room than this many of its sigmas.
+    sleeping: float = 0.5
 
 
 COLD = Tuning()
 #: A warm start that needs more steps than a cold one was a poor one. Its gap is smaller because
 #: a re-solve has to beat a running policy that is all but optimal.
-WARM = Tuning(iterations=25, patience=12, gap=2e-7, barrier=1e-5, cut=0.7, steadiness=0.1)
+WARM = Tuning(iterations=25, patience=12, gap=2e-7, barrier=1e-5, cut=0.7)
 #: For a second attempt, where the first one stalled close to a solution.
 CAREFUL = Tuning(
-    iterations=80, barrier=100.0, short_step=0.03, fill_from=0.1, stiffness=2e4, steadiness=0.0
+    iterations=80, barrier=100.0, short_step=0.03, fill_from=0.1, stiffness=2e4, sleeping=math.inf
 )

@@ -37,7 +37,7 @@ ROW = np.dtype(
             "offset",
             "backoff",  # by how much `offset` is tighter than the problem's
             "floor",  # variance that no gain changes
-            "alarm",  # positive while it sleeps: the room at which it wakes. Negative once it has
+            "alarm",  # positive while it sleeps: the room at which it wakes
             "margin",
             "sigma",
             "z",
