@@ -12,6 +12,8 @@ from ofcs_ros.steering.solvers.riccati.start import Solution
 from ofcs_ros.steering.solvers.riccati.tuning import Tuning
 from ofcs_ros.steering.solvers.riccati.workspace import AllRows, Model, Workspace
 
+_USUAL_STEPS = 75
+
 Rows = tuple[Indices, Array, Array, Array]
 
 
@@ -66,13 +68,15 @@ def run(
     every = AllRows(rows, normal, first_row, np.empty_like(rows))
     work = Workspace(model, loop, goal, rows, budgets, lifted)
 
-    outcome, steps = iteration.NO_ROOM, 0
-    if len(old.mean) and not start.fits(model, old):
+    outcome, steps, cold = iteration.NO_ROOM, 0, len(old.mean) == 0
+    if not cold and not start.fits(model, old):
         outcome = iteration.STALLED
     elif setup.size_goal(model, loop, goal, target, error):
         mean.regulate(work)
-        cost, least = start.warm(work, old, origin) if len(old.mean) else start.cold(work)
-        barrier = max(tuning.barrier * cost / (len(rows) + n), least)
+        cost, least = start.cold(work) if cold else start.warm(work, old, origin)
+        # The longer the horizon, the less a plan without rows tells of what they will cost.
+        barrier = tuning.barrier * max(N / _USUAL_STEPS, 1.0) if cold else tuning.barrier
+        barrier = max(barrier * cost / (len(rows) + n), least)
         outcome, steps = iteration.iterate(work, every, barrier, tuning, deadline)
 
     gain = np.zeros((N, m, n))

@@ -19,6 +19,7 @@ from ofcs_ros.steering.solvers.riccati.lanes import load, store
 from ofcs_ros.steering.solvers.riccati.native import (
     TILE,
     add_upper,
+    mirror,
     multiply,
     multiply_add,
     multiply_wide,
@@ -121,10 +122,9 @@ def propagate(model: Model, loop: Loop, lifted: Lifted, k: int) -> None:
     multiply_add(C[:spread_at, :spread_at], reach.T, reach)
     _kronecker(C[spread_at:, spread_at:], G, M, n, joint, joint, True)
     add_upper(C[spread_at:size, spread_at:size], spread_map.T, half[n:states, spread_at:])
+    mirror(C[:size, :size])
     for i in range(size):
         lifted.diagonal[i] = abs(C[i, i])
-        for j in range(i):
-            C[i, j] = C[j, i]
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""What Numba cannot express: a vectorised small product.
+"""What Numba cannot express: a vectorised small product, its mirror, and a prefetch.
 
 In each product the sizes of `out` are rounded up to whole tiles, and all operands must have
 memory there. The sum runs over the rows of `right`. Only `left` may be a transposed view. The
@@ -30,6 +30,14 @@ def broadcast(builder: Any, value: Any, size: int = TILE) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_LANE, size)(None))
 
 
+def _address(builder: Any, array: Any, kind: Any, *indices: Any) -> Any:
+    offset = _INDEX(0)
+    for index, stride in zip(indices, cgutils.unpack_tuple(builder, array.strides), strict=True):
+        offset = builder.add(offset, builder.mul(index, stride))
+    base = builder.bitcast(array.data, ir.IntType(8).as_pointer())
+    return builder.bitcast(builder.gep(base, [offset]), kind.as_pointer())
+
+
 def _emit_product(
     context: Any,
     builder: Any,
@@ -50,15 +58,7 @@ def _emit_product(
         for kind, value in zip(signature.args, values, strict=True)
     )
 
-    def address(array: Any, kind: Any, *indices: Any) -> Any:
-        offset = _INDEX(0)
-        for index, stride in zip(
-            indices, cgutils.unpack_tuple(builder, array.strides), strict=True
-        ):
-            offset = builder.add(offset, builder.mul(index, stride))
-        base = builder.bitcast(array.data, ir.IntType(8).as_pointer())
-        return builder.bitcast(builder.gep(base, [offset]), kind.as_pointer())
-
+    address = functools.partial(_address, builder)
     rows, columns = cgutils.unpack_tuple(builder, out.shape)
     depth = cgutils.unpack_tuple(builder, right.shape)[0]
 
@@ -112,6 +112,49 @@ def _product(**form: Any) -> Any:
     return intrinsic(typing)
 
 
+def _mirror(_: Any, matrix: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        array = context.make_array(signature.args[0])(context, builder, values[0])
+        size, step = cgutils.unpack_tuple(builder, array.shape)[0], _INDEX(TILE)
+
+        def line(i: Any, j: Any, a: int) -> Any:
+            return _address(builder, array, VECTOR, builder.add(i, _INDEX(a)), j)
+
+        def pick(one: Any, other: Any, lanes: list[int]) -> Any:
+            return builder.shuffle_vector(one, other, ir.VectorType(_LANE, len(lanes))(lanes))
+
+        def tile(i: Any, j: Any, source: Callable[[int, int], int]) -> None:
+            lines = [builder.load(line(i, j, a), align=8) for a in range(TILE)]
+            halves = [pick(lines[a], lines[a + 1], list(range(2 * TILE))) for a in (0, 2)]
+            for a in range(TILE):
+                turned = pick(halves[0], halves[1], [source(a, b) for b in range(TILE)])
+                builder.store(turned, line(j, i, a), align=8)
+
+        with cgutils.for_range_slice(builder, _INDEX(0), size, step) as (j, _):
+            tile(j, j, lambda a, b: TILE * min(a, b) + max(a, b))
+            with cgutils.for_range_slice(builder, _INDEX(0), j, step) as (i, _):
+                tile(i, j, lambda a, b: TILE * b + a)
+
+    return types.void(matrix), emit
+
+
+def _prefetch(_: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        block = context.make_array(signature.args[0])(context, builder, values[0])
+        base = builder.bitcast(block.data, ir.IntType(8).as_pointer())
+        request = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(ir.VoidType(), [base.type, _LANE, _LANE, _LANE]),
+            "llvm.prefetch.p0",
+        )
+        size = builder.mul(block.nitems, block.itemsize)
+        with cgutils.for_range_slice(builder, _INDEX(0), size, _INDEX(64)) as (at, _):
+            # To be read, kept near, and as data.
+            builder.call(request, [builder.gep(base, [at]), _LANE(0), _LANE(2), _LANE(1)])
+
+    return types.void(array), emit
+
+
 _Product = Callable[[Array, Array, Array], None]
 
 multiply: _Product = _product()  # out = left right
@@ -121,3 +164,7 @@ multiply_negated: _Product = _product(negate=True)  # out = -left right
 multiply_add: _Product = _product(keep=True)  # out += left right
 multiply_subtract_wide: _Product = _product(keep=True, negate=True, wide=2)  # out -= left right
 add_upper: _Product = _product(keep=True, upper=True, wide=2)
+#: Copy a square matrix's upper triangle to its lower one.
+mirror: Callable[[Array], None] = intrinsic(_mirror)
+#: Start to load a contiguous array into the processor's cache.
+prefetch: Callable[[Array], None] = intrinsic(_prefetch)

@@ -21,11 +21,25 @@ from ofcs_ros.steering.solvers.riccati.native import (
     multiply,
     multiply_subtract_wide,
     multiply_tall,
+    prefetch,
 )
 from ofcs_ros.steering.solvers.riccati.workspace import Lifted, Loop, Model, layout
 
 #: A spring sees at least this share of the compliance that the stage began with. Less is rounding.
 _ROUNDING = 1e-15
+#: Fewer stages than this stay in the processor's cache from one sweep to the next.
+_CACHED_STAGES = 128
+
+
+@inlined
+def _look_ahead(lifted: Lifted, k: int) -> None:
+    """Prefetch stage k. The processor cannot foresee a sweep that reads its blocks by columns."""
+    if len(lifted.size) > _CACHED_STAGES and 0 < k < len(lifted.size):
+        begin, end = lifted.first_probe[k], lifted.first_probe[k + 1]
+        prefetch(lifted.mean_map[k - 1])
+        prefetch(lifted.spread_map[k - 1])
+        prefetch(lifted.gradient[begin:end])
+        prefetch(lifted.yields[begin:end])
 
 
 @matrix_kernel
@@ -41,6 +55,7 @@ def factor(model: Model, loop: Loop, lifted: Lifted) -> bool:
     for i in range(len(diagonal)):
         diagonal[i] = 0.0
     for k in range(len(lifted.size)):
+        _look_ahead(lifted, k + 1)
         if k:
             lifting.propagate(model, loop, lifted, k - 1)
         size = lifted.size[k]
@@ -101,6 +116,7 @@ def forward(model: Model, lifted: Lifted, more_dither: float) -> None:
     spread_at, state_end, _ = layout(model)
     N = len(lifted.size) - 1
     for k in range(N + 1):
+        _look_ahead(lifted, k + 2)
         state, before, size = lifted.state[(N - k) & 1], lifted.state[~(N - k) & 1], lifted.size[k]
         if k:
             multiply_tall(state[:spread_at], lifted.mean_map[k - 1].T, before[m:spread_at])
@@ -134,6 +150,8 @@ def backward(model: Model, lifted: Lifted) -> None:
     spread_at, state_end, _ = layout(model)
     N, gradient = len(lifted.size) - 1, lifted.gradient
     for k in range(N, -1, -1):
+        _look_ahead(lifted, k - 1)
+        prefetch(lifted.adjoint[max(k - 2, 0) : k - 1 if N > _CACHED_STAGES and k > 1 else 0])
         pull, size = lifted.adjoint[k], lifted.size[k]
         for i in range(size):
             store(pull, (i, 0), zeros())

@@ -8,7 +8,14 @@ from typing import Any
 from ofcs_ros.steering import dense
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.jit import inlined, matrix_kernel
-from ofcs_ros.steering.solvers.riccati.native import multiply, multiply_add, multiply_negated
+from ofcs_ros.steering.solvers.riccati.lanes import load, store
+from ofcs_ros.steering.solvers.riccati.native import (
+    TILE,
+    mirror,
+    multiply,
+    multiply_add,
+    multiply_negated,
+)
 from ofcs_ros.steering.solvers.riccati.workspace import Loop, Model, Records, Terminal
 
 
@@ -20,7 +27,14 @@ def respond(model: Model, loop: Loop, rows: Records, goal: Terminal) -> float:
     return forward(model, loop, rows, goal.reached)
 
 
-@matrix_kernel
+@inlined
+def _copy(out: Array, matrix: Array) -> None:
+    for i in range(len(matrix)):
+        for j in range(0, matrix.shape[1], TILE):
+            store(out, (i, j), load(matrix, (i, j)))
+
+
+@inlined
 def _add_weights(
     out: Array, normal: Array, rows: Records, first: int, last: int, size: int
 ) -> None:
@@ -28,8 +42,8 @@ def _add_weights(
         for a in range(size):
             scaled = rows[j].weight * normal[j, a]
             if scaled != 0.0:
-                for b in range(size):
-                    out[a, b] += scaled * normal[j, b]
+                for b in range(0, size, TILE):
+                    store(out, (a, b), load(out, (a, b)) + scaled * load(normal, (j, b)))
 
 
 @matrix_kernel
@@ -52,22 +66,22 @@ def backward(model: Model, loop: Loop, rows: Records, Lambda: Array) -> bool:
     for k in range(N - 1, -1, -1):
         A, B = model.A[min(k, len(model.A) - 1)], model.B[min(k, len(model.B) - 1)]
         K, closed, whiten = loop.K[k], loop.closed[k], loop.whiten[k]
-        dense.assign(R, model.R[min(k, len(model.R) - 1)], 1.0)
+        _copy(R, model.R[min(k, len(model.R) - 1)])
         _add_weights(R, model.normal, rows, first[2 * k + 1], first[2 * k + 2], m)
-        multiply(PB, P, B)
-        dense.assign(H, R, 1.0)
+        multiply(PB, P, B[:n])
+        _copy(H, R)
         multiply_add(H, B.T, PB)
         if not dense.cholesky(root, H, m):
             return False
         dense.invert_lower(whiten, root, m)
         multiply(cross, PB.T, A)
-        multiply(half, whiten, cross)
-        multiply_negated(K, whiten.T, half)
-        dense.assign(closed, A, 1.0)
+        multiply(half, whiten, cross[:m])
+        multiply_negated(K, whiten.T, half[:m])
+        _copy(closed, A)
         multiply_add(closed, B, K[:m])
         multiply(PF, P, closed)
         multiply(half, R, K[:m])
-        dense.assign(P, model.Q[min(k, len(model.Q) - 1)], 1.0)
+        _copy(P, model.Q[min(k, len(model.Q) - 1)])
         multiply_add(P, closed.T, PF)
         multiply_add(P, K.T, half[:m])
         _add_weights(P, model.normal, rows, first[2 * k], first[2 * k + 1], n)
@@ -83,7 +97,7 @@ def forward(model: Model, loop: Loop, rows: Records, reached: Array) -> float:
     n, m, first = model.n, model.m, model.first_row
     N, wide, narrow = len(loop.K) - 1, loop.K.shape[2], loop.K.shape[1]
     turned, right = loop.scratch[0, :wide, :wide], loop.scratch[1, :wide, :wide]
-    KSigma, miss = loop.scratch[2, :narrow, :wide], loop.scratch[4, 0]
+    KSigma = loop.scratch[2, :narrow, :wide]
     scaled, noise = loop.scratch[5, :narrow, :narrow], loop.scratch[6, :narrow, :narrow]
     cost = 0.0
     dense.assign(loop.Sigma[0], model.injected[0], 1.0)
@@ -106,10 +120,13 @@ def forward(model: Model, loop: Loop, rows: Records, reached: Array) -> float:
         for j in range(first[2 * k + 1], first[2 * k + 2]):
             measure(rows[j], model.normal[j], loop.control[k], Y)
         Q, R = model.Q[min(k, len(model.Q) - 1)], model.R[min(k, len(model.R) - 1)]
+        reference = model.reference[min(k, len(model.reference) - 1)]
         for i in range(n):
-            miss[i] = loop.mean[k, i] - model.reference[min(k, len(model.reference) - 1), i]
-        cost += dense.quadratic(Q, miss, n) + dense.inner(Q, Sigma)
-        cost += dense.quadratic(R, loop.control[k], m) + dense.inner(R[:m, :m], Y)
+            if Q[i, i] != 0.0:
+                for j in range(n):
+                    miss = (loop.mean[k, i] - reference[i]) * (loop.mean[k, j] - reference[j])
+                    cost += Q[i, j] * (miss + Sigma[i, j])
+        cost += dense.quadratic(R, loop.control[k], m) + dense.inner(R, Y)
         for i in range(wide):
             for j in range(wide):
                 turned[i, j] = closed[j, i]
@@ -122,11 +139,10 @@ def forward(model: Model, loop: Loop, rows: Records, reached: Array) -> float:
                     turned[a, i] = B[i, a]
             multiply(KSigma, noise, turned[:m])
             multiply_add(reached, B, KSigma[:m])
+        mirror(reached)
         for i in range(n):
-            for j in range(i + 1):
-                reached[j, i] = reached[i, j]
+            for j in range(n):
                 loop.Sigma[k + 1, i, j] = reached[i, j] + model.injected[k + 1, i, j]
-                loop.Sigma[k + 1, j, i] = loop.Sigma[k + 1, i, j]
     for j in range(first[2 * N], first[2 * N + 1]):
         measure(rows[j], model.normal[j], loop.mean[N], loop.Sigma[N])
     return cost
