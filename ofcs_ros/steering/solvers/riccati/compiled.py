@@ -12,7 +12,7 @@ from ofcs_ros.steering.solvers.riccati.start import Solution
 from ofcs_ros.steering.solvers.riccati.tuning import Tuning
 from ofcs_ros.steering.solvers.riccati.workspace import AllRows, Model, Workspace
 
-_USUAL_STEPS = 75
+_USUAL_STEPS = 50
 
 Rows = tuple[Indices, Array, Array, Array]
 

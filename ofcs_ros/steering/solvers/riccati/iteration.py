@@ -35,12 +35,13 @@ def iterate(
     """Iterate from the start, centred at `barrier`. Return the outcome and the Newton steps."""
     model, loop, goal, rows, budgets, _ = work
     cost = start.centre(work, barrier)
-    asleep = screening.sleep(work, tuning.sleeping)
+    asleep = not model.equal and screening.sleep(work, tuning.sleeping)
     work = screening.regroup(work, every)
     if asleep:
         cost = sweeps.respond(model, loop, work.rows, goal)
     step = unfinished = 1.0  # `unfinished` is the share left of the mean's first dual residual
-    first_gap, centred_at, allocating = 0.0, -3, model.optimal
+    centred_at, allocating = -3, model.optimal
+    first_gap = 2.0 * barrier * (len(every.rows) - len(work.rows))  # as if no row slept
     outcome, iteration = STALLED, 0
     while iteration < tuning.iterations and math.isfinite(cost):
         patient = iteration < tuning.patience
@@ -58,7 +59,7 @@ def iterate(
         goal_gap = terminal.errors(goal)[0]
         residual += abs(goal_gap)
         gap = row_gap + max(goal_gap, 0.0) + allocation.gap(budgets)
-        first_gap = first_gap if iteration else gap + residual
+        first_gap += 0.0 if iteration else gap + residual
         enough = tuning.gap * cost * (1.0 if patient else 5.0) + 1e-14 * first_gap
 
         # 2. Stop?
