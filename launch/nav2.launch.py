@@ -68,10 +68,7 @@ def nodes(context):
     for program, package in PROGRAMS.items():
         ExecutableInPackage(program, package).perform(context)
     namespace, map_file = argument("namespace"), launching.existing_file("map", argument("map"))
-    in_file = launching.planner_parameters(
-        launching.existing_file("params_file", argument("params_file")), namespace
-    )
-    frame = argument("frame_id") or in_file.get("frame_id", "map")
+    frame = launching.planner_parameter(context.launch_configurations, "frame_id", "map")
     file = launching.existing_file("nav2_params_file", argument("nav2_params_file"))
     rooted = RewrittenYaml(source_file=file, root_key=namespace, param_rewrites={})
     theirs = [ParameterFile(rooted, allow_substs=True)]

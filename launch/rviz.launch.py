@@ -40,16 +40,7 @@ def generate_launch_description():
 
 
 def planner_parameter(context, name, default):
-    """Return what the planner gets from the same arguments: `name` itself, and `params_file`."""
-
-    def argument(name):
-        return LaunchConfiguration(name, default="").perform(context)
-
-    in_file = {}
-    if argument("params_file"):
-        file = launching.existing_file("params_file", argument("params_file"))
-        in_file = launching.planner_parameters(file, argument("namespace"))
-    return argument(name) or in_file.get(name) or default
+    return launching.planner_parameter(context.launch_configurations, name, default)
 
 
 def frame_from_params_file(context):

@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from ofcs_ros.io.document import Node, read_document
@@ -26,6 +26,15 @@ def existing_file(argument: str, value: str) -> str:
 
 def tf_remappings(namespaced: bool) -> list[tuple[str, str]]:
     return [("/tf", "tf"), ("/tf_static", "tf_static")] if namespaced else []
+
+
+def planner_parameter(arguments: Mapping[str, str], name: str, default: str) -> str:
+    """Return what the planner gets from these launch arguments: `name`, else `params_file`'s."""
+    in_file = {}
+    if file := arguments.get("params_file"):
+        path = existing_file("params_file", file)
+        in_file = planner_parameters(path, arguments.get("namespace", ""))
+    return arguments.get(name) or in_file.get(name) or default
 
 
 def planner_parameters(file: str, namespace: str) -> dict[str, str]:

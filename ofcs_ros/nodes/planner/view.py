@@ -51,7 +51,7 @@ class View:
         route = (status.state, status.goal_count, mission.counts.plans)
         idle = time.monotonic() > self._sent_at + min(_IDLE_PERIODS * self._model.dt, _LONGEST_WAIT)
         if self._shown.is_new("route", route):
-            self._send_path(mission, now)
+            self._send_path(mission, route, status.step, now)
         # An estimate is drawn as it comes, or it would be a step behind the plant's robot.
         if not (self._sending.due and (self._shown.is_new("estimate", mission.estimate) or idle)):
             return
@@ -63,8 +63,7 @@ class View:
         # The rest takes longer, so it is drawn for the next picture, and as of that time.
         if self._scene_pace.due:
             with self._scene_pace.running():
-                if self._shown.is_new("step", (route, status.step)):
-                    self._send_path(mission, now)
+                self._send_path(mission, route, status.step, now)
                 then = now + min(self._model.dt, _LONGEST_WAIT)
                 world = mission.world_at(then)
                 self._grid = world.map
@@ -79,7 +78,9 @@ class View:
         if self._seen:
             self._node.destroy_publisher(self._seen)
 
-    def _send_path(self, mission: Mission, now: float) -> None:
+    def _send_path(self, mission: Mission, route: object, step: int, now: float) -> None:
+        if not self._shown.is_new("step", (route, step)):
+            return
         plan = mission.remaining_plan()
         if self._shown.is_new("moving", plan is not None) or plan:
             self._path.publish(
