@@ -17,6 +17,7 @@ import numpy as np
 from ofcs_ros.planning import causes, diagnosis, noise
 from ofcs_ros.planning.attempts import Attempts
 from ofcs_ros.planning.escape import LongEscape, is_final
+from ofcs_ros.planning.hurry import hurried
 from ofcs_ros.planning.outcome import Cause, Planned, outcome_of, refusal
 from ofcs_ros.planning.people import ways
 from ofcs_ros.planning.safety.clearance import clearance
@@ -38,7 +39,7 @@ from ofcs_ros.steering import solve as steering
 from ofcs_ros.steering.checks import Array
 from ofcs_ros.steering.deadline import Deadline
 from ofcs_ros.steering.plan import Options
-from ofcs_ros.steering.problem import Problem, unchecked
+from ofcs_ros.steering.problem import Problem
 from ofcs_ros.world import shapes, survey
 from ofcs_ros.world.obstacles import Circle, World
 from ofcs_ros.world.tree import Tree
@@ -46,9 +47,6 @@ from ofcs_ros.world.tree import Tree
 __all__ = ["Cause", "Planned", "plan_scenario", "warm_up"]
 
 _DEFAULTS = Options()
-#: The least horizon is sought down to the usual one over this, and to within this share. Each try
-#: gets these iterations.
-_MOST_HURRY, _CLOSE_ENOUGH, _HURRY_WORK = 3, 0.01, 100
 _MOST_ROUTES = 6
 #: Failures for lack of clearance, or by a breakdown, after which no longer duration is tried.
 _MOST_FUTILE = 3
@@ -76,8 +74,6 @@ def plan_scenario(
         planned = _plan_directly(scenario, problem, options, deadline)
     else:
         planned = causes.speeding(scenario) or _Search(scenario, options, deadline).run()
-        if scenario.hurry and scenario.horizon is None and not scenario.world.partly_known:
-            planned = _hurried(scenario, planned, options, deadline)
     if deadline.cancelled:
         return refusal(Cause.SOLVER_FAILED, "planning was cancelled")
     # A search that was cut short proves nothing about the scenario.
@@ -101,26 +97,6 @@ def warm_up() -> None:
     ways.warm_up(scenario)
 
 
-def _hurried(scenario: Scenario, best: Planned, options: Options, deadline: Deadline) -> Planned:
-    """Bisect for the least horizon. The usual one leaves room for a plain regulator's feedback."""
-    if best.result.plan is None or best.budget_raised:
-        return best
-    options = replace(options, solver="riccati") if options.solver == "auto" else options
-    enough = best.result.plan.horizon
-    # A constraint for later steps asks for a mission that has those steps.
-    timed = [c.steps[0] - 1 for c in scenario.state_constraints if c.steps]
-    timed += [c.steps[0] for c in scenario.input_constraints if c.steps]
-    short = max([enough // _MOST_HURRY, *timed])
-    while enough - short > max(1, _CLOSE_ENOUGH * enough) and not deadline.passed:
-        steps = (short + enough) // 2
-        tried = _Search(unchecked(scenario, horizon=steps), options, deadline, _HURRY_WORK).run()
-        if tried.result.plan is None or tried.budget_raised:
-            short = steps
-        else:
-            best, enough = tried, steps
-    return best
-
-
 def _plan_directly(
     scenario: Scenario, problem: Problem, options: Options, deadline: Deadline
 ) -> Planned:
@@ -140,11 +116,9 @@ def _plan_directly(
 class _Search:
     """The search over routes and durations for one scenario."""
 
-    def __init__(
-        self, scenario: Scenario, options: Options, deadline: Deadline, iterations: float = math.inf
-    ) -> None:
+    def __init__(self, scenario: Scenario, options: Options, deadline: Deadline) -> None:
         self.scenario, self.options, self.margins = scenario, options, choose_margins(scenario)
-        self.limit = WorkLimit(scenario, options, deadline, self.margins, iterations)
+        self.limit = WorkLimit(scenario, options, deadline, self.margins)
         scale = _NEAR_STEP * self.margins.speed * scenario.dt + _NEAR_RADIUS * scenario.robot.radius
         self.fitter = CorridorFitter(scenario, max(self.margins.clearance, scale))
         self.aims, self.room = waypoints.choose_aims(scenario, self.margins)
@@ -164,6 +138,8 @@ class _Search:
         if noise.no_room_for_speed(scenario, margins):
             return refusal(Cause.INFEASIBLE, noise.speed_advice(scenario, margins))
         planned = self._in_the_open() if scenario.world.empty else self._along_routes()
+        if scenario.hurry and scenario.horizon is None and not scenario.world.partly_known:
+            planned = hurried(scenario, planned, self.attempts, self.limit)
         if planned.result.plan is None or not (remark := noise.speed_remark(scenario, margins)):
             return planned
         result = replace(planned.result, message=f"{planned.result.message}; {remark}")

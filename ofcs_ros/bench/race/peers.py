@@ -87,7 +87,7 @@ class Mpc:
         (self._solver.setup if self._path is None else self._solver.update)(**problem)
         if (status := self._solver.solve()).name != "PIQP_SOLVED":
             raise RuntimeError(f"the MPC's solve ended as {status.name}")
-        inputs = self._solver.result.x[: 2 * N].clip(-push, push)
+        inputs = self._solver.result.x[: 2 * N].copy()
         self._path = coasting + self._moves @ inputs
         return inputs[:2]
 
@@ -137,8 +137,7 @@ class Mppi:
     def control(self, estimate: Array) -> Array:
         self._estimate = estimate
         with self._torch.inference_mode():
-            limit = self._course.scenario.robot.max_acceleration
-            return self._mppi.command(estimate).numpy().astype(np.float64).clip(-limit, limit)
+            return self._mppi.command(estimate).numpy().astype(np.float64)
 
     def _cost(self, states: Any, inputs: Any) -> Any:
         course, here, states = self._course, self._estimate[:2], states[0].numpy()

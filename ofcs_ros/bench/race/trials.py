@@ -80,7 +80,6 @@ def run(entry: Entry, seed: tuple[int, ...]) -> Trial:
         away, speed = math.dist(estimate.mean[:2], ROUTE[-1]), math.hypot(*estimate.mean[2:])
         if (arrived := away < slack * _NEAR and speed < slack * _SLOW) or plant.step == _MOST_STEPS:
             break
-        control = control.clip(-limits.max_acceleration, limits.max_acceleration)
         law = Schedule(plant.step, zeros((2, 4)), control[None], zeros((1, 2, 4)), zeros((2, 4, 4)))
         plant.follow(law, estimate)
         effort += float(np.square(plant.advance()).sum()) * scenario.dt
@@ -97,6 +96,10 @@ def run(entry: Entry, seed: tuple[int, ...]) -> Trial:
     )
 
 
+def _clipped(control: Array, loop: Loop) -> Array:
+    return control.clip(-(most := loop.scenario.robot.max_acceleration), most)
+
+
 def _as_ours(loop: Loop) -> Iterator[tuple[Estimate, Array, float]]:
     """Yield each step's estimate and input, and the processor time that they took."""
     mission = loop.mission
@@ -108,7 +111,8 @@ def _as_ours(loop: Loop) -> Iterator[tuple[Estimate, Array, float]]:
         law, estimate = mission.schedule, mission.estimate
         if mission.state is State.FAILED or law is None or estimate is None:
             return
-        yield estimate, law.control(estimate.step, estimate.mean), time.thread_time() - began
+        control = _clipped(law.control(estimate.step, estimate.mean), loop)
+        yield estimate, control, time.thread_time() - began
 
 
 def _as_peer(entry: Entry, loop: Loop, seed: int) -> Iterator[tuple[Estimate, Array, float]]:
@@ -120,7 +124,7 @@ def _as_peer(entry: Entry, loop: Loop, seed: int) -> Iterator[tuple[Estimate, Ar
         began, reading = time.thread_time(), plant.measurement(loop.now).value
         belief = kalman.update(belief, system.C[0], system.D[0] @ system.D[0].T, reading)[0]
         estimate = Estimate(plant.step, belief.mean, belief.covariance, False)
-        control = peer.control(belief.mean)
+        control = _clipped(peer.control(belief.mean), loop)
         yield estimate, control, time.thread_time() - began
         belief = kalman.predict(belief, system.A[0], system.B[0], system.G[0], control)
 

@@ -118,7 +118,10 @@ def fastest(smoother: PathSmoother, route: Array) -> ReferencePath | None:
 
 def slowed(reference: ReferencePath, factor: float) -> ReferencePath:
     """Return the same path over `factor` times the steps, without smoothing it again."""
-    steps = min(math.ceil(factor * reference.horizon), limits.MAX_HORIZON)
+    return retimed(reference, min(math.ceil(factor * reference.horizon), limits.MAX_HORIZON))
+
+
+def retimed(reference: ReferencePath, steps: int) -> ReferencePath:
     states, factor = resample(reference.states, steps), steps / reference.horizon
     states[1:-1, 2:] /= factor
     return replace(
