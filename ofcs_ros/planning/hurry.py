@@ -10,7 +10,7 @@ from dataclasses import replace
 from ofcs_ros.planning.attempts import Attempts
 from ofcs_ros.planning.outcome import Planned
 from ofcs_ros.planning.scenario import Scenario
-from ofcs_ros.planning.search.durations import retimed
+from ofcs_ros.planning.search.durations import retimed, timed_steps
 from ofcs_ros.planning.search.reference_path import ReferencePath
 from ofcs_ros.planning.work import WorkLimit
 
@@ -25,16 +25,15 @@ def hurried(scenario: Scenario, best: Planned, attempts: Attempts, limit: WorkLi
     """
     if (plan := best.result.plan) is None or best.budget_raised:
         return best
-    # A constraint for later steps asks for a mission that has those steps.
-    timed = [c.steps[0] for c in scenario.state_constraints if c.steps]
-    timed += [c.steps[0] + 1 for c in scenario.input_constraints if c.steps]
-    least, cut = max([1, *timed]), max(round(_FIRST_CUT * plan.horizon), 1)
+    least, cut = max(timed_steps(scenario), 1), max(round(_FIRST_CUT * plan.horizon), 1)
     while cut >= _LEAST_CUT * plan.horizon and plan.horizon > least and limit.allows(plan.horizon):
         path = ReferencePath(scenario.robot_model.planar(plan.mean), 1.0, 0.0, 0, True)
         tried = attempts.plan(retimed(path, max(plan.horizon - cut, least)))
-        if tried.result.plan is None or tried.budget_raised:
+        # A way out of a margin may be answered with more steps than were asked for.
+        found = tried.result.plan
+        if found is None or tried.budget_raised or found.horizon >= plan.horizon:
             cut //= 2
         else:
             corridor = tried.corridor if best.corridor is not None else None
-            best, plan = replace(tried, route=best.route, corridor=corridor), tried.result.plan
+            best, plan = replace(tried, route=best.route, corridor=corridor), found
     return best

@@ -25,7 +25,7 @@ _FAR = 1.25
 #: Iterations of an easy solve, with its setup. With less work left, none is begun.
 _LEAST_ITERATIONS = 12
 #: Those of the first solve where feedback takes much of the acceleration, and makes a mission long.
-_STRAINED_ITERATIONS = 16
+_STRAINED_ITERATIONS = 24
 #: Rows a step, until a problem tells: of the limits, and of a corridor.
 _LIMIT_ROWS, _CORRIDOR_ROWS = 8, 12
 #: Clarabel takes about a tenth of a second a step among obstacles, so it gets no more than these.

@@ -116,7 +116,9 @@ def narrowest_door(entry: Entry, seed: int, most_runs: int) -> float:
     count = min(_DOOR_RUNS, most_runs)
 
     def passes(door: float, caution: float) -> bool:
-        narrow = replace(entry, caution=caution, course=replace(entry.course, door=door))
+        narrow = replace(
+            entry, caution=caution, course=replace(entry.course, door=door), timed=False
+        )
         failures = (i for i in range(count) if not trials.run(narrow, (seed, _SQUEEZING, i)).safe)
         return next(itertools.islice(failures, int(count * (1 - _PASSING)), None), None) is None
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ofcs_ros.bench.race import peers
-from ofcs_ros.bench.race.course import DOOR, ROUTE, SENSOR, Course
+from ofcs_ros.bench.race.course import ROUTE, SENSOR, Course
 from ofcs_ros.estimation.readings import Estimate
 from ofcs_ros.mission.events import MissionSettings, State
 from ofcs_ros.mission.jobs import Answer
@@ -50,6 +50,8 @@ class Entry:
     course: Course
     caution: float
     tuning: peers.Tuning | None = None
+    #: At a narrow door, time does not count.
+    timed: bool = True
 
 
 @dataclass(frozen=True)
@@ -133,12 +135,12 @@ def _as_peer(entry: Entry, loop: Loop, seed: int) -> Iterator[tuple[Estimate, Ar
 def _prepared(entry: Entry) -> tuple[Scenario, Options, list[Answer], float]:
     """Return an entry's mission, with its first plan and the processor time of that.
 
-    All runs share that plan, and each is charged for it. At a narrow door, time does not count.
+    All runs share that plan, and each is charged for it.
     """
     scenario, options = entry.course.scenario, Options("riccati")
     if entry.tuning:
         return scenario, options, [], 0.0
-    hurry = entry.planner != OURS and entry.course.door == DOOR
+    hurry = entry.planner != OURS and entry.timed
     scenario = replace(scenario, risk=replace(scenario.risk, state=entry.caution), hurry=hurry)
 
     def as_planned(options: Options) -> tuple[float, float]:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ofcs_ros.planning.scenario import Scenario
 from ofcs_ros.planning.search.dodging import conflicts, dodge, resample
 from ofcs_ros.planning.search.reference_path import PathSmoother, ReferencePath
 from ofcs_ros.planning.search.timing import schedule
@@ -77,11 +78,8 @@ def fastest(smoother: PathSmoother, route: Array) -> ReferencePath | None:
     """
     scenario, margins = smoother.scenario, smoother.margins
     first, last = smoother.start[2:], smoother.goal[2:]
-    # A constraint for later steps asks for a mission that has those steps.
-    timed = [c.steps[0] for c in scenario.state_constraints if c.steps]
-    timed += [c.steps[0] + 1 for c in scenario.input_constraints if c.steps]
     turning = abs(first - last).max() / margins.acceleration / scenario.dt
-    least = max(_LEAST_STEPS, turning, *timed)
+    least = max(_LEAST_STEPS, turning, timed_steps(scenario))
 
     def whole(steps: float) -> int:
         most = (
@@ -114,6 +112,12 @@ def fastest(smoother: PathSmoother, route: Array) -> ReferencePath | None:
             break  # Time is not what is short: the robot is too fast to begin with.
         reference = slower
     return reference
+
+
+def timed_steps(scenario: Scenario) -> int:
+    """A constraint for later steps asks for a mission that has those steps."""
+    steps = [c.steps[0] for c in scenario.state_constraints if c.steps]
+    return max([0, *steps, *(c.steps[0] + 1 for c in scenario.input_constraints if c.steps)])
 
 
 def slowed(reference: ReferencePath, factor: float) -> ReferencePath:

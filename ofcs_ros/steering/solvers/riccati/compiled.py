@@ -68,11 +68,10 @@ def run(
     every = AllRows(rows, normal, first_row, np.empty_like(rows))
     work = Workspace(model, loop, goal, rows, budgets, lifted)
 
-    outcome, steps, cold = iteration.NO_ROOM, 0, len(old.mean) == 0
-    if not cold and not start.fits(model, old):
-        outcome = iteration.STALLED
-    elif setup.size_goal(model, loop, goal, target, error):
-        mean.regulate(work)
+    outcome, steps, cold = iteration.STALLED, 0, len(old.mean) == 0
+    if not setup.size_goal(model, loop, goal, target, error):
+        outcome = iteration.NO_ROOM
+    elif (cold or start.fits(model, old)) and mean.regulate(work):
         cost, least = start.cold(work) if cold else start.warm(work, old, origin)
         # The longer the horizon, the less a plan without rows tells of what they will cost.
         barrier = tuning.barrier * max(N / _USUAL_STEPS, 1.0) if cold else tuning.barrier

@@ -26,8 +26,11 @@ from ofcs_ros.steering.solvers.riccati.workspace import (
 
 
 @matrix_kernel
-def regulate(work: Workspace) -> None:
-    """Find that regulator, while the rows have no weight yet. Its gains stay in the loop."""
+def regulate(work: Workspace) -> bool:
+    """Find that regulator, while the rows have no weight yet. Its gains stay in the loop.
+
+    Returns False if rounding spoils it even with a softer goal.
+    """
     model, loop, goal, rows, _, lifted = work
     n, m, spring = model.n, model.m, goal.scratch[0]
     dense.clear(spring)
@@ -36,8 +39,10 @@ def regulate(work: Workspace) -> None:
             spring[i, i] = 0.5 * goal.mean_stiffness[i]
         if sweeps.backward(model, loop, rows, spring):
             break
-        for i in range(n):  # Only rounding can have spoilt it.
+        for i in range(n):
             goal.mean_stiffness[i] *= 1e-2
+    else:
+        return False
     for k in range(len(lifted.mean_map)):
         B = model.B[min(k, len(model.B) - 1)]
         dense.assign(lifted.mean_map[k], loop.K[k, :m].T, 1.0)
@@ -47,6 +52,7 @@ def regulate(work: Workspace) -> None:
                 unit = lifted.mean_reach[k, a, b] = math.sqrt(0.5) * loop.whiten[k, a, b]
                 for i in range(n):
                     lifted.mean_reach[k, a, m + i] += unit * B[i, b]
+    return True
 
 
 @matrix_kernel

@@ -97,7 +97,7 @@ def forward(model: Model, loop: Loop, rows: Records, reached: Array) -> float:
     n, m, first = model.n, model.m, model.first_row
     N, wide, narrow = len(loop.K) - 1, loop.K.shape[2], loop.K.shape[1]
     turned, right = loop.scratch[0, :wide, :wide], loop.scratch[1, :wide, :wide]
-    KSigma = loop.scratch[2, :narrow, :wide]
+    KSigma, B_turned = loop.scratch[2, :narrow, :wide], loop.scratch[3, :m, :wide]
     scaled, noise = loop.scratch[5, :narrow, :narrow], loop.scratch[6, :narrow, :narrow]
     cost = 0.0
     dense.assign(loop.Sigma[0], model.injected[0], 1.0)
@@ -134,10 +134,8 @@ def forward(model: Model, loop: Loop, rows: Records, reached: Array) -> float:
         multiply(reached, closed, right)
         if dither > 0.0:
             B = model.B[min(k, len(model.B) - 1)]
-            for a in range(m):
-                for i in range(wide):
-                    turned[a, i] = B[i, a]
-            multiply(KSigma, noise, turned[:m])
+            dense.assign(B_turned, B.T, 1.0)
+            multiply(KSigma, noise, B_turned)
             multiply_add(reached, B, KSigma[:m])
         mirror(reached)
         for i in range(n):
