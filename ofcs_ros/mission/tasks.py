@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -43,6 +44,8 @@ _LONGEST_ROUTINE = 250
 #: While its whole plan is committed, a re-solve gets this work for each second of the period. That
 #: takes about a third of the period.
 _ROUTINE_WORK = 22_000.0
+#: Re-solves for one step in one world. A repair that the decision turns down would come again.
+_MOST_RESOLVES = 4
 
 
 class Tasks:
@@ -56,6 +59,8 @@ class Tasks:
         self.under_way, self.misses = False, 0
         self._first_world: int | None = None
         self._resolved = 0
+        #: The step and the world of each of the last re-solves.
+        self._recent: deque[tuple[int, int]] = deque(maxlen=_MOST_RESOLVES)
         self.exploration = Exploration()
 
     def plan_job(
@@ -133,6 +138,8 @@ class Tasks:
             step <= self._resolved or (nominal and not self._settings.replan)
         ):
             return None
+        if self._recent.count((step, now.world_version)) == _MOST_RESOLVES:
+            return None
         assessment, horizon = now.assess(plan.motion), plan.goal_step - step
         risks, miss = (
             assessment.risks,
@@ -205,6 +212,7 @@ class Tasks:
     ) -> ResolveJob:
         """Return the job that solves the rest of the plan's problem as it is."""
         self._resolved, options = step, without_fallback(self._settings.options)
+        self._recent.append((step, now.world_version))
         return ResolveJob(
             step,
             plan.motion,

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from mission_cases import DT, box, cart, causes, hall, run, run_until, speed, started
 
+from ofcs_ros.mission.commitment import Commitment
 from ofcs_ros.mission.events import ResultCode, State
+from ofcs_ros.mission.executive import Executive
 from ofcs_ros.planning.safety.clearance import clearance
 from ofcs_ros.planning.scenario import Constraint
 from ofcs_ros.steering.problem import Goal, Start
@@ -247,3 +249,17 @@ def test_a_plan_that_is_lost_as_it_comes_is_not_solved_for_again_at_once():
     loop.act()
     loop.sense()
     assert mission.next_job(loop.now) is not None
+
+
+def test_a_repair_that_is_turned_down_is_not_asked_for_without_end(monkeypatch):
+    loop = cruising(long_hall(1.0), 0)
+    monkeypatch.setattr(Commitment, "complete", False)
+    monkeypatch.setattr(Executive, "offer", lambda *_: False)
+    loop.sense()
+    repairs = 0
+    while repairs < 20 and (job := loop.mission.next_job(loop.now)):
+        answer = job.run()
+        assert job.repair and answer.result.plan
+        loop.mission.finish(job, answer, loop.now)
+        repairs += 1
+    assert 1 <= repairs < 20
